@@ -1,0 +1,144 @@
+"""Argument checks. Each returns a plain Python or NumPy value, or raises naming the argument."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.errors import InputError, InputTypeError, LimitError
+
+MAX_DURATION = 1.0
+MIN_DURATION = 1e-15
+
+T = TypeVar("T")
+
+
+def finite(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"{name} must be a number, got {_brief(value)}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be finite, got {value}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be greater than zero, got {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} must be zero or more, got {number:g}.")
+    return number
+
+
+def non_zero(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number == 0:
+        raise InputError(f"{name} must not be zero.")
+    return number
+
+
+def integer(name: str, value: object, *, low: int = 0, high: int | None = None) -> int:
+    """A whole number. Floats such as 1e6 count, since sweeps and YAML produce them."""
+    number = finite(name, value)
+    if number != int(number):
+        raise InputError(f"{name} must be a whole number, got {number:g}.")
+    whole = int(value) if isinstance(value, numbers.Integral) else int(number)
+    if whole < low or (high is not None and whole > high):
+        allowed = f"at least {low}" if high is None else f"from {low} to {high:,}"
+        raise InputError(f"{name} must be {allowed}, got {whole:,}.")
+    return whole
+
+
+def duration(name: str, value: object, *, longest: float = MAX_DURATION) -> float:
+    """A time in seconds; one above `longest` is taken for a slip of units."""
+    seconds = positive(name, value)
+    if seconds > longest:
+        raise LimitError(
+            f"{name}={seconds:g} s is above the limit of {longest:g} s. "
+            f"Times are in seconds: write {seconds:g}e-9 for {seconds:g} ns."
+        )
+    if seconds < MIN_DURATION:
+        raise LimitError(
+            f"{name}={seconds:g} s is below the limit of {MIN_DURATION:g} s. Times are in seconds."
+        )
+    return seconds
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{name} must be True or False, got {_brief(value)}.")
+    return bool(value)
+
+
+def real_array(name: str, values: object) -> FloatArray:
+    """Finite real numbers, in any shape."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be an array of numbers with rows of one length.") from None
+    if array.dtype.kind not in "iuf":
+        raise InputTypeError(f"{name} must hold real numbers, got {_brief(values)}.")
+    bad = np.flatnonzero(~np.isfinite(array))
+    if bad.size:
+        where = f"{name}[{bad[0]}]" if array.ndim else name
+        raise InputError(f"{name} must be finite, but {where} is {array.flat[bad[0]]}.")
+    return array.astype(np.float64, copy=False)
+
+
+def vector(name: str, values: object, *, shortest: int = 1, longest: int) -> FloatArray:
+    """A one-dimensional array of finite real numbers."""
+    array = real_array(name, values)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, got shape {array.shape}.")
+    if array.size < shortest:
+        raise InputError(f"{name} needs at least {shortest} values, got {array.size}.")
+    if array.size > longest:
+        raise LimitError(f"{name} has {array.size:,} values; the limit is {longest:,}.")
+    return array
+
+
+def instance(name: str, value: object, kind: type[T], expected: str) -> T:
+    if not isinstance(value, kind):
+        raise InputTypeError(f"{name} must be {expected}, got {_brief(value)}.")
+    return value
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """One of `options`; a near miss gets a suggestion."""
+    allowed = list(options)
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise InputError(
+        f"{name} must be one of {', '.join(allowed)}; got {_brief(value)}."
+        + suggestion(str(value), allowed)
+    )
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    """' Did you mean ...?' for the closest option, or nothing."""
+    by_lower_case = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+
+
+def exactly_one(**arguments: object) -> None:
+    given = [name for name, value in arguments.items() if value is not None]
+    if len(given) != 1:
+        got = " and ".join(given) or "none"
+        raise InputError(f"Give exactly one of {' and '.join(arguments)}; got {got}.")
+
+
+def _brief(value: object) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"a {type(value).__name__}"

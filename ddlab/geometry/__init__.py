@@ -1,0 +1,1 @@
+"""Plane curves, their curvature and their error terms."""

@@ -1,0 +1,1 @@
+"""Pulses: the data class, the textbook shapes and the designer."""

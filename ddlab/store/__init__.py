@@ -1,0 +1,1 @@
+"""The HDF5 pulse library, and files in and out."""

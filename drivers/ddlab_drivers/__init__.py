@@ -1,0 +1,1 @@
+"""QCoDeS instruments for ddlab."""
