@@ -1,0 +1,76 @@
+"""A plane curve, held as its turning against arc length."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddlab import _checks
+from ddlab._units import format_angle
+from ddlab._value import ComplexArray, FloatArray, Radians, Value
+from ddlab.errors import InputError
+from ddlab.geometry import panels
+from ddlab.geometry.error_terms import error_terms
+from ddlab.geometry.recipe import Recipe
+
+MAX_POINTS = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Value):
+    """A smooth plane curve. The functions of `ddlab.curves` make one.
+
+    Attributes:
+        length: The arc length, in the units of x and y.
+        recipe: The family and parameters, or the points, that it was made from.
+    """
+
+    widths: FloatArray
+    turns: Annotated[FloatArray, "rad"]
+    length: float
+    recipe: Recipe
+    start_x: float = 0.0
+    start_y: float = 0.0
+    heading: Radians = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(widths=self.widths, turns=self.turns)
+
+    @property
+    def angle(self) -> float:
+        """How far the tangent turns from start to end, in radians; anticlockwise is positive."""
+        return float(self.turns[:, 0].sum())
+
+    @property
+    def gap(self) -> float:
+        """The distance from the start to the end."""
+        return float(abs(self._terms[0]) * self.length)
+
+    @property
+    def area(self) -> float:
+        """The signed area, with a straight line closing any gap; anticlockwise is positive."""
+        return float(self._terms[1].imag / 2 * self.length**2)
+
+    def curvature(self, s: ArrayLike) -> FloatArray:
+        """The signed curvature at arc length `s`; a left turn is positive."""
+        positions = _checks.real_array("s", s) / self.length
+        if np.any((positions < 0) | (positions > 1 + 1e-12)):
+            raise InputError(f"s must lie from 0 to the curve's length, {self.length:g}.")
+        return panels.rate_at(self.widths, self.turns, positions) / self.length
+
+    def points(self, n: int = 1001) -> tuple[FloatArray, FloatArray]:
+        """x and y of `n` points, equally spaced along the curve."""
+        n = _checks.integer("n", n, low=2, high=100 * MAX_POINTS)
+        grid = panels.make_grid(self.widths, self.turns, nodes=16)
+        steps = np.exp(1j * (grid.phase() + self.heading)) * grid.widths[:, None]
+        z = panels.integral_at(grid.widths, steps @ grid.rule.to_legendre, np.linspace(0, 1, n))
+        return self.start_x + self.length * z.real, self.start_y + self.length * z.imag
+
+    @cached_property
+    def _terms(self) -> ComplexArray:
+        return error_terms(self.widths, self.turns, 2)
+
+    def __repr__(self) -> str:
+        return f"Curve({self.recipe!r}, length={self.length:.6g}, angle={format_angle(self.angle)})"

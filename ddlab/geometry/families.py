@@ -1,0 +1,73 @@
+"""The curve families of Zeng, Deng, Russo and Barnes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._value import ComplexArray, FloatArray
+from ddlab.geometry.curve import Curve
+from ddlab.geometry.recipe import Recipe
+from ddlab.geometry.tracing import trace
+
+MAX_DEFORMATION = 20
+
+
+def bernoulli(alpha: float, half: bool = False) -> Curve:
+    """The lemniscate x = α sin 2λ / (3 + cos 2λ), y = 2 sin λ / (3 + cos 2λ).
+
+    The whole curve is an identity of second order. One lobe (`half=True`) is of first order and
+    turns by 2π - 2 arccot α.
+    """
+    alpha, half = _checks.positive("alpha", alpha), _checks.flag("half", half)
+
+    def velocity(p: FloatArray) -> ComplexArray:
+        dx = 2 * alpha * (1 + 3 * np.cos(2 * p))
+        dy = 4 * np.cos(p) * (2 + np.sin(p) ** 2)
+        return np.asarray((dx + 1j * dy) / (3 + np.cos(2 * p)) ** 2)
+
+    return _from_origin(velocity, Recipe.of("bernoulli", alpha=alpha, half=half), half=half)
+
+
+def gerono(alpha: float, half: bool = False) -> Curve:
+    """The lemniscate x = (α/2) sin 2λ, y = sin λ, with the orders and angles of `bernoulli`."""
+    alpha, half = _checks.positive("alpha", alpha), _checks.flag("half", half)
+    recipe = Recipe.of("gerono", alpha=alpha, half=half)
+    return _from_origin(lambda p: alpha * np.cos(2 * p) + 1j * np.cos(p), recipe, half=half)
+
+
+def zero_area(a: float, b: float) -> Curve:
+    """The second-order curve x = (a + b cos λ) sin λ, y = λ(2π - λ) + (4 + b/a)(cos λ - 1).
+
+    It turns by π + 2 arctan((a + b)/2π), modulo 2π. Its pulse starts and ends at zero for
+    b = -a and for b = -6a.
+    """
+    a, b = _checks.non_zero("a", a), _checks.finite("b", b)
+
+    def velocity(p: FloatArray) -> ComplexArray:
+        dy = 2 * (np.pi - p) - (4 + b / a) * np.sin(p)
+        return np.asarray(a * np.cos(p) + b * np.cos(2 * p) + 1j * dy)
+
+    return _from_origin(velocity, Recipe.of("zero_area", a=a, b=b))
+
+
+def deformed_gerono(m: int) -> Curve:
+    """The curve x = sin λ, y = ½ sin mλ sin λ: for even m, an identity of order m - 1."""
+    m = _checks.integer("m", m, low=2, high=MAX_DEFORMATION)
+
+    def velocity(p: FloatArray) -> ComplexArray:
+        dy = (m * np.cos(m * p) * np.sin(p) + np.sin(m * p) * np.cos(p)) / 2
+        return np.asarray(np.cos(p) + 1j * dy)
+
+    return _from_origin(velocity, Recipe.of("deformed_gerono", m=m))
+
+
+def _from_origin(
+    velocity: Callable[[FloatArray], ComplexArray], recipe: Recipe, *, half: bool = False
+) -> Curve:
+    def position(parameter: float) -> complex:
+        x, weights = np.polynomial.legendre.leggauss(96) if parameter else (np.zeros(1),) * 2
+        return complex(velocity(parameter * (x + 1) / 2) @ weights * parameter / 2)
+
+    breaks = np.linspace(0, np.pi if half else 2 * np.pi, 9)
+    return trace(lambda _, parameter: velocity(parameter), position, breaks, recipe)

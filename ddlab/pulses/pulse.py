@@ -1,0 +1,193 @@
+"""A drive against time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddlab import _checks
+from ddlab._units import format_angle, format_quantity
+from ddlab._value import ComplexArray, DriveArray, FloatArray, Radians, Seconds, Value
+from ddlab.errors import InputError
+from ddlab.geometry import panels
+from ddlab.geometry.curve import Curve
+from ddlab.geometry.error_terms import MAX_TERMS, cancelled_order, error_terms
+from ddlab.geometry.recipe import Recipe
+
+MAX_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulse(Value):
+    """A Rabi frequency against time, about one axis in the plane.
+
+    Make one with `ddlab.design`, `Pulse.from_curve`, `Pulse.from_samples` or `ddlab.textbook`.
+
+    Attributes:
+        duration: In seconds.
+        axis: The drive's axis in radians: 0 is x and π/2 is y.
+        recipe: The family and parameters, the points or the request that it was made from.
+        intended_angle: The rotation that it is judged against, if that is not its own `angle`.
+    """
+
+    widths: FloatArray  # widths and turns are described in geometry.panels
+    turns: Annotated[DriveArray, "rad"]
+    duration: Seconds
+    recipe: Recipe
+    axis: Radians = 0.0
+    intended_angle: Radians | None = None
+
+    def __post_init__(self) -> None:
+        self._set(widths=self.widths, turns=self.turns, axis=_checks.finite("axis", self.axis))
+        self._set(duration=_checks.positive("duration", self.duration))
+
+    @classmethod
+    def from_curve(
+        cls,
+        curve: Curve,
+        *,
+        duration: float | None = None,
+        max_rabi: float | None = None,
+        axis: float = 0.0,
+    ) -> "Pulse":
+        """The curvature of `curve`, scaled to a `duration` in s or to a peak `max_rabi` in Hz."""
+        _checks.instance("curve", curve, Curve, "a curve from ddlab.curves")
+        unit = cls(curve.widths, curve.turns, 1.0, curve.recipe, axis)
+        return unit.scaled(duration=duration, max_rabi=max_rabi)
+
+    @classmethod
+    def from_samples(cls, rabi: ArrayLike, *, sample_rate: float, axis: float = 0.0) -> "Pulse":
+        """Rabi frequencies in Hz, each held for one period of `sample_rate`."""
+        values = _checks.vector("rabi", rabi, longest=MAX_SAMPLES)
+        sample_rate = _checks.positive("sample_rate", sample_rate)
+        return cls(
+            widths=np.full(values.size, 1 / values.size),
+            turns=2 * np.pi / sample_rate * values[:, None],
+            duration=values.size / sample_rate,
+            recipe=Recipe.of("samples", sample_rate=sample_rate),
+            axis=axis,
+        )
+
+    @cached_property
+    def angle(self) -> float:
+        """The rotation in radians, signed and not wrapped."""
+        return float(self.turns[:, 0].real.sum())
+
+    @cached_property
+    def peak_rabi(self) -> float:
+        """The largest size of the Rabi frequency in Hz; infinite for instantaneous rotations."""
+        wide = self.widths > 0
+        if np.any(self.turns[~wide]):
+            return float("inf")
+        rabi = self.turns[wide] / (2 * np.pi * self.duration * self.widths[wide, None])
+        return panels.largest(rabi if np.iscomplexobj(rabi) else np.concatenate([rabi, -rabi]))
+
+    @cached_property
+    def order(self) -> int:
+        """To which order static detuning cancels.
+
+        A term gₙ counts as cancelled if it ends below 1e-6 of its largest size along the pulse.
+        """
+        return cancelled_order(self.widths, self.turns)
+
+    @property
+    def unitary(self) -> ComplexArray:
+        """The intended gate, as a 2×2 matrix."""
+        half = (self.angle if self.intended_angle is None else self.intended_angle) / 2
+        across = -1j * np.sin(half) * np.exp(1j * self.axis)
+        return np.array([[np.cos(half), -across.conjugate()], [across, np.cos(half)]])
+
+    @property
+    def curve(self) -> Curve:
+        """The pulse's plane curve, of length 1, which leaves the origin along x."""
+        return Curve(self.widths, self.turns.real, 1.0, self.recipe)
+
+    def rabi(self, t: ArrayLike) -> FloatArray:
+        """The Rabi frequency along `axis` in Hz at times `t`; zero outside the pulse."""
+        return np.real(self._drive(t))[()]
+
+    def quadrature(self, t: ArrayLike) -> FloatArray:
+        """The drive at right angles to `axis` in Hz. Only what an IQ mixer delivers has any."""
+        return np.imag(self._drive(t))[()]
+
+    def samples(self, n: int) -> FloatArray:
+        """The mean Rabi frequency in Hz over each of `n` equal intervals."""
+        n = _checks.integer("n", n, low=1, high=10 * MAX_SAMPLES)
+        turned = panels.integral_at(self.widths, self.turns.real, np.arange(n + 1) / n)
+        return np.diff(turned) * n / (2 * np.pi * self.duration)
+
+    def error_terms(self, n: int) -> ComplexArray:
+        """g₁/T, g₂/T², ... gₙ/Tⁿ, where gₙ(t) = ∫₀ᵗ exp(iφ) gₙ₋₁* dt and g₀ = 1."""
+        n = _checks.integer("n", n, low=1, high=MAX_TERMS)
+        return error_terms(self.widths, self.turns, n)
+
+    def scaled(self, *, duration: float | None = None, max_rabi: float | None = None) -> "Pulse":
+        """The same curve and gate at another `duration` in s, or another peak `max_rabi` in Hz."""
+        _checks.exactly_one(duration=duration, max_rabi=max_rabi)
+        if max_rabi is None:
+            return replace(self, duration=_checks.duration("duration", duration))
+        max_rabi = _checks.positive("max_rabi", max_rabi)
+        if not 1e-9 < self.peak_rabi * self.duration < np.inf:
+            raise InputError(
+                "max_rabi cannot set the scale of a pulse whose peak is zero or infinite. "
+                "Give duration instead."
+            )
+        return replace(self, duration=self.duration * self.peak_rabi / max_rabi)
+
+    def mirrored(self) -> "Pulse":
+        """The opposite drive: the angle changes sign and the order stays."""
+        return replace(
+            self,
+            turns=-self.turns,
+            recipe=Recipe.of("mirrored", of=self.recipe),
+            intended_angle=None if self.intended_angle is None else -self.intended_angle,
+        )
+
+    def then(self, *others: "Pulse") -> "Pulse":
+        """This pulse and `others` back to back. They must drive about the same or the opposite axis."""
+        parts = [self, *(_checks.instance("others", p, Pulse, "pulses") for p in others)]
+        if any(abs(np.sin(part.axis - self.axis)) > 1e-12 for part in parts):
+            raise InputError("These pulses drive about different axes. Put them in a Sequence.")
+        recipes = {f"part{number}": part.recipe for number, part in enumerate(parts, start=1)}
+        joined = replace(join(parts, axis=self.axis), recipe=Recipe.of("joined", **recipes))
+        missed = sum(
+            (part.intended_angle - part.angle) * np.cos(part.axis - self.axis)
+            for part in parts
+            if part.intended_angle is not None
+        )
+        return replace(joined, intended_angle=float(joined.angle + missed)) if missed else joined
+
+    def _drive(self, t: ArrayLike) -> DriveArray:
+        positions = _checks.real_array("t", t) / self.duration
+        rate = panels.rate_at(self.widths, self.turns, positions)
+        inside = (positions >= 0) & (positions <= 1 + 1e-14)
+        return np.where(inside, rate / (2 * np.pi * self.duration), 0.0)
+
+    def __repr__(self) -> str:
+        axis = f", axis={format_angle(self.axis)}" if self.axis else ""
+        return (
+            f"Pulse({self.recipe!r}, angle={format_angle(self.angle)}{axis}, "
+            f"duration={format_quantity(self.duration, 's')}, "
+            f"peak_rabi={format_quantity(self.peak_rabi, 'Hz')})"
+        )
+
+
+def join(parts: Iterable[Pulse], *, axis: float = 0.0) -> Pulse:
+    """Pulses about any axes, back to back, as one drive seen from `axis`."""
+    pulses = list(parts)
+    times = np.concatenate([pulse.widths * pulse.duration for pulse in pulses])
+    turns = np.zeros((times.size, max(pulse.turns.shape[1] for pulse in pulses)), complex)
+    row = 0
+    for pulse in pulses:
+        count, degrees = pulse.turns.shape
+        relative = np.exp(1j * (pulse.axis - axis))
+        along_axis = abs(relative.imag) < 1e-12
+        turns[row : row + count, :degrees] = pulse.turns * (
+            relative.real if along_axis else relative
+        )
+        row += count
+    duration = sum(pulse.duration for pulse in pulses)
+    return Pulse(times / duration, panels.trimmed(turns, 0), duration, Recipe("joined"), axis)
