@@ -1,0 +1,81 @@
+"""What a pulse of a given gate and order must satisfy, with gradients by its drive."""
+
+from itertools import islice
+
+import numpy as np
+
+from ddlab._value import ComplexArray, DriveArray, FloatArray, IntArray
+from ddlab.geometry.error_terms import series
+from ddlab.geometry.panels import Grid
+from ddlab.geometry.rotations import adjoint, multiply, noiseless
+
+
+def conditions(grid: Grid, angle: float, order: int) -> tuple[FloatArray, DriveArray]:
+    """Residuals that vanish for a rotation by `angle` of this `order`, and their gradients.
+
+    The gradients are by `grid.drive` and have the shape (rows, panels, nodes). For a complex
+    drive, their imaginary part is the gradient by the quadrature.
+    """
+    if np.iscomplexobj(grid.drive):
+        return _in_space(grid, angle, order)
+    return _in_plane(grid, angle, order)
+
+
+def row_orders(order: int, *, planar: bool) -> IntArray:
+    """Which term each residual belongs to; 0 is the gate itself."""
+    counts = [1 + n % 2 if planar else 3 for n in range(order + 1)]
+    return np.repeat(np.arange(order + 1), counts)
+
+
+def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatArray]:
+    """The angle, then Re and Im of odd gₙ and Im of even gₙ, whose Re follows from the others."""
+
+    def to_end(values: ComplexArray) -> ComplexArray:
+        along, total = grid.integrate(values)
+        return np.asarray(total - along)
+
+    tangent = np.exp(1j * grid.phase())
+    residuals = [np.sum(grid.drive @ grid.rule.weights) - angle]
+    gradients = [np.ones(grid.drive.shape)]
+    rates = [tangent]  # of g₁, g₂, ...
+    onward = [np.ones_like(tangent)]  # how a change in g_k reaches the end of g_(k+j)
+    for n in range(1, order + 1):
+        along, g = grid.integrate(rates[-1])
+        by_phase = sum(
+            (np.conj(1j * rate) if j % 2 else 1j * rate) * onward[j]
+            for j, rate in enumerate(reversed(rates))
+        )
+        by_drive = to_end(np.asarray(by_phase))
+        residuals += [g.real, g.imag] if n % 2 else [g.imag]
+        gradients += [by_drive.real, by_drive.imag] if n % 2 else [by_drive.imag]
+        if n < order:
+            rates.append(tangent * along.conj())
+            onward.append(to_end((tangent if n % 2 else tangent.conj()) * onward[-1]))
+    return np.array(residuals), np.array(gradients) * grid.rule.weights
+
+
+def _in_space(grid: Grid, angle: float, order: int) -> tuple[FloatArray, ComplexArray]:
+    """Three residuals for the gate, in radians, and three for each term of the series."""
+    frame, gate = noiseless(grid)
+    terms = list(islice(series(grid, frame), order))
+    miss = 2 * multiply(np.array([-np.exp(0.5j * angle), 0]), gate)
+    ends = [end[:, None, None] for _, end in terms]
+    gradients = []
+    for generator in ([-0.5j, 0], [0, -0.5]):  # of the drive, then of its quadrature
+        # kicks[k] is term k of U† generator U, where U is the propagator with noise.
+        kick = multiply(adjoint(frame), multiply(np.reshape(generator, (2, 1, 1)), frame))
+        kicked = [kick, *(multiply(kick, along) for along, _ in terms)]
+        kicks = [kick]
+        changes = [multiply(miss[:, None, None], kick)]
+        for n in range(1, order + 1):
+            undone = (multiply(adjoint(terms[j][0]), kicked[n - 1 - j]) for j in range(n))
+            kicks.append(kicked[n] + sum(undone))
+            carried = (multiply(ends[j], kicks[n - 1 - j]) for j in range(n))
+            changes.append(kicks[n] + sum(carried) - multiply(kick, ends[n - 1]))
+        gradients.append(np.concatenate([_vector(change) for change in changes]))
+    residuals = np.concatenate([_vector(pair) for pair in [miss, *(end for _, end in terms)]])
+    return residuals, (gradients[0] + 1j * gradients[1]) * grid.rule.weights
+
+
+def _vector(pair: ComplexArray) -> FloatArray:
+    return np.array([pair[0].imag, pair[1].real, pair[1].imag])
