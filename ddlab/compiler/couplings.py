@@ -1,0 +1,252 @@
+"""How volts at the qubit become a drive."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._value import DriveArray, FloatArray, Hertz, Radians, Value, Volts
+from ddlab.errors import InputError
+
+MAX_TABLE_POINTS = 100_000
+
+
+class Coupling(Value, ABC):
+    """The base of all couplings. Arrays of volts have the channel on their first axis."""
+
+    @property
+    def channels(self) -> int:
+        """How many AWG channels it takes."""
+        return len(self._idle_volts)
+
+    @property
+    def _idle_volts(self) -> tuple[float, ...]:
+        """Each channel's voltage at the qubit between pulses."""
+        return (0.0,)
+
+    @property
+    def _volt_range(self) -> tuple[float, float]:
+        """The voltages at the qubit for which the model holds."""
+        return -np.inf, np.inf
+
+    @property
+    def _carrier_frequency(self) -> float:
+        return 0.0
+
+    @property
+    def _is_linear(self) -> bool:
+        return False
+
+    @abstractmethod
+    def _drive(self, volts: FloatArray) -> DriveArray:
+        """The Rabi frequency in Hz, before the carrier is taken off."""
+
+    @abstractmethod
+    def _slopes(self, volts: FloatArray) -> DriveArray:
+        """The derivative of `_drive` by each channel's voltage."""
+
+    @abstractmethod
+    def _volts(self, drive: DriveArray) -> FloatArray:
+        """The inverse of `_drive`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Linear(Coupling):
+    """One channel: rabi = rabi_per_volt × V."""
+
+    rabi_per_volt: Annotated[float, "Hz/V"]
+
+    def __post_init__(self) -> None:
+        self._set(rabi_per_volt=_checks.non_zero("rabi_per_volt", self.rabi_per_volt))
+
+    @property
+    def _is_linear(self) -> bool:
+        return True
+
+    def _drive(self, volts: FloatArray) -> DriveArray:
+        return np.asarray(self.rabi_per_volt * volts[0])
+
+    def _slopes(self, volts: FloatArray) -> DriveArray:
+        return np.broadcast_to(self.rabi_per_volt, volts.shape)
+
+    def _volts(self, drive: DriveArray) -> FloatArray:
+        return np.asarray(drive[None] / self.rabi_per_volt)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IQ(Coupling):
+    """Two channels into a mixer, with the qubit at the local oscillator + intermediate_frequency.
+
+    rabi × exp(i axis) = rabi_per_volt × z × exp(-2πi intermediate_frequency t), where
+    z = (I - offset_i) + i gain_ratio exp(i phase_error) (Q - offset_q).
+
+    The last four describe the mixer as it is, and the compiler undoes them. The offsets are the
+    voltages at the mixer that null its leakage.
+    """
+
+    rabi_per_volt: Annotated[float, "Hz/V"]
+    intermediate_frequency: Hertz = 0.0
+    gain_ratio: float = 1.0
+    phase_error: Radians = 0.0
+    offset_i: Volts = 0.0
+    offset_q: Volts = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("rabi_per_volt", "gain_ratio"):
+            self._set(**{name: _checks.positive(name, getattr(self, name))})
+        for name in ("intermediate_frequency", "phase_error", "offset_i", "offset_q"):
+            self._set(**{name: _checks.finite(name, getattr(self, name))})
+        if abs(self.phase_error) > np.pi / 4:
+            raise InputError(
+                f"phase_error must lie within pi/4 of zero, got {self.phase_error:g}. "
+                "It is in radians, not degrees."
+            )
+
+    @property
+    def _idle_volts(self) -> tuple[float, ...]:
+        return self.offset_i, self.offset_q
+
+    @property
+    def _carrier_frequency(self) -> float:
+        return self.intermediate_frequency
+
+    @property
+    def _is_linear(self) -> bool:
+        return True
+
+    @property
+    def _q_port(self) -> complex:
+        return complex(1j * self.gain_ratio * np.exp(1j * self.phase_error))
+
+    def _drive(self, volts: FloatArray) -> DriveArray:
+        z = volts[0] - self.offset_i + self._q_port * (volts[1] - self.offset_q)
+        return np.asarray(self.rabi_per_volt * z)
+
+    def _slopes(self, volts: FloatArray) -> DriveArray:
+        ports = np.reshape([1, self._q_port], (2,) + (1,) * (volts.ndim - 1))
+        return np.broadcast_to(self.rabi_per_volt * ports, volts.shape)
+
+    def _volts(self, drive: DriveArray) -> FloatArray:
+        z = drive / self.rabi_per_volt
+        q = z.imag / self._q_port.imag
+        return np.array([z.real - q * self._q_port.real + self.offset_i, q + self.offset_q])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exchange(Coupling):
+    """One channel: rabi = j0 × exp(V / v0), which rests at V = idle_voltage between pulses.
+
+    The drive is never negative and never quite off. The model assumes a field gradient of zero
+    mean, with the noise in the gradient.
+    """
+
+    j0: Hertz
+    v0: Volts
+    idle_voltage: Volts = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(
+            j0=_checks.positive("j0", self.j0),
+            v0=_checks.non_zero("v0", self.v0),
+            idle_voltage=_checks.finite("idle_voltage", self.idle_voltage),
+        )
+        if abs(self.idle_voltage / self.v0) > 100:
+            raise InputError(
+                f"idle_voltage={self.idle_voltage:g} V is over 100 times v0={self.v0:g} V. "
+                "Both are in volts at the qubit."
+            )
+
+    @property
+    def _idle_volts(self) -> tuple[float, ...]:
+        return (self.idle_voltage,)
+
+    def _drive(self, volts: FloatArray) -> DriveArray:
+        return np.asarray(self.j0 * np.exp(np.minimum(volts[0] / self.v0, 200)))
+
+    def _slopes(self, volts: FloatArray) -> DriveArray:
+        return np.asarray(self._drive(volts)[None] / self.v0)
+
+    def _volts(self, drive: DriveArray) -> FloatArray:
+        # Less than the idle drive would take a swing towards minus infinity, for no gain.
+        idle = self.j0 * np.exp(self.idle_voltage / self.v0)
+        return np.asarray(self.v0 * np.log(np.maximum(drive, idle)[None] / self.j0))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Table(Coupling):
+    """One channel with a measured, strictly monotonic response, such as a compressing amplifier.
+
+    A monotonic cubic joins the points. The compiler stays within the measured voltages, so a
+    signed drive needs points on both sides of zero.
+    """
+
+    volts: Annotated[FloatArray, "V"]
+    rabi: Annotated[FloatArray, "Hz"]
+    idle_voltage: Volts = 0.0
+
+    def __post_init__(self) -> None:
+        volts = _checks.vector("volts", self.volts, shortest=2, longest=MAX_TABLE_POINTS)
+        rabi = _checks.vector("rabi", self.rabi, shortest=2, longest=MAX_TABLE_POINTS)
+        if volts.size != rabi.size:
+            raise InputError(
+                f"volts has {volts.size} values and rabi {rabi.size}; they must pair up."
+            )
+        rising = np.argsort(volts)
+        volts, rabi = volts[rising], rabi[rising]
+        wrong = np.flatnonzero(np.diff(volts) * np.diff(rabi) * np.sign(rabi[-1] - rabi[0]) <= 0)
+        if wrong.size:
+            raise InputError(
+                f"rabi must rise or fall strictly with volts, but does not from {volts[wrong[0]]:g} V "
+                f"to {volts[wrong[0] + 1]:g} V. Drop or smooth those points."
+            )
+        idle = _checks.finite("idle_voltage", self.idle_voltage)
+        if not volts[0] <= idle <= volts[-1]:
+            raise InputError(
+                f"idle_voltage={idle:g} V is outside the table, {volts[0]:g} V to {volts[-1]:g} V."
+            )
+        self._set(volts=volts, rabi=rabi, idle_voltage=idle)
+
+    @property
+    def _idle_volts(self) -> tuple[float, ...]:
+        return (self.idle_voltage,)
+
+    @property
+    def _volt_range(self) -> tuple[float, float]:
+        return float(self.volts[0]), float(self.volts[-1])
+
+    @cached_property
+    def _cubic(self) -> Any:
+        from scipy.interpolate import PchipInterpolator
+
+        return PchipInterpolator(self.volts, self.rabi)
+
+    def _drive(self, volts: FloatArray) -> DriveArray:
+        inside = np.clip(volts[0], *self._volt_range)
+        return np.asarray(self._cubic(inside) + (volts[0] - inside) * self._end_slope(volts[0]))
+
+    def _slopes(self, volts: FloatArray) -> DriveArray:
+        inside = np.clip(volts, *self._volt_range)
+        return np.where(volts == inside, self._cubic(inside, 1), self._end_slope(volts))
+
+    def _end_slope(self, volts: FloatArray) -> FloatArray:
+        """Past its ends the table goes on straight, so that an excess can be put in volts."""
+        first, last = (np.diff(self.rabi) / np.diff(self.volts))[[0, -1]]
+        return np.where(volts < self.volts[0], first, last)
+
+    def _volts(self, drive: DriveArray) -> FloatArray:
+        reach = 1e3 * np.ptp(self.volts)
+        low = np.full((1, *drive.shape), self.volts[0] - reach)
+        high = np.full_like(low, self.volts[-1] + reach)
+        sign = np.sign(self.rabi[-1] - self.rabi[0])
+        for _ in range(56):
+            middle = (low + high) / 2
+            above = sign * (self._drive(middle) - drive) > 0
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        return (low + high) / 2
+
+    def __repr__(self) -> str:
+        low, high = self._volt_range
+        return f"Table(<{self.volts.size} points from {low:g} V to {high:g} V>)"

@@ -1,0 +1,77 @@
+"""A pulse compiled for one target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddlab._units import format_angle, format_quantity
+from ddlab._value import ComplexArray, FloatArray, IntArray, Radians, Value, read_only
+from ddlab.compiler.report import Report
+from ddlab.compiler.target import Target
+from ddlab.errors import InputError, LimitError
+from ddlab.pulses.pulse import Pulse
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gate(Value):
+    """DAC codes for one pulse, as `ddlab.compile` returns them.
+
+    Attributes:
+        pulse: The design.
+        target: The set-up that the codes are for.
+        codes: Integers, channels × samples.
+        delivered: The pulse that the qubit receives, over the whole window.
+        report: The error after each step of the chain.
+        carrier_phase: The phase of an IQ carrier at the first sample.
+    """
+
+    pulse: Pulse
+    target: Target
+    codes: IntArray
+    delivered: Pulse
+    report: Report
+    carrier_phase: Radians = 0.0
+
+    def __post_init__(self) -> None:
+        self._set(codes=np.asarray(self.codes, np.int32))
+
+    @property
+    def volts(self) -> FloatArray:
+        """The AWG's output, channels × samples."""
+        volts: FloatArray = read_only(self.codes * self.target.awg.volts_per_code)
+        return volts
+
+    @property
+    def duration(self) -> float:
+        """The window in seconds: a whole number of samples, with the line's settling."""
+        return float(self.codes.shape[1] / self.target.awg.sample_rate)
+
+    @property
+    def unitary(self) -> ComplexArray:
+        """The intended gate, as a 2×2 matrix."""
+        return self.pulse.unitary
+
+    def _check_plays_on(self, target: Target) -> None:
+        """Refuse a target on which these codes would mean something else or break a limit."""
+        awg = target.awg
+        if differences := self.target._differences(target):
+            raise InputError(
+                f"This gate was compiled for another target than {awg.name}'s: "
+                f"{'; '.join(differences)}. Compile gate.pulse again for this one."
+            )
+        idle = target._idle_codes[:, None]
+        steps = np.diff(self.codes, prepend=idle, append=idle)
+        if np.abs(self.codes).max() > awg._code_limit or np.abs(steps).max() > awg._step_limit:
+            raise LimitError(
+                f"This gate peaks at {self.report.peak_volts:.3g} V and breaks the voltage or slew "
+                f"limit of {awg.name}. Compile gate.pulse again for this target."
+            )
+
+    def __repr__(self) -> str:
+        channels, samples = self.codes.shape
+        return (
+            f"Gate(angle={format_angle(self.delivered.intended_angle or 0)}, "
+            f"duration={format_quantity(self.duration, 's')}, codes={channels}x{samples}, "
+            f"peak={format_quantity(self.report.peak_volts, 'V')}, "
+            f"corrected={self.report.corrected})"
+        )

@@ -1,0 +1,101 @@
+"""A pulse's ideal samples, and the limits that the codes must keep."""
+
+import math
+
+import numpy as np
+
+from ddlab._units import format_angle, format_quantity
+from ddlab._value import FloatArray
+from ddlab.compiler.couplings import Exchange
+from ddlab.compiler.response import response_of
+from ddlab.compiler.target import Target
+from ddlab.errors import InputError, LimitError
+from ddlab.geometry.panels import integral_at, largest
+from ddlab.pulses.bounded_step import Limits
+from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
+
+
+def samples_covering(duration: float, sample_rate: float) -> int:
+    """The fewest whole samples that hold `duration`, forgiving the rounding of the product."""
+    exact = duration * sample_rate
+    return max(math.ceil(exact - 1e-9 - 1e-12 * exact), 1)
+
+
+def check_playable(pulse: Pulse, target: Target) -> None:
+    """Refuse a pulse that no codes could give on this target."""
+    rate, coupling = target.awg.sample_rate, target.coupling
+    if pulse.duration * rate > MAX_SAMPLES:
+        raise LimitError(
+            f"duration={pulse.duration:g} s is {pulse.duration * rate:.3g} samples at "
+            f"{format_quantity(rate, 'S/s')}; the limit for one gate is {MAX_SAMPLES:,}. "
+            "Check that duration is in seconds and max_rabi in hertz."
+        )
+    if pulse.peak_rabi == math.inf:
+        raise InputError("No AWG plays an instantaneous rotation. Use a pulse of finite height.")
+    if coupling.channels == 1 and (
+        abs(math.sin(pulse.axis)) > 1e-9 or np.iscomplexobj(pulse.turns)
+    ):
+        raise InputError(
+            f"{type(coupling).__name__} coupling drives about x only, but the pulse has "
+            f"axis={format_angle(pulse.axis)} or a quadrature. Use axis=0, or couplings.IQ."
+        )
+    if isinstance(coupling, Exchange):
+        rates = pulse.turns[pulse.widths > 0] / pulse.widths[pulse.widths > 0, None]
+        lowest = -largest(-math.cos(pulse.axis) * rates) / (2 * np.pi * pulse.duration)
+        if lowest < -1e-7 * pulse.peak_rabi:
+            raise InputError(
+                f"Exchange cannot drive below zero, but the pulse goes down to "
+                f"{format_quantity(lowest, 'Hz')}. Design one with min_rabi=0."
+            )
+
+
+def ideal_codes(pulse: Pulse, target: Target, lead: int, count: int, phase: float) -> FloatArray:
+    """Unrounded codes, channels × `count`, for the mean drive in each period.
+
+    The pulse starts after `lead` samples, and the samples outside it are idle.
+    """
+    awg, coupling, line = target.awg, target.coupling, target._fast_line
+    length = samples_covering(pulse.duration, awg.sample_rate)
+    edges = np.append(np.arange(length) / (pulse.duration * awg.sample_rate), 1)
+    drive = np.diff(integral_at(pulse.widths, pulse.turns, edges)) * awg.sample_rate / (2 * np.pi)
+    if coupling.channels == 1:
+        drive = drive * math.copysign(1, math.cos(phase))
+    else:
+        # What the hold and the line do to a steady carrier is a matter of calibration.
+        turn = 2 * np.pi * coupling._carrier_frequency / awg.sample_rate
+        response = response_of(line, awg.sample_rate)
+        periods = np.arange(len(response.kernel))[:, None] - response.early + response.positions
+        passed = np.sum(response.kernel * response.weights * np.exp(-1j * turn * periods))
+        carrier = np.exp(1j * (turn * (lead + np.arange(length)) + phase))
+        drive = drive * carrier * line._gain / passed
+    idle = target._idle_codes[:, None]
+    swing = coupling._volts(drive) - target.line._gain * idle * awg.volts_per_code
+    codes = np.repeat(idle.astype(float), count, axis=1)
+    codes[:, lead : lead + length] += swing / (line._gain * awg.volts_per_code)
+    return codes
+
+
+def code_range(target: Target) -> tuple[int, int]:
+    """The lowest and highest code within the AWG's limits and the coupling's known range."""
+    awg = target.awg
+    idle = float(target._idle_codes[0])
+    swings = np.array(target.coupling._volt_range) - target.line._gain * idle * awg.volts_per_code
+    low, high = np.sort(idle + swings / (target._fast_line._gain * awg.volts_per_code))
+    return math.ceil(max(low, -awg._code_limit)), math.floor(min(high, awg._code_limit))
+
+
+def code_limits(target: Target, count: int, *, margin: float = 0.0) -> Limits:
+    """Limits on `count` codes of each channel in a row, which start from idle and return to it.
+
+    `margin` keeps that many codes clear of every limit, for rounding to use.
+    """
+    low, high = code_range(target)
+    idle = target._idle_codes[:, None]
+    step = max(target.awg._step_limit - 2 * margin, 0.5)
+    lower = np.minimum(np.full((idle.size, count), low + margin), idle)
+    upper = np.maximum(np.full((idle.size, count), high - margin), idle)
+    lower[:, [0, -1]] = np.maximum(lower[:, [0, -1]], idle - step)
+    upper[:, [0, -1]] = np.minimum(upper[:, [0, -1]], idle + step)
+    steps = np.full((idle.size, count), step, float)
+    steps[:, -1] = np.inf  # from one channel to the next
+    return Limits(lower.ravel(), upper.ravel(), steps.ravel()[:-1])

@@ -1,0 +1,31 @@
+"""Models of the line between the AWG and the qubit. Rise times are 10–90 %."""
+
+from ddlab.compiler.lines import (
+    Attenuation,
+    Bessel,
+    Chain,
+    Delay,
+    Droop,
+    Gaussian,
+    HighPass,
+    Ideal,
+    Line,
+    Overshoot,
+    SinglePole,
+    Tabulated,
+)
+
+__all__ = [
+    "Attenuation",
+    "Bessel",
+    "Chain",
+    "Delay",
+    "Droop",
+    "Gaussian",
+    "HighPass",
+    "Ideal",
+    "Line",
+    "Overshoot",
+    "SinglePole",
+    "Tabulated",
+]
