@@ -1,0 +1,148 @@
+"""The well-known pulses that a designed one is measured against."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._value import FloatArray
+from ddlab.errors import InputError
+from ddlab.geometry.panels import gauss_rule, trimmed
+from ddlab.geometry.recipe import Recipe
+from ddlab.pulses.pulse import Pulse
+
+MAX_ECHOES = 10_000
+
+_RULE = gauss_rule(16)
+# The composite pulse of Zeng, Deng, Russo and Barnes as printed, for a duration of 1.
+_COMPOSITE_EDGES = np.array([0, 0.268, 0.299, 0.701, 0.732, 1])
+_COMPOSITE_A = np.array([1.422, 3.357, -3.357, 3.357, 1.422])
+_COMPOSITE_B = 110.581
+
+
+def square(
+    angle: float, *, duration: float | None = None, max_rabi: float | None = None, axis: float = 0.0
+) -> Pulse:
+    """A constant drive that turns by `angle` rad, in a `duration` in s or at `max_rabi` Hz."""
+    angle = _checks.finite("angle", angle)
+    unit = _steps(np.ones(1), np.array([angle]), Recipe.of("square", angle=angle), axis)
+    return unit.scaled(duration=duration, max_rabi=max_rabi)
+
+
+def gaussian(
+    angle: float,
+    *,
+    duration: float | None = None,
+    max_rabi: float | None = None,
+    sigmas: float = 4.0,
+    axis: float = 0.0,
+) -> Pulse:
+    """A Gaussian that lasts `sigmas` standard deviations, lowered to start and end at zero."""
+    angle, sigmas = _checks.finite("angle", angle), _within("sigmas", sigmas, 1, 100)
+    widths, turns = _follow(
+        lambda t: np.exp(-((sigmas * (t - 0.5)) ** 2) / 2) - np.exp(-(sigmas**2) / 8), 1 / sigmas
+    )
+    recipe = Recipe.of("gaussian", angle=angle, sigmas=sigmas)
+    unit = Pulse(widths, turns * (angle / turns[:, 0].sum()), 1.0, recipe, axis)
+    return unit.scaled(duration=duration, max_rabi=max_rabi)
+
+
+def corpse(
+    angle: float, *, duration: float | None = None, max_rabi: float | None = None, axis: float = 0.0
+) -> Pulse:
+    """Three square pulses of alternating sign that cancel static detuning to first order.
+
+    Cummins, Llewellyn and Jones, doi:10.1103/PhysRevA.67.042308.
+    """
+    angle = _checks.finite("angle", angle)
+    half = abs(angle) / 2
+    k = np.arcsin(np.sin(half) / 2)
+    arcs = np.trim_zeros(np.array([2 * np.pi + half - k, 2 * k - 2 * np.pi, half - k]))
+    recipe = Recipe.of("corpse", angle=angle)
+    unit = _steps(np.abs(arcs), -arcs if angle < 0 else arcs, recipe, axis)
+    return unit.scaled(duration=duration, max_rabi=max_rabi)
+
+
+def hahn_echo(*, duration: float, axis: float = 0.0) -> Pulse:
+    """One instantaneous π rotation halfway through `duration`. No AWG can play it."""
+    return replace(cpmg(1, duration=duration, axis=axis), recipe=Recipe("hahn_echo"))
+
+
+def cpmg(count: int = 2, *, duration: float, axis: float = 0.0) -> Pulse:
+    """`count` instantaneous π rotations at (k - ½)/count of `duration`. No AWG can play them."""
+    count = _checks.integer("count", count, low=1, high=MAX_ECHOES)
+    angles = np.append(np.tile([0, np.pi], count), 0)
+    times = np.where(angles, 0.0, 1.0)
+    times[[0, -1]] = 0.5
+    return _steps(times, angles, Recipe.of("cpmg", count=count), axis).scaled(duration=duration)
+
+
+def pseudo_cpmg(
+    *,
+    duration: float | None = None,
+    max_rabi: float | None = None,
+    gamma: float = 47.2,
+    axis: float = 0.0,
+) -> Pulse:
+    """An identity from two opposite sech pulses, a CPMG pair of finite height.
+
+    2π rabi = (γ/T) [sech γ(t/T - ¼) - sech γ(t/T - ¾)]. The default γ is that of Zeng et al.
+    """
+    gamma = _within("gamma", gamma, 1, 900)
+    widths, turns = _follow(
+        lambda t: gamma / np.cosh(gamma * (t - 0.25)) - gamma / np.cosh(gamma * (t - 0.75)),
+        1 / gamma,
+    )
+    unit = Pulse(widths, turns, 1.0, Recipe.of("pseudo_cpmg", gamma=gamma), axis)
+    return unit.scaled(duration=duration, max_rabi=max_rabi)
+
+
+def composite(
+    *,
+    duration: float | None = None,
+    max_rabi: float | None = None,
+    smoothed: bool = False,
+    axis: float = 0.0,
+) -> Pulse:
+    """The five-step -π/2 pulse of Zeng et al., square or `smoothed` to rise in 2 % of its length.
+
+    With the printed digits it neither turns by exactly -π/2 nor closes. It is judged against -π/2.
+    """
+    recipe = Recipe.of("composite", smoothed=_checks.flag("smoothed", smoothed))
+    if smoothed:
+        unit = Pulse(*_follow(_smoothed_composite, 1 / (4 * _COMPOSITE_B)), 1.0, recipe, axis)
+    else:
+        times = np.diff(_COMPOSITE_EDGES)
+        unit = _steps(times, 4 * _COMPOSITE_A * times, recipe, axis)
+    return replace(unit, intended_angle=-np.pi / 2).scaled(duration=duration, max_rabi=max_rabi)
+
+
+def _smoothed_composite(t: FloatArray) -> FloatArray:
+    b = _COMPOSITE_B
+    edges = np.tanh(b * (t[..., None] - _COMPOSITE_EDGES))
+    steps = ((1 + edges[..., :-1]) * (1 - edges[..., 1:])) @ _COMPOSITE_A
+    rise, fall = np.tanh(4 * b * t), np.tanh(4 * b * (t - 1))
+    # The printed window, with tanh 2b = tanh 4b = 1 as they are in double precision.
+    return np.asarray(steps * (rise * (1 - fall) - fall - 1) / 2)
+
+
+def _steps(times: FloatArray, angles: FloatArray, recipe: Recipe, axis: float) -> Pulse:
+    return Pulse(times / times.sum(), angles[:, None], 1.0, recipe, axis)
+
+
+def _follow(
+    drive: Callable[[FloatArray], FloatArray], detail: float
+) -> tuple[FloatArray, FloatArray]:
+    """Widths and turns of a drive on [0, 1] that has no feature shorter than `detail`."""
+    edges = np.linspace(0, 1, int(np.ceil(1 / detail)) + 1)
+    widths = np.full(edges.size - 1, edges[1])
+    values = drive(edges[:-1, None] + edges[1] * _RULE.nodes)
+    return widths, trimmed(values @ _RULE.to_legendre * edges[1], 1e-14)
+
+
+def _within(name: str, value: object, low: float, high: float) -> float:
+    number = _checks.finite(name, value)
+    if not low <= number <= high:
+        raise InputError(f"{name} must lie from {low:g} to {high:g}, got {number:g}.")
+    return number
