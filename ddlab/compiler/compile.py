@@ -1,61 +1,123 @@
 """From a pulse to a gate."""
 
+import math
 import warnings
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from ddlab import _checks
-from ddlab._value import FloatArray
+from ddlab._units import format_quantity
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.report import Report, Stage
-from ddlab.compiler.response import settling_samples
-from ddlab.compiler.sampling import check_playable, code_limits, ideal_codes, samples_covering
-from ddlab.compiler.signal_path import SignalPath
+from ddlab.compiler.job import Job
+from ddlab.compiler.sampling import check_playable, code_range
 from ddlab.compiler.target import Target
 from ddlab.errors import ClippingWarning, LimitError
-from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 
 def compile(pulse: Pulse, target: Target, correct: bool = True, *, clip: bool = True) -> Gate:
-    """Turn a pulse into DAC codes for a target."""
+    """Turn a pulse into DAC codes whose delivered pulse has the same gate and order.
+
+    Args:
+        pulse: The design, of at most 1,000,000 samples.
+        target: The AWG, the line and the coupling.
+        correct: With False, the codes are the mean drive in each period, clipped and rounded,
+            and `gate.delivered` shows what the hardware makes of them.
+        clip: Whether samples beyond the voltage or slew limit are cut back, with a
+            `ClippingWarning`. With False they are an error.
+
+    Raises:
+        LimitError: No codes within the limits close the curve. It names a duration that works.
+    """
     _checks.instance("pulse", pulse, Pulse, "a Pulse")
     _checks.instance("target", target, Target, "a Target, such as drive.target()")
+    correct, clip = _checks.flag("correct", correct), _checks.flag("clip", clip)
     check_playable(pulse, target)
-    gate = _compile(pulse, target, 0.0)
+    job = Job(pulse, target)
+    gate = _attempt(job, correct, clip)
+    if gate is None:
+        raise LimitError(f"{_obstacle(job, clip)} {_way_out(job, correct, clip)}")
     if gate.report.clipped_samples:
-        message = f"{gate.report.clipped_samples} samples clipped"
-        if not clip:
-            raise LimitError(message)
-        warnings.warn(message, ClippingWarning, stacklevel=2)
+        outcome = "and the rest reshaped to make up" if correct else "which spoils the gate"
+        warnings.warn(
+            f"{_excess(job)}: {gate.report.clipped_samples:,} samples were cut back by up to "
+            f"{format_quantity(gate.report.clipped_volts, 'V', 3)}, {outcome}.",
+            ClippingWarning,
+            stacklevel=2,
+        )
     return gate
 
 
 @lru_cache(maxsize=4096)
 def rephased(gate: Gate, carrier_phase: float) -> Gate:
-    """The same IQ gate, for a carrier that has this phase at its first sample."""
-    return _compile(gate.pulse, gate.target, carrier_phase)
+    """The same gate in the same window, for a carrier that has this phase at its first sample."""
+    if carrier_phase == gate.carrier_phase:
+        return gate
+    job = Job(gate.pulse, gate.target, carrier_phase)
+    turned = job.corrected(count=gate.report.samples) if gate.report.corrected else job.uncorrected()
+    if turned is None or (turned.report.clipped_samples and not gate.report.clipped_samples and not gate.report.corrected):
+        raise LimitError(
+            f"A gate that fits {gate.target.awg.name} at one phase of the carrier does not at "
+            f"{carrier_phase:.3g} rad, where this sequence plays it. Use a longer pulse."
+        )
+    return turned
 
 
-def _compile(pulse: Pulse, target: Target, carrier_phase: float) -> Gate:
-    awg = target.awg
-    lead, tail = settling_samples(target._fast_line, awg.sample_rate, 2.0**-awg.bits / 64)
-    count = lead + samples_covering(pulse.duration, awg.sample_rate) + tail
-    phase = carrier_phase + pulse.axis
-    ideal = ideal_codes(pulse, target, lead, count, phase)
-    clipped = code_limits(target, count).nearest(ideal.ravel()).reshape(ideal.shape)
-    codes: FloatArray = np.rint(clipped)
-    rest = target._idle_codes * awg.volts_per_code
-    path = SignalPath.of(target.line, target.coupling, awg.sample_rate, count=count, rest=rest,
-                         phase=phase, peak_rabi=pulse.peak_rabi, compensated=True)  # fmt: skip
-    angle = pulse.angle if pulse.intended_angle is None else pulse.intended_angle
-    delivered = replace(
-        path.pulse(codes * awg.volts_per_code), axis=pulse.axis, intended_angle=angle
+def _attempt(job: Job, correct: bool, clip: bool) -> Gate | None:
+    if job.cut.any() and not clip:
+        return None
+    return job.corrected() if correct else job.uncorrected()
+
+
+def _overdrive(job: Job) -> float:
+    """The largest sample as a share of the amplitude limit on its side of idle."""
+    low, high = code_range(job.target)
+    idle = job.target._idle_codes[:, None]
+    swing = job.ideal - idle
+    return float(np.max(np.abs(swing) / np.maximum(np.where(swing > 0, high - idle, idle - low), 0.5)))
+
+
+def _excess(job: Job) -> str:
+    awg = job.target.awg
+    low, high = code_range(job.target)
+    if _overdrive(job) <= 1:
+        return f"The pulse is steeper than the slew limit of {awg.name}, {awg.slew_limit:g} V/s"
+    worst = job.ideal.flat[np.argmax(np.maximum(job.ideal - high, low - job.ideal))]
+    limit = high if worst > high else low
+    holder = awg.name if abs(limit) == awg._code_limit else "the coupling's table"
+    needs, reaches = (f"{code * awg.volts_per_code:.3g} V" for code in (worst, limit))
+    return f"The pulse needs {needs} but {holder} reaches {reaches}"
+
+
+def _obstacle(job: Job, clip: bool) -> str:
+    if job.cut.any():
+        return _excess(job) + (", which leaves no room to correct it." if clip else ".")
+    swing = np.abs(job.ideal - job.target._idle_codes[:, None]).max()
+    return (
+        f"No codes of {job.target.awg.name} deliver this gate at order {job.pulse.order} through "
+        f"this line and coupling: the pulse has {job.ideal.shape[1]:,} samples and swings by "
+        f"{swing:,.0f} of {job.target.awg._code_limit:,} codes."
     )
-    peak = float(np.abs(codes).max() * awg.volts_per_code)
-    cut = np.abs(ideal - clipped)
-    stages = (Stage("line", delivered.angle - angle, 0.0, delivered.error_terms(3)),)
-    report = Report(stages, count / awg.sample_rate, count, peak, awg.full_scale - peak,
-                    int((cut > 0.5).sum()), float(cut.max() * awg.volts_per_code))  # fmt: skip
-    return Gate(pulse, target, codes.astype(np.int32), delivered, report, carrier_phase)
+
+
+def _way_out(job: Job, correct: bool, clip: bool) -> str:
+    """A duration that was tried and works."""
+    pulse, overdrive = job.pulse, _overdrive(job)
+    # A weak pulse on many samples is short of codes, and any other of time.
+    longer = [max(overdrive, 1) * factor for factor in (1.001, 1.1, 1.3, 1.7, 2.5, 4, 10, 30, 100)]
+    shorter = [0.5, 0.2, 0.05, 0.01]
+    weak = overdrive < 0.05 and job.ideal.shape[1] > 16 and not job.cut.any()
+    for factor in shorter + longer if weak else longer + shorter:
+        exponent = math.floor(math.log10(pulse.duration * factor)) - 1
+        duration = float(f"{math.ceil(pulse.duration * factor / 10**exponent)}e{exponent}")
+        if not 1 <= duration * job.target.awg.sample_rate <= MAX_SAMPLES or duration > 1:
+            continue
+        stretched = pulse.scaled(duration=duration)
+        if _attempt(Job(stretched, job.target), correct, clip) is not None:
+            peak = format_quantity(stretched.peak_rabi, "Hz", 3)
+            return f"It works at duration={duration * 1e9:.6g}e-9, where it peaks at {peak}."
+    return (
+        "No duration from a hundredth to a hundred times this one works either. "
+        "Check the coupling's strength, the line's attenuation and the AWG's range."
+    )

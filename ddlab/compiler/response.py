@@ -108,6 +108,7 @@ def response_of(line: Line, sample_rate: float, min_pieces: int = 1) -> Response
         pieces = np.concatenate([pieces[:worst], [pieces[worst] / 2] * 2, pieces[worst + 1 :]])
 
 
+@lru_cache(maxsize=256)
 def settling_samples(line: Line, sample_rate: float, tolerance: float) -> tuple[int, int]:
     """How many periods before and after a step the line is more than `tolerance` from rest."""
     early, late = (math.ceil(time * sample_rate - 1e-9) for time in line._extent(tolerance))

@@ -7,6 +7,7 @@ import numpy as np
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import FloatArray
 from ddlab.compiler.couplings import Exchange
+from ddlab.compiler.lines import Line
 from ddlab.compiler.response import response_of
 from ddlab.compiler.target import Target
 from ddlab.errors import InputError, LimitError
@@ -49,10 +50,10 @@ def check_playable(pulse: Pulse, target: Target) -> None:
             )
 
 
-def ideal_codes(pulse: Pulse, target: Target, lead: int, count: int, phase: float) -> FloatArray:
-    """Unrounded codes, channels × `count`, for the mean drive in each period.
+def ideal_codes(pulse: Pulse, target: Target, phase: float) -> FloatArray:
+    """Unrounded codes, channels × samples, for the mean drive in each period.
 
-    The pulse starts after `lead` samples, and the samples outside it are idle.
+    `phase` is that of the carrier at the first sample, plus the pulse's axis.
     """
     awg, coupling, line = target.awg, target.coupling, target._fast_line
     length = samples_covering(pulse.duration, awg.sample_rate)
@@ -61,18 +62,20 @@ def ideal_codes(pulse: Pulse, target: Target, lead: int, count: int, phase: floa
     if coupling.channels == 1:
         drive = drive * math.copysign(1, math.cos(phase))
     else:
-        # What the hold and the line do to a steady carrier is a matter of calibration.
-        turn = 2 * np.pi * coupling._carrier_frequency / awg.sample_rate
-        response = response_of(line, awg.sample_rate)
-        periods = np.arange(len(response.kernel))[:, None] - response.early + response.positions
-        passed = np.sum(response.kernel * response.weights * np.exp(-1j * turn * periods))
-        carrier = np.exp(1j * (turn * (lead + np.arange(length)) + phase))
-        drive = drive * carrier * line._gain / passed
+        cycles = np.arange(length) * coupling._carrier_frequency / awg.sample_rate
+        drive = drive * np.exp(1j * (2 * np.pi * cycles + phase)) / carrier_gain(line, target)
     idle = target._idle_codes[:, None]
     swing = coupling._volts(drive) - target.line._gain * idle * awg.volts_per_code
-    codes = np.repeat(idle.astype(float), count, axis=1)
-    codes[:, lead : lead + length] += swing / (line._gain * awg.volts_per_code)
-    return codes
+    return np.asarray(idle + swing / (line._gain * awg.volts_per_code))
+
+
+def carrier_gain(line: Line, target: Target) -> complex:
+    """What the hold and a line do to a steady carrier, against what they do to a steady level."""
+    rate = target.awg.sample_rate
+    response = response_of(line, rate)
+    periods = np.arange(len(response.kernel))[:, None] - response.early + response.positions
+    carrier = np.exp(-2j * np.pi * target.coupling._carrier_frequency / rate * periods)
+    return complex(np.sum(response.kernel * response.weights * carrier) / line._gain)
 
 
 def code_range(target: Target) -> tuple[int, int]:

@@ -34,10 +34,11 @@ def error_terms(widths: FloatArray, turns: DriveArray, count: int) -> ComplexArr
     return np.array([g for g, _, _ in islice(_terms(widths, turns, count), count)], complex)
 
 
-def cancellation(widths: FloatArray, turns: DriveArray, count: int) -> FloatArray:
-    """How much of each term is left at the end, as a share of its largest size on the way."""
-    terms = islice(_terms(widths, turns, count), count)
-    return np.array([left / peak for _, left, peak in terms])
+def term_sizes(widths: FloatArray, turns: DriveArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """The size of each term at the end, and the largest size that it has on the way."""
+    sizes = [(left, peak) for _, left, peak in islice(_terms(widths, turns, count), count)]
+    left, peaks = np.reshape(sizes, (count, 2)).T
+    return left, peaks
 
 
 def cancelled_order(widths: FloatArray, turns: DriveArray) -> int:

@@ -16,6 +16,7 @@ from ddlab.geometry import panels
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.error_terms import MAX_TERMS, cancelled_order, error_terms
 from ddlab.geometry.recipe import Recipe
+from ddlab.geometry.rotations import noiseless
 
 MAX_SAMPLES = 1_000_000
 
@@ -74,7 +75,12 @@ class Pulse(Value):
     @cached_property
     def angle(self) -> float:
         """The rotation in radians, signed and not wrapped."""
-        return float(self.turns[:, 0].real.sum())
+        area = float(self.turns[:, 0].real.sum())
+        if not np.iscomplexobj(self.turns):
+            return area
+        # A quadrature does not commute with the drive, so the area only tells the whole turns.
+        _, (a, _) = noiseless(panels.make_grid(self.widths, self.turns))
+        return area - 2 * float(np.angle(a * np.exp(0.5j * area)))
 
     @cached_property
     def peak_rabi(self) -> float:
@@ -96,7 +102,7 @@ class Pulse(Value):
     @property
     def unitary(self) -> ComplexArray:
         """The intended gate, as a 2×2 matrix."""
-        half = (self.angle if self.intended_angle is None else self.intended_angle) / 2
+        half = self._goal / 2
         across = -1j * np.sin(half) * np.exp(1j * self.axis)
         return np.array([[np.cos(half), -across.conjugate()], [across, np.cos(half)]])
 
@@ -159,6 +165,11 @@ class Pulse(Value):
             if part.intended_angle is not None
         )
         return replace(joined, intended_angle=float(joined.angle + missed)) if missed else joined
+
+    @property
+    def _goal(self) -> float:
+        """The angle of the intended gate."""
+        return self.angle if self.intended_angle is None else self.intended_angle
 
     def _drive(self, t: ArrayLike) -> DriveArray:
         positions = _checks.real_array("t", t) / self.duration

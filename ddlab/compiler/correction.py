@@ -1,0 +1,120 @@
+"""Closing the curve that the qubit receives."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.compiler.rounding import round_codes
+from ddlab.compiler.sampling import code_limits
+from ddlab.compiler.signal_path import SignalPath
+from ddlab.compiler.target import Target
+from ddlab.compiler.window import Window
+from ddlab.geometry.error_terms import term_sizes
+from ddlab.geometry.panels import make_grid
+from ddlab.pulses.bounded_step import Limits
+from ddlab.pulses.conditions import conditions, row_orders
+from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.solver import Solution, solve
+
+# A term that ends below this share of its largest size is nearly cancelled. The design's nearly
+# cancelled terms are kept as they are, and a corrected term above it means an open curve.
+NEARLY_CANCELLED = 1e-2
+_TOLERANCE = 1e-9
+# How much the first surviving term may grow, and where it is put back to if it grew more.
+_MAX_GROWTH, _AIMED_GROWTH = 1.5, 1.4
+_SPILL_WEIGHT = 10.0
+_MAX_MARGIN = 4
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Residuals of the driven codes: the gate, the terms up to `order`, and then the spill.
+
+    Each term counts as a share of the largest size that it has along the design.
+    """
+
+    pulse: Pulse
+    target: Target
+    window: Window
+    path: SignalPath
+    order: int
+    aims: FloatArray
+    weights: FloatArray
+
+    def __call__(self, driven: FloatArray) -> tuple[FloatArray, FloatArray]:
+        step = self.target.awg.volts_per_code
+        at_qubit = self.path.at_qubit(self.codes(driven) * step)
+        residuals, gradients = conditions(self.path.grid(at_qubit), self.pulse._goal, self.order)
+        jacobian = self.path.jacobian(at_qubit, gradients)[:, :, self.window.span]
+        weights = self.weights[: residuals.size]
+        jacobian = jacobian.reshape(residuals.size, -1) * (step * weights[:, None])
+        residuals = (residuals - self.aims[: residuals.size]) * weights
+        swing = driven - np.repeat(self.target._idle_codes, self.window.driven)
+        return np.append(residuals, self._spill @ swing), np.vstack([jacobian, self._spill])
+
+    def codes(self, driven: FloatArray) -> FloatArray:
+        codes = np.repeat(self.target._idle_codes[:, None].astype(float), self.window.count, axis=1)
+        codes[:, self.window.span] = driven.reshape(len(codes), -1)
+        return codes
+
+    @cached_property
+    def _spill(self) -> FloatArray:
+        """The window's spill rows for every channel, in radians at the design's peak."""
+        awg, coupling = self.target.awg, self.target.coupling
+        peak = coupling._volts(np.array([self.pulse.peak_rabi]))
+        hertz_per_volt = np.abs(coupling._slopes(peak)).max() * self.target._fast_line._gain
+        radians = 2 * np.pi * hertz_per_volt * awg.volts_per_code / awg.sample_rate
+        known = self.window.spill[:, : self.window.driven]
+        rows = np.pad(known, ((0, 0), (0, self.window.driven - known.shape[1])))[:, ::-1]
+        return np.kron(np.eye(coupling.channels), rows * radians * _SPILL_WEIGHT)
+
+
+def corrected_codes(
+    pulse: Pulse, target: Target, window: Window, path: SignalPath, start: FloatArray
+) -> FloatArray | None:
+    """Whole codes near `start` that deliver the pulse's gate and order, if there are any."""
+    planar = target.coupling.channels == 1
+    left, peaks = term_sizes(pulse.widths, pulse.turns, max(pulse.order, 3) + 1)
+    nearly = int(np.argmax(np.append(left[:3] > NEARLY_CANCELLED * peaks[:3], True)))
+    order = max(pulse.order, nearly)
+    rows = row_orders(order + 1, planar=planar)
+    turns = pulse.turns if planar else pulse.turns.astype(complex)
+    designed, _ = conditions(make_grid(pulse.widths, turns, max_width=0.1), pulse._goal, order + 1)
+    aims, weights = np.where(rows > pulse.order, designed, 0.0), 1 / np.append(1, peaks)[rows]
+    problem = _Problem(pulse, target, window, path, order, aims, weights)
+
+    # Rounding needs a few codes of room, which a coarse DAC or a tight slew limit cannot spare.
+    awg = target.awg
+    margin = min(_MAX_MARGIN, awg._code_limit / 1000, awg._step_limit / 200)
+    limits = code_limits(target, window.driven, margin=margin)
+    exact = solve(problem, start[:, window.span].ravel(), tolerance=_TOLERANCE, limits=limits)
+    if not exact.converged and order > pulse.order:
+        problem = replace(problem, order=pulse.order)
+        exact = solve(problem, start[:, window.span].ravel(), tolerance=_TOLERANCE, limits=limits)
+    if not exact.converged:
+        return None
+    if problem.order:
+        exact = _restrain_next_term(problem, exact, limits) or exact
+
+    gate_rows = int(np.sum(rows == 0))
+    limits = code_limits(target, window.driven)
+    channels = target.coupling.channels
+    driven = round_codes(problem, exact.values, limits, channels=channels, coarse_rows=gate_rows)
+    return problem.codes(driven)
+
+
+def _restrain_next_term(problem: _Problem, exact: Solution, limits: Limits) -> Solution | None:
+    """Hold the first surviving term near the design's, since it sets the infidelity."""
+    wider = replace(problem, order=problem.order + 1)
+    orders = row_orders(wider.order, planar=problem.target.coupling.channels == 1)
+    rows = np.flatnonzero(orders == wider.order)
+    term = wider(exact.values)[0][rows] / wider.weights[rows] + wider.aims[rows]
+    growth = np.linalg.norm(term) / np.linalg.norm(wider.aims[rows])
+    if growth <= _MAX_GROWTH:
+        return None
+    aims = wider.aims.copy()
+    aims[rows] = term * _AIMED_GROWTH / growth
+    restrained = solve(replace(wider, aims=aims), exact.values, tolerance=_TOLERANCE, limits=limits)
+    return restrained if restrained.converged else None

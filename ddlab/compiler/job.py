@@ -1,0 +1,145 @@
+"""One pulse on its way through the chain, for one target and carrier phase."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.compiler.correction import NEARLY_CANCELLED, corrected_codes
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.lines import Ideal
+from ddlab.compiler.report import Report, Stage
+from ddlab.compiler.response import response_of
+from ddlab.compiler.sampling import carrier_gain, code_limits, code_range, ideal_codes
+from ddlab.compiler.signal_path import SignalPath
+from ddlab.compiler.target import Target
+from ddlab.compiler.window import Window, correction_windows, settled_window
+from ddlab.geometry.error_terms import term_sizes
+from ddlab.geometry.panels import make_grid
+from ddlab.pulses.conditions import conditions
+from ddlab.pulses.pulse import Pulse
+
+
+@dataclass(frozen=True)
+class Job:
+    pulse: Pulse
+    target: Target
+    carrier_phase: float = 0.0
+
+    @cached_property
+    def ideal(self) -> FloatArray:
+        """The pulse's own samples, in unrounded codes."""
+        return ideal_codes(self.pulse, self.target, self._first_phase)
+
+    @cached_property
+    def clipped(self) -> FloatArray:
+        limits = code_limits(self.target, self.ideal.shape[1])
+        return limits.nearest(self.ideal.ravel()).reshape(self.ideal.shape)
+
+    @cached_property
+    def cut(self) -> FloatArray:
+        """How many codes the limits take off each sample, if more than rounding would."""
+        cut = np.abs(self.ideal - self.clipped)
+        return np.where(cut > 0.5, cut, 0.0)
+
+    def uncorrected(self) -> Gate:
+        return self._gate(*self._plain, ())
+
+    def corrected(self, *, count: int | None = None) -> Gate | None:
+        """The corrected gate in the shortest window that works, or in the one of `count` samples."""
+        for window in correction_windows(self.target, self.ideal.shape[1]):
+            if count not in (None, window.count):
+                continue
+            path = self._path(window.count)
+            start = self._placed(self.clipped, window)
+            codes = corrected_codes(self.pulse, self.target, window, path, start)
+            if codes is None:
+                continue
+            delivered = self._delivered(path, codes)
+            left, peaks = term_sizes(delivered.widths, delivered.turns, self.pulse.order)
+            if np.all(left <= NEARLY_CANCELLED * peaks):
+                return self._gate(codes, delivered, (self._stage("correction", delivered),))
+        return None
+
+    @cached_property
+    def _plain(self) -> tuple[FloatArray, Pulse]:
+        """The plainly rounded codes in the settled window, and what they deliver."""
+        window = settled_window(self.target, self.ideal.shape[1])
+        codes = self._placed(self._rounded, window)
+        return codes, self._delivered(self._path(window.count), codes)
+
+    @property
+    def _rounded(self) -> FloatArray:
+        # Halves all go one way, which keeps a slew limit; np.rint could part two of them.
+        return np.floor(self.clipped + 0.5)
+
+    @property
+    def _first_phase(self) -> float:
+        """The phase of the carrier and the axis at the pulse's first sample."""
+        lead = settled_window(self.target, 0).lead
+        cycles = lead * self.target.coupling._carrier_frequency / self.target.awg.sample_rate
+        return self.carrier_phase + self.pulse.axis + 2 * np.pi * cycles
+
+    def _placed(self, samples: FloatArray, window: Window) -> FloatArray:
+        codes = np.repeat(self.target._idle_codes[:, None].astype(float), window.count, axis=1)
+        codes[:, window.lead : window.lead + samples.shape[1]] = samples
+        return codes
+
+    def _path(self, count: int) -> SignalPath:
+        awg = self.target.awg
+        return SignalPath.of(
+            self.target.line,
+            self.target.coupling,
+            awg.sample_rate,
+            count=count,
+            rest=self.target._idle_codes * awg.volts_per_code,
+            phase=self.carrier_phase + self.pulse.axis,
+            peak_rabi=self.pulse.peak_rabi,
+            compensated=True,
+        )
+
+    def _delivered(self, path: SignalPath, codes: FloatArray) -> Pulse:
+        received = path.pulse(codes * self.target.awg.volts_per_code)
+        return replace(received, axis=self.pulse.axis, intended_angle=self.pulse._goal)
+
+    def _unfiltered(self, samples: FloatArray) -> Pulse:
+        """What the samples would deliver if the line only scaled them."""
+        awg, line = self.target.awg, self.target._fast_line
+        path = self._path(samples.shape[1])
+        path = replace(path, response=response_of(Ideal(), awg.sample_rate), phase=self._first_phase)
+        idle = self.target._idle_codes[:, None]
+        held = self._delivered(path, idle + line._gain * (samples - idle))
+        if self.target.coupling.channels == 1:
+            return held
+        at_carrier = carrier_gain(line, self.target) / carrier_gain(Ideal(), self.target)
+        return replace(held, turns=held.turns * at_carrier)
+
+    def _stage(self, name: str, pulse: Pulse) -> Stage:
+        count = max(self.pulse.order + 1, 3)
+        stretch = (pulse.duration / self.pulse.duration) ** np.arange(1, count + 1)
+        miss, _ = conditions(make_grid(pulse.widths, pulse.turns), self.pulse._goal, 0)
+        tilt = float(np.linalg.norm(miss[1:]))
+        return Stage(name, pulse.angle - self.pulse._goal, tilt, pulse.error_terms(count) * stretch)
+
+    def _gate(self, codes: FloatArray, delivered: Pulse, last: tuple[Stage, ...]) -> Gate:
+        awg = self.target.awg
+        stages = (
+            self._stage("design", self.pulse),
+            self._stage("sampling", self._unfiltered(self.ideal)),
+            self._stage("clipping", self._unfiltered(self.clipped)),
+            self._stage("rounding", self._unfiltered(self._rounded)),
+            self._stage("line", self._plain[1]),
+        )
+        low, high = code_range(self.target)
+        report = Report(
+            stages=stages + last,
+            window=codes.shape[1] / awg.sample_rate,
+            samples=codes.shape[1],
+            peak_volts=float(np.abs(codes).max() * awg.volts_per_code),
+            headroom_volts=float(min(high - codes.max(), codes.min() - low) * awg.volts_per_code),
+            clipped_samples=int(np.count_nonzero(self.cut)),
+            clipped_volts=float(self.cut.max() * awg.volts_per_code),
+        )
+        whole = codes.astype(np.int32)
+        return Gate(self.pulse, self.target, whole, delivered, report, self.carrier_phase)

@@ -1,0 +1,83 @@
+"""How many samples a gate takes: the pulse, and the line's settling on either side."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.compiler.lines import Line
+from ddlab.compiler.response import response_of, settling_samples
+from ddlab.compiler.target import Target
+
+_MAX_MODES = 2
+
+
+@dataclass(frozen=True)
+class Window:
+    """`lead` idle samples, then `driven` ones, then `tail` idle ones.
+
+    Where the tail is shorter than the line's settling, the last driven samples must bring the line
+    to rest. Each row of `spill` weighs them, latest first, into an area (in sample periods) that
+    would arrive after the window and so has to vanish.
+    """
+
+    lead: int
+    driven: int
+    tail: int
+    spill: FloatArray
+
+    @property
+    def count(self) -> int:
+        return self.lead + self.driven + self.tail
+
+    @property
+    def span(self) -> slice:
+        """The driven samples."""
+        return slice(self.lead, self.lead + self.driven)
+
+
+def settled_window(target: Target, length: int) -> Window:
+    """The window in which the line comes to rest by itself, to 1/128 of a code."""
+    lead, tail = settling_samples(target._fast_line, target.awg.sample_rate, _tolerance(target))
+    return Window(lead, length, tail, np.zeros((0, 0)))
+
+
+def correction_windows(target: Target, length: int) -> list[Window]:
+    """The shortest window, and then the settled one's length for when that leaves no room."""
+    settled = settled_window(target, length)
+    braking = _braking(target._fast_line, target.awg.sample_rate, _tolerance(target), settled.tail)
+    if braking is None:
+        return [settled]
+    extra, tail, spill = braking
+    return [Window(settled.lead, length + more, tail, spill) for more in (extra, settled.tail - tail)]
+
+
+def _tolerance(target: Target) -> float:
+    return float(2.0**-target.awg.bits / 64)
+
+
+@lru_cache(maxsize=64)
+def _braking(
+    line: Line, sample_rate: float, tolerance: float, settling: int
+) -> tuple[int, int, FloatArray] | None:
+    """Extra driven samples, idle samples and spill rows, if predistortion saves any time.
+
+    It does once what is left of the response is one or two decaying modes, which the singular
+    values of its Hankel matrix tell.
+    """
+    response = response_of(line, sample_rate)
+    arriving = (response.kernel @ response.weights)[response.early + 1 :] / line._gain
+    outstanding = np.append(np.cumsum(arriving[::-1])[::-1], np.zeros(2 * arriving.size))
+    later = np.unique(np.geomspace(1, arriving.size + 1, 32).astype(int)) - 1
+    for tail in np.unique(np.linspace(0, settling, 12, endpoint=False).astype(int)) if settling else ():
+        hankel = outstanding[tail + later[:, None] + np.arange(arriving.size - tail)]
+        left, sizes, right = np.linalg.svd(hankel, full_matrices=False)
+        rows = (sizes * np.abs(left).max(axis=0))[:, None] * right
+        decay = np.abs(hankel[0]).sum() / np.abs(hankel[0]).max()
+        modes = int(np.sum(np.abs(rows).sum(axis=1) > tolerance * decay))
+        extra = math.ceil(1.5 * modes * decay)
+        if 0 < modes <= _MAX_MODES and tail + extra < settling:
+            return extra, int(tail), rows[:modes]
+    return None
