@@ -1,0 +1,150 @@
+"""An AWG that exists only in memory."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddlab import _checks
+from ddlab._value import IntArray, read_only
+from ddlab.compiler.program import Program, Step
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InputError
+from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
+from ddlab_drivers.channel import PerChannel
+from ddlab_drivers.models import MODELS
+from ddlab_drivers.playback import Playback, Segment
+
+
+@dataclass
+class _Output:
+    """One channel's hardware."""
+
+    waveforms: list[tuple[IntArray, NDArray[np.uint8]]] = field(default_factory=list)
+    steps: tuple[Step, ...] = ()
+    enabled: bool = False
+    running: bool = False
+
+
+class MockAWG(Awg):
+    """An AWG in memory, with the limits of a named model. `ch1.output()` gives its volts.
+
+    It takes the settings of every `Awg`. Its parameters are its front panel: as on an instrument,
+    a new `full_scale` or `sample_rate` rescales what is already in memory.
+
+    Args:
+        model: 'generic' (4 channels, 14 bits, any length) or an instrument such as 'AWG5014C'.
+        sample_rate: By default 1.2 GS/s for the generic model, and the top rate for the others.
+        full_scale: By default 1 V, or the nearest that the model has.
+    """
+
+    _models = tuple(MODELS.values())
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        model: str = "generic",
+        sample_rate: float | str | None = None,
+        full_scale: PerChannel = None,
+        **kwargs: Any,
+    ) -> None:
+        if "instrument" in kwargs:
+            raise InputError("A MockAWG uses no other instrument. Remove the key 'instrument'.")
+        named = MODELS[_checks.choice("model", model, MODELS)]
+        if sample_rate is None:
+            sample_rate = 1.2e9 if model == "generic" else named.max_rate
+        if full_scale is None:
+            full_scale = min(max(1.0, named.min_full_scale), named.max_full_scale)
+        super().__init__(
+            name, model=model, sample_rate=sample_rate, full_scale=full_scale, **kwargs
+        )
+        self._outputs = {number: _Output() for number in self._channels}
+        self._uploads = 0
+        self.uploads = self.add_parameter(
+            "uploads",
+            label="Uploads",
+            get_cmd=lambda: self._uploads,
+            docstring="How many programs have been sent.",
+        )
+        for number, channel in self._channels.items():
+            for key, label, doc in (
+                ("enabled", "Output on", "Whether the output is switched on."),
+                ("running", "Running", "Whether the sequencer has been started."),
+                ("memory_used", "Memory used", "Samples in waveform memory."),
+                ("steps_used", "Steps used", "Steps in sequence memory."),
+            ):
+                read = partial(self._status, number, key)
+                channel.add_parameter(key, label=label, get_cmd=read, docstring=doc)
+        self._refresh()
+
+    def reset(self) -> None:
+        """Switch every output off and empty the memory, as a power cycle would."""
+        self._outputs = {number: _Output() for number in self._channels}
+        self._refresh()
+
+    def _status(self, channel: int, key: str) -> int:
+        output = self._outputs[channel]
+        return {
+            "enabled": output.enabled,
+            "running": output.running,
+            "memory_used": sum(codes.size for codes, _ in output.waveforms),
+            "steps_used": len(output.steps),
+        }[key]
+
+    def _refresh(self, channels: Iterable[int] | None = None) -> None:
+        """Bring the cached values up to date, since a dataset's snapshot reads only those."""
+        self.uploads.get()
+        for number in channels or self._channels:
+            for parameter in self._channels[number].parameters.values():
+                parameter.get()
+
+    def _change(self, channels: Channels, **state: object) -> None:
+        for number in channels:
+            vars(self._outputs[number]).update(state)
+        self._refresh(channels)
+
+    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterable[Setting]:
+        return ()
+
+    def _send(self, payload: Program, channels: Channels, deadline: Deadline) -> None:
+        self._discard(channels)
+        for row, number in enumerate(channels):
+            for waveform in payload.waveforms:
+                self._store(number, waveform.codes[row], waveform.markers[row])
+        self._uploads += 1
+        self._change(channels, steps=payload.steps)
+
+    def _store(self, channel: int, codes: IntArray, markers: NDArray[np.uint8]) -> None:
+        self._outputs[channel].waveforms.append((codes, read_only(markers)))
+
+    def _holds(self, receipt: None, channels: Channels) -> bool:
+        return all(self._outputs[number].steps for number in channels)
+
+    def _discard(self, channels: Channels) -> None:
+        for number in channels:
+            self._change((number,), waveforms=[], steps=())
+
+    def _start(self, channels: Channels) -> None:
+        self._change(channels, enabled=True, running=True)
+
+    def _halt(self, channels: Channels) -> None:
+        self._change(channels, running=False)
+
+    def _switch_off(self, channels: Channels) -> None:
+        self._change(channels, enabled=False)
+
+    def _playback(self, channel: int) -> Playback:
+        output = self._outputs[channel]
+        if not output.steps:
+            return Playback(self.sample_rate())
+        step_size = self.spec(channel).volts_per_code
+        stored = [(read_only(codes * step_size), markers) for codes, markers in output.waveforms]
+        segments = tuple(
+            Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)
+            for step in output.steps
+        )
+        return Playback(self.sample_rate(), segments, output.enabled and output.running)

@@ -1,0 +1,66 @@
+"""What the conformance suite needs from each AWG under test.
+
+Every module in support/rigs/ has `RIGS`, a mapping from a name to a callable. The suite calls it
+with extra `init` keys for the driver (`voltage_limit`, `slew_limit`, `timeout`), uses the `Rig`
+that it returns for one test, and closes it.
+
+A rig looks at the far side of the connection, never at the driver's own records.
+"""
+
+from abc import ABC, abstractmethod
+
+from ddlab_drivers.awg import Awg
+from ddlab_drivers.playback import Playback
+
+FAULTS = ("timeout", "disconnect", "memory_full", "interrupt")
+
+
+class Rig(ABC):
+    #: The driver, named "awg", with a full_scale on `channel`, on `pair` and on `other`.
+    awg: Awg
+    channel = 1
+    #: Two channels that can play one program, and a channel outside them; None if there are none.
+    pair = (1, 2)
+    other = 3
+    #: By how many codes a rendered sample may be off.
+    tolerance = 1e-6
+    #: False where one run state serves all channels, so that an upload halts the others too.
+    independent_channels = True
+
+    def playback(self, channel) -> Playback:
+        """What the instrument has armed on the channel."""
+        return self.awg._playback(channel)
+
+    @abstractmethod
+    def is_on(self, channel) -> bool:
+        """Whether the output is switched on."""
+
+    @abstractmethod
+    def transfers(self) -> int:
+        """A count that rises whenever waveform data reach the instrument."""
+
+    @abstractmethod
+    def inject(self, fault) -> None:
+        """Make the next upload, and only that, meet one of FAULTS after it has begun to send.
+
+        "interrupt" raises KeyboardInterrupt in the driver.
+        """
+
+    @abstractmethod
+    def lose_program(self) -> None:
+        """Empty the instrument's memory behind the driver's back."""
+
+    @abstractmethod
+    def change_amplitude(self, channel) -> None:
+        """Give the channel another amplitude, as someone at the front panel would."""
+
+    @abstractmethod
+    def hold_bias(self, channel):
+        """Switch the channel on with a level of the user's own.
+
+        Returns a function that tells whether it has stayed so, with no toggle or reset.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Close the driver, its instrument and any server."""
