@@ -1,0 +1,121 @@
+"""Trees of loops, and walks over them that cost no more for a million repeats than for ten."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Generic, Protocol, TypeVar
+
+from ddlab.errors import LimitError
+
+MAX_UNROLLED = 200_000
+
+
+class Timed(Protocol):
+    @property
+    def length(self) -> int: ...
+
+
+Leaf = TypeVar("Leaf", bound=Timed)
+Other = TypeVar("Other", bound=Timed)
+State = TypeVar("State", bound=Hashable)
+
+
+@dataclass(frozen=True, eq=False)
+class Loop(Generic[Leaf]):
+    """`children` in order, `count` times. Nodes are shared, and are compared by identity."""
+
+    children: tuple["Leaf | Loop[Leaf]", ...]
+    count: int = 1
+
+    @cached_property
+    def period(self) -> int:
+        """The samples in one pass."""
+        return sum([child.length for child in self.children])
+
+    @cached_property
+    def length(self) -> int:
+        return self.period * self.count
+
+    @cached_property
+    def plays(self) -> dict[Leaf, int]:
+        """How often each leaf is played in all."""
+        plays: Counter[Leaf] = Counter()
+        for child, times in Counter(self.children).items():
+            for leaf, inner in child.plays.items() if isinstance(child, Loop) else [(child, 1)]:
+                plays[leaf] += self.count * times * inner
+        return plays
+
+
+def rolled(nodes: Iterable[Leaf | Loop[Leaf]]) -> tuple[Leaf | Loop[Leaf], ...]:
+    """The same nodes, with each run of one node as a loop."""
+    runs = ((node, len(list(run))) for node, run in groupby(nodes))
+    return tuple(node if count == 1 else Loop((node,), count) for node, count in runs)
+
+
+def mapped(root: Loop[Leaf], change: Callable[[Leaf], Other]) -> Loop[Other]:
+    """The same tree with other leaves; each distinct one is changed once."""
+    done: dict[Leaf | Loop[Leaf], Other | Loop[Other]] = {leaf: change(leaf) for leaf in root.plays}
+
+    def visit(loop: Loop[Leaf]) -> Loop[Other]:
+        for child in loop.children:
+            if isinstance(child, Loop) and child not in done:
+                done[child] = visit(child)
+        return Loop(tuple([done[child] for child in loop.children]), loop.count)
+
+    return visit(root)
+
+
+def scanned(
+    root: Loop[Leaf],
+    state: State,
+    advance: Callable[[Leaf, State], tuple[Leaf | Loop[Leaf], State]],
+    *,
+    backwards: bool = False,
+    jump: Callable[[Loop[Leaf], State], State | None] = lambda loop, state: None,
+) -> tuple[Loop[Leaf], State]:
+    """Replace each leaf in the order of play, carrying a state from one to the next.
+
+    A loop is unrolled until the state repeats, and is a loop again from there. `jump` may give
+    the state after a loop that needs no change.
+    """
+    done: dict[tuple[Leaf | Loop[Leaf], State], tuple[Leaf | Loop[Leaf], State]] = {}
+    order = -1 if backwards else 1
+    unrolled = 0
+
+    def visit(node: Leaf | Loop[Leaf], state: State) -> tuple[Leaf | Loop[Leaf], State]:
+        if (result := done.get((node, state))) is None:
+            result = repeat(node, state) if isinstance(node, Loop) else advance(node, state)
+            done[node, state] = result
+        return result
+
+    def repeat(loop: Loop[Leaf], state: State) -> tuple[Loop[Leaf], State]:
+        nonlocal unrolled
+        if (after := jump(loop, state)) is not None:
+            return loop, after
+        passes: list[Loop[Leaf]] = []
+        seen: dict[State, int] = {}
+        while len(passes) < loop.count and state not in seen:
+            unrolled += len(loop.children) if passes else 0
+            if unrolled > MAX_UNROLLED:
+                raise LimitError(
+                    f"The passes of a loop differ from one another for more than {MAX_UNROLLED:,} "
+                    "items. Repeat it less often, or make its phase or its markers periodic."
+                )
+            seen[state] = len(passes)
+            children = []
+            for child in loop.children[::order]:
+                changed, state = visit(child, state)
+                children.append(changed)
+            body = tuple(children[::order])
+            passes.append(passes[-1] if passes and passes[-1].children == body else Loop(body))
+        if len(passes) < loop.count:
+            first = seen[state]
+            cycle = passes[first:]
+            cycles, rest = divmod(loop.count - first, len(cycle))
+            passes = [*passes[:first], Loop(rolled(cycle[::order]), cycles), *cycle[:rest]]
+            state = list(seen)[first + rest]
+        return passes[0] if len(passes) == 1 else Loop(rolled(passes[::order])), state
+
+    return repeat(root, state)

@@ -1,0 +1,93 @@
+"""The drive that the qubit receives from a sequence, with its loops kept."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ddlab.compiler.events import Event
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.loops import Loop
+from ddlab.compiler.phases import phased, variant
+from ddlab.compiler.target import Target
+from ddlab.errors import InputError, LimitError
+from ddlab.geometry.recipe import Recipe
+from ddlab.pulses.pulse import Pulse, join
+
+MAX_PANELS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """`children` in order, `count` times. A child that recurs is the same object each time."""
+
+    children: tuple["Pulse | Repeat", ...]
+    count: int = 1
+
+    @cached_property
+    def duration(self) -> float:
+        """In seconds, all repeats included."""
+        return self.count * sum(child.duration for child in self.children)
+
+    @cached_property
+    def panels(self) -> int:
+        """How many panels the flat drive has."""
+        sizes = (c.panels if isinstance(c, Repeat) else c.widths.size for c in self.children)
+        return self.count * sum(sizes)
+
+    def flat(self) -> Pulse:
+        """The whole drive as one pulse, seen from the x axis."""
+        if self.panels > MAX_PANELS:
+            raise LimitError(
+                f"Written out, this sequence has {self.panels:,} panels (one or more for each "
+                f"sample of a gate); the limit is {MAX_PANELS:,}. Take a shorter part of it."
+            )
+        return join(self._pulses())
+
+    def _pulses(self) -> list[Pulse]:
+        parts = (c._pulses() if isinstance(c, Repeat) else [c] for c in self.children)
+        return [pulse for part in parts for pulse in part] * self.count
+
+
+def timeline(events: Loop[Event], target: Target | None) -> Repeat:
+    """The drive of one shot."""
+    if not any(event.duration for event in events.plays):
+        raise InputError("This sequence takes no time, so there is no drive. Add a gate or a Wait.")
+    pulses: dict[object, Pulse] = {}
+    done: dict[Event | Loop[Event], Pulse | Repeat | None] = {}
+
+    def convert(node: Event | Loop[Event]) -> Pulse | Repeat | None:
+        if isinstance(node, Loop):
+            done.update({c: convert(c) for c in dict.fromkeys(node.children) if c not in done})
+            children = tuple(c for child in node.children if (c := done[child]) is not None)
+            return Repeat(children, node.count) if children else None
+        if not node.duration:
+            return None
+        key = (node.pulse, node.duration, node.phase, node.frame)
+        if key not in pulses:
+            pulses[key] = _received(node, target)
+        return pulses[key]
+
+    root = convert(phased(events, target))
+    assert isinstance(root, Repeat)
+    return root
+
+
+def _received(event: Event, target: Target | None) -> Pulse:
+    if event.pulse is None:
+        return _idle(event.duration, target)
+    pulse = event.pulse
+    pulse = variant(pulse, event.phase).delivered if isinstance(pulse, Gate) else pulse
+    return replace(pulse, axis=pulse.axis - math.tau * event.frame) if event.frame else pulse
+
+
+def _idle(duration: float, target: Target | None) -> Pulse:
+    """A wait as one panel, with the drive that the idle codes leave on."""
+    rabi = np.zeros(1)
+    # With an intermediate frequency, what leaks through the mixer is off resonance.
+    if target is not None and not target.coupling._carrier_frequency:
+        volts = target._idle_codes * target.awg.volts_per_code * target.line._gain
+        rabi = target.coupling._drive(volts[:, None])
+    turns = 2 * np.pi * duration * (rabi if rabi.imag.any() else rabi.real)[:, None]
+    return Pulse(np.ones(1), turns, duration, Recipe("wait"), intended_angle=0.0)

@@ -1,0 +1,7 @@
+"""What a `ddlab.Sequence` holds besides gates, and the standard experiments."""
+
+from ddlab.compiler.packer import pack
+from ddlab.compiler.sequence import Level, Marker, Wait, WaitForTrigger
+from ddlab.pulses.frame_change import FrameChange
+
+__all__ = ["FrameChange", "Level", "Marker", "Wait", "WaitForTrigger", "pack"]
