@@ -1,0 +1,49 @@
+"""The even clock behind times that a file has rounded."""
+
+import numpy as np
+
+from ddlab._value import FloatArray
+
+_FEWEST_ROUNDED = 8  # fewer rows can look evenly spaced by chance
+
+
+def even_step(times: FloatArray) -> float | None:
+    """The step of the clock that gives `times` to all their digits, or None if there is none."""
+    count = np.arange(times.size)
+    rough = float(times[-1] - times[0]) / (times.size - 1)
+    if not rough > 0:
+        return None
+    if np.abs(times - times[0] - rough * count).max() <= 1e-9 * rough + 1e-15 * np.abs(times).max():
+        return rough
+    quantum = _quantum(times)
+    if times.size < _FEWEST_ROUNDED or quantum.min() > rough / 5:
+        return None
+    step, start = np.polyfit(count, times, 1, w=quantum.min() / quantum)
+    if np.any(np.abs(times - start - step * count) > quantum):
+        return None
+    # Of the clocks that fit, the one with the shortest rate or period is the one that was set.
+    for digits in range(6):
+        for short in (1 / float(f"{1 / step:.{digits}e}"), float(f"{step:.{digits}e}")):
+            starts = times - short * count
+            if (starts - 0.501 * quantum).max() <= (starts + 0.501 * quantum).min():
+                return short
+    return float(step)
+
+
+def _quantum(times: FloatArray) -> FloatArray:
+    """What the last digit of each time is worth, with fixed decimals or significant digits."""
+    sizes = np.maximum(np.abs(times), np.abs(times[times != 0]).min())
+    decades = 10.0 ** np.floor(np.log10(sizes) + 1e-12)
+
+    def coarsest(leading: FloatArray) -> FloatArray:
+        for digits in range(2, 11):
+            counts = times / leading * 10.0**digits
+            if np.abs(counts - np.rint(counts)).max() < 1e-4:
+                return leading / 10.0**digits
+        return np.zeros(times.size)
+
+    single = np.array_equal(times.astype(np.float32), times)
+    floor = 2e-7 * sizes if single else np.full(times.size, 1e-11 * sizes.max())
+    return np.maximum.reduce(
+        [coarsest(decades), coarsest(np.full(times.size, decades.max())), floor]
+    )

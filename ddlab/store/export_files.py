@@ -1,0 +1,105 @@
+"""Pulses, gates and sequences as CSV and .npz."""
+
+import io
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._value import DriveArray, FloatArray
+from ddlab.compiler.gate import Gate
+from ddlab.errors import InputError
+from ddlab.geometry.panels import edges_of, integral_at
+from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
+from ddlab.store.atomic import write_bytes
+from ddlab.store.clock import even_step
+from ddlab.store.text import PathLike, as_path
+
+_TERM_TOLERANCE = 1e-7
+# A spreadsheet set to another list separator starts new cells inside ours.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+
+
+def to_csv(item: Pulse | Gate, path: PathLike, *, samples: int | None = None) -> None:
+    """Write `time_s,rabi_hz` for a pulse, or the AWG's volts for a gate or a sequence.
+
+    Each value holds until the next time. A pulse made of steps is written exactly. A smooth one
+    becomes its mean over `samples` equal intervals; by default enough to keep its order.
+    """
+    write_bytes(as_path(path), csv_text(item, samples=samples).encode("ascii"))
+
+
+def csv_text(item: Pulse | Gate, *, samples: int | None = None) -> str:
+    """What `to_csv` writes."""
+    columns = _columns(item, samples)
+    rows = zip(*(map(repr, (column + 0).tolist()) for column in columns.values()), strict=True)
+    return "\n".join(map(",".join, [columns, *rows])) + "\n"
+
+
+def to_npz(item: Pulse | Gate, path: PathLike, *, samples: int | None = None) -> None:
+    """Write the columns of `to_csv` as named arrays, with the DAC codes if there are any."""
+    arrays: dict[str, Any] = _columns(item, samples)
+    if isinstance(item, Gate):
+        arrays |= {"codes": item.codes, "sample_rate_hz": item.target.awg.sample_rate}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    write_bytes(as_path(path), buffer.getvalue())
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` for a CSV cell, with an apostrophe wherever a spreadsheet would start a formula."""
+    return _FORMULA.sub(r"\1'", text)
+
+
+def steps_of(pulse: Pulse, samples: int | None) -> tuple[FloatArray, DriveArray]:
+    """The edges in s of a staircase that stands for the pulse, and the drive in Hz between them."""
+    if pulse.peak_rabi == math.inf:
+        raise InputError("An instantaneous rotation has no Rabi frequency to export.")
+    if samples is not None:
+        count = _checks.integer("samples", samples, low=2, high=MAX_SAMPLES)
+    elif pulse.turns[:, 1:].any():
+        count = _enough_samples(pulse)
+    elif np.count_nonzero(pulse.widths) == 1:
+        count = 2
+    else:
+        wide = pulse.widths > 0
+        lengths = pulse.widths[wide] * pulse.duration
+        return edges_of(lengths), pulse.turns[wide, 0] / (math.tau * lengths)
+    step = pulse.duration / count
+    return np.arange(count + 1) * step, _mean_turns(pulse, count) / (math.tau * step)
+
+
+def _mean_turns(pulse: Pulse, count: int) -> DriveArray:
+    return np.diff(integral_at(pulse.widths, pulse.turns, np.arange(count + 1) / count))
+
+
+def _enough_samples(pulse: Pulse) -> int:
+    terms, count = pulse.error_terms(3), 1000
+    while 2 * count <= MAX_SAMPLES:
+        turns = _mean_turns(pulse, count)[:, None]
+        steps = Pulse(np.full(count, 1 / count), turns, pulse.duration, pulse.recipe)
+        if (
+            np.abs(steps.error_terms(3) - terms).max() < _TERM_TOLERANCE
+            and steps.order >= pulse.order
+        ):
+            break
+        count *= 2
+    return count
+
+
+def _columns(item: Pulse | Gate, samples: int | None) -> dict[str, Any]:
+    if isinstance(item, Pulse):
+        times, drive = steps_of(item, samples)
+        if even_step(times) is None:
+            drive = np.append(drive, 0)  # among uneven times, a last row of zero marks the end
+        columns = {"time_s": times[: drive.size], "rabi_hz": drive.real}
+        if np.iscomplexobj(drive):
+            columns["quadrature_hz"] = drive.imag
+        if item.axis:
+            columns["axis_rad"] = np.full(drive.size, item.axis)
+        return columns
+    _checks.instance("item", item, Gate, "a Pulse, a Gate or a Sequence")
+    columns = {"time_s": np.arange(item.codes.shape[1]) / item.target.awg.sample_rate}
+    return columns | {f"ch{k}_v": volts for k, volts in enumerate(item.volts, 1)}

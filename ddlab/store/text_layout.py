@@ -1,0 +1,146 @@
+"""Where the table lies in a text: its delimiter, its header and its rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from ddlab.errors import InputError, LimitError
+from ddlab.store.cells import is_number
+from ddlab.store.headings import Heading, is_unit
+
+MAX_ROWS = 2_000_000
+_MAX_LINE = 10_000
+_MAX_PREAMBLE = 1000
+_DELIMITERS = "\t;| ,"
+# A spreadsheet's #N/A or ##### is a bad cell, and skipping its row would hide that.
+_ERRORS = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+\s*[,;\t])"
+_COMMENT = re.compile(rf"\s*\"?(?!{_ERRORS})(?:[#%!]+|//)")
+_REMARK = re.compile(rf"\s+(?!{_ERRORS})#.*")
+
+Row = tuple[int, list[str]]  # the line's number, from 1, and its cells
+
+
+def find_table(
+    text: str, name: str, is_known: Callable[[Heading], bool]
+) -> tuple[list[Heading], list[Row], list[int], str]:
+    """The headings (none without a header), the rows, the columns of numbers and the delimiter."""
+    if text.count("\n") > MAX_ROWS + _MAX_PREAMBLE:
+        raise LimitError(f"{name} has more than the limit of {MAX_ROWS:,} rows.")
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
+    if any(len(line) > _MAX_LINE for _, line in lines):
+        raise LimitError(
+            f"{name} has a row of over {_MAX_LINE:,} characters. Put each quantity in a column."
+        )
+    body = [(n, line) for n, line in lines if not _COMMENT.match(line)]
+    sample = [line for _, line in body[:: len(body) // 50 + 1] + body[-5:]]
+    delimiter = max(_DELIMITERS, key=lambda d: _fit(sample, d))
+    numeric = _numeric_columns([_split(line, delimiter) for line in sample])
+    if not numeric:
+        raise InputError(
+            f"{name} holds no table: it needs rows of two or more plain numbers, separated by "
+            "commas, semicolons, tabs or spaces, with any units in the header."
+        )
+
+    def count_numbers(line: str) -> int:
+        cells = _split(line, delimiter)
+        return sum(is_number(cells[k]) for k in numeric if k < len(cells))
+
+    first = next(n for n, line in body if count_numbers(line) == len(numeric))
+    above = [(n, line) for n, line in lines if n < first][-_MAX_PREAMBLE:]
+    header_end, headings = _header(above, delimiter, numeric, is_known)
+    # Between the header and the first whole row, whatever holds a number is a damaged row.
+    kept = [
+        (n, line)
+        for n, line in body
+        if n >= first or (n > header_end and count_numbers(line) and _fit([line], delimiter)[2])
+    ]
+    while not re.search(r"\d", kept[-1][1]) and not _fit([kept[-1][1]], delimiter)[2]:
+        kept.pop()  # a closing word or rule
+    return headings, [(n, _split(line, delimiter)) for n, line in kept], numeric, delimiter
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if "#" in line:
+        line = _REMARK.sub("", line)
+    if delimiter == " ":
+        line = " ".join(line.replace("\t", " ").strip().split(" "))
+        return [cell for cell in _quoted(line, " ") if cell]
+    return _quoted(line, delimiter)
+
+
+def _quoted(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[int, int, int]:
+    """How well a delimiter suits: rows with several numbers, few other cells, rows that it cuts."""
+    rows = [_split(line, delimiter) for line in lines]
+    counts = [(sum(map(is_number, row)), sum(bool(cell.strip()) for cell in row)) for row in rows]
+    leftovers = [filled - numbers for numbers, filled in counts if numbers > 1]
+    return len(leftovers), -sum(leftovers), sum(len(row) > 1 for row in rows)
+
+
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
+    patterns = [tuple(k for k, cell in enumerate(row) if is_number(cell)) for row in rows]
+    common = Counter(pattern for pattern in reversed(patterns) if len(pattern) > 1).most_common(1)
+    return list(common[0][0]) if common else []
+
+
+def _header(
+    above: list[tuple[int, str]],
+    delimiter: str,
+    numeric: list[int],
+    is_known: Callable[[Heading], bool],
+) -> tuple[int, list[Heading]]:
+    """The row above the numbers that looks most like their header, and the line where it ends."""
+    best: tuple[tuple[int, ...], int, list[str]] = ((0, 0), -1, [])
+    for index, (_, line) in enumerate(above):
+        remark = _COMMENT.match(line)
+        for cells in _header_cells(line[remark.end() :] if remark else line, delimiter, numeric):
+            filled = [cell for cell in cells if cell.strip(" -=:")]
+            known = sum(is_known(Heading.of(cell)) for cell in filled)
+            covers = len(cells) > numeric[-1] and len(filled) > 1
+            has_numbers = any(is_number(cells[k]) for k in numeric if k < len(cells))
+            if has_numbers or not (known > 1 or (covers and (known or not remark))):
+                continue
+            rank = (int(covers and known > 1), int(not remark), known, covers, index)
+            best = max(best, (rank, index, cells), key=lambda candidate: candidate[0])
+    _, index, cells = best
+    if not cells:
+        return 0, []
+    # Names and units may have a row each, and either row may have won.
+    for upper in (index, index - 1):
+        if upper >= 0 and upper + 1 < len(above):
+            names, units = (_bare_cells(line, delimiter) for _, line in above[upper : upper + 2])
+            filled = [unit for unit in units if unit.strip()]
+            if len(names) >= len(units) > numeric[-1] and _are_units(filled):
+                units += [""] * (len(names) - len(units))
+                joined = (f"{a} ({b})" if b else a for a, b in zip(names, units, strict=True))
+                if upper == index or _are_units([cell for cell in cells if cell.strip()]):
+                    return above[upper + 1][0], [Heading.of(text) for text in joined]
+    return above[index][0], [Heading.of(cell) for cell in cells]
+
+
+def _bare_cells(line: str, delimiter: str) -> list[str]:
+    cells = _split(line.lstrip("#%! "), delimiter)
+    return [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell.strip()) for cell in cells]
+
+
+def _are_units(cells: list[str]) -> bool:
+    return bool(cells) and all(is_unit(cell.strip(" ()[]")) for cell in cells)
+
+
+def _header_cells(line: str, delimiter: str, numeric: list[int]) -> Iterator[list[str]]:
+    """Ways to cut a line into headings. Where spaces separate columns, they also join words."""
+    if delimiter != " ":
+        yield _split(line, delimiter)
+    for pattern in (r"\s*[,;\t]\s*", r"\s{2,}", r"(?<=[)\]])\s+(?![(\[/])", r"\s+(?![\s(\[])"):
+        cells = [cell.strip('"') for cell in re.split(pattern, line.strip())]
+        if len(cells) == numeric[-1] + 1 and (delimiter == " " or delimiter not in line):
+            yield cells
+            return
+    if delimiter == " " and len(cells := _split(line, " ")) == numeric[-1] + 1:
+        yield cells

@@ -1,0 +1,166 @@
+"""A QCoDeS station from a YAML file, with errors that say what to change."""
+
+import contextlib
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from qcodes.instrument import Instrument
+from qcodes.station import Station, ValidationWarning
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
+from ddlab import _checks
+from ddlab.errors import InputError, InstrumentError, StorageError
+from ddlab.store.text import PathLike, as_path, decode, read_bytes, shown
+
+_MAX_BYTES = 1_000_000
+_MAX_ENTRIES = 100_000
+_HERE = Path(__file__).resolve().parent
+_SHIPPED = (_HERE / "station_configs", _HERE.parents[1] / "station_configs")  # wheel, checkout
+# "C:\temp\new" is valid YAML, with a tab and a newline in it.
+_QUOTED_WINDOWS_PATH = re.compile(r'^[^#\'"\n]*"(?:[A-Za-z]:|\.{1,2}|\\\\[\w.-]+)\\(?!\\)', re.M)
+_BACKSLASH_ADVICE = (
+    "in double quotes a backslash starts an escape. Put a Windows path in single quotes, or "
+    "write it with forward slashes."
+)
+
+
+def load_station(name_or_path: PathLike) -> Station:
+    """A QCoDeS Station with every instrument of a YAML file loaded, in the file's order.
+
+    Give a path, or the name of a file that ships with ddlab, such as "mock". If an instrument
+    fails to load, those before it are closed again.
+    """
+    path = _locate(name_or_path)
+    text = decode(read_bytes(path, most=_MAX_BYTES), path)
+    names = _instrument_names(text, shown(path))
+    station = Station(default=False)
+
+    # QCoDeS reads its files again for each instrument, in the platform's encoding.
+    def load_decoded(*filenames: str) -> None:
+        if filenames == (str(path),):
+            station.load_config(text)
+        else:
+            Station.load_config_files(station, *filenames)
+
+    station.config_file = [str(path)]
+    station.load_config_files = load_decoded  # type: ignore[method-assign]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ValidationWarning)
+        try:
+            station.load_config(text)
+        except ValidationWarning as warning:
+            raise _schema_error(warning, shown(path)) from None
+    _load_instruments(station, names, shown(path))
+    Station.default = station
+    return station
+
+
+def _locate(name_or_path: PathLike) -> Path:
+    path = as_path(name_or_path)
+    folder = next((folder for folder in _SHIPPED if folder.is_dir()), _SHIPPED[0])
+    shipped = {file.stem: file for file in sorted(folder.glob("*.yaml"))}
+    with contextlib.suppress(OSError):  # such as a name that is too long
+        if path.is_file():
+            return path.absolute()
+    if str(path) in shipped:
+        return shipped[str(path)]
+    raise StorageError(
+        f"There is no station file {shown(path)}. Give the path of a YAML file, or one of "
+        f"ddlab's own: {', '.join(shipped)}." + _checks.suggestion(path.stem, shipped)
+    )
+
+
+def _instrument_names(text: str, file: str) -> list[str]:
+    if match := _QUOTED_WINDOWS_PATH.search(text):
+        line = text.count("\n", 0, match.end()) + 1
+        raise InputError(f"{file}, line {line}: {_BACKSLASH_ADVICE}")
+    try:
+        content = YAML().load(text)
+    except (YAMLError, ValueError, RecursionError) as error:
+        raise _syntax_error(error, text, file) from None
+    instruments = content.get("instruments") if isinstance(content, dict) else None
+    if not isinstance(instruments, dict) or not instruments:
+        raise InputError(
+            f"{file} lists no instruments. It must have a line 'instruments:', in lower case, "
+            "with each instrument's name indented under it."
+        )
+    pending: list[Any] = [content]
+    for entry in pending:
+        pending += entry.values() if isinstance(entry, dict) else _listed(entry)
+        if len(pending) > _MAX_ENTRIES:
+            raise InputError(f"{file} expands to more than the limit of {_MAX_ENTRIES:,} entries.")
+    for name in instruments:
+        if not isinstance(name, str) or not name.isidentifier():
+            raise InputError(
+                f"{file}: the instrument name '{shown(name)}' must be letters, digits and "
+                "underscores, and cannot start with a digit."
+            )
+    return list(instruments)
+
+
+def _listed(entry: object) -> list[Any]:
+    return entry if isinstance(entry, list) else []
+
+
+def _syntax_error(error: Exception, text: str, file: str) -> InputError:
+    problem = shown(getattr(error, "problem", None) or error)
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return InputError(f"{file} is not valid YAML: {problem}.")
+    line = [*text.split("\n"), ""][mark.line]
+    if "\t" in line:
+        problem = "YAML does not allow tabs. Replace them with spaces."
+    elif "escape" in problem or "hexdecimal" in problem:
+        problem = _BACKSLASH_ADVICE
+    elif "duplicate key" in problem:
+        problem = f"'{shown(line.split(':')[0].strip())}' appears twice. Remove or rename one."
+    else:
+        problem = f"not valid YAML ({problem}). Check the indentation, colons and quotes."
+    return InputError(f"{file}, line {mark.line + 1}: {problem}")
+
+
+def _schema_error(warning: ValidationWarning, file: str) -> InputError:
+    finding: Any = warning.__context__  # jsonschema's error, which QCoDeS turns into the warning
+    keys = [str(key) for key in finding.absolute_path]
+    place = f", instrument '{shown(keys[1])}'" if len(keys) > 1 else ""
+    place += f", at {shown('.'.join(keys[2:]))}" if len(keys) > 2 else ""
+    advice = ""
+    if finding.validator == "additionalProperties" and "properties" in finding.schema:
+        allowed = list(finding.schema["properties"])
+        unknown = [str(key) for key in finding.instance if key not in allowed]
+        advice = _checks.suggestion(unknown[0], allowed) or f" Allowed here: {', '.join(allowed)}."
+    return InputError(f"{file}{place}: {shown(finding.message)}.{advice}")
+
+
+def _load_instruments(station: Station, names: list[str], file: str) -> None:
+    already_open = Instrument._all_instruments.copy()
+    for name in names:
+        try:
+            if name not in station.components:  # a driver may load one that it depends on
+                station.load_instrument(name)
+        except BaseException as error:
+            # The one that failed is open too, if it got as far as its parameters.
+            for key, instrument in reversed(list(Instrument._all_instruments.items())):
+                if already_open.get(key) is not instrument:
+                    with contextlib.suppress(Exception):  # the first failure is the one to report
+                        instrument.close()
+            if not isinstance(error, Exception):
+                raise
+            raise _load_error(error, f"{file}, instrument '{shown(name)}'") from error
+
+
+def _load_error(error: Exception, place: str) -> InputError | InstrumentError:
+    cause = shown("; ".join(map(str, error.args)) if len(error.args) > 1 else error, 600)
+    if "Another instrument has the name" in cause:
+        return InstrumentError(
+            f"{place}: an instrument of this name is already open. Close it first, for example "
+            "with qcodes.Instrument.close_all()."
+        )
+    if isinstance(error, ModuleNotFoundError):
+        return InputError(f"{place}: {cause}. Check its 'type', or install that package.")
+    if isinstance(error, ValueError | TypeError | AttributeError | ImportError):
+        return InputError(f"{place}: {cause}")
+    return InstrumentError(f"{place}: {type(error).__name__}: {cause}")
