@@ -1,0 +1,166 @@
+"""The shortest smooth pulse for a rotation, under a laboratory's limits."""
+
+import math
+from dataclasses import replace
+
+from ddlab import _checks
+from ddlab._units import format_angle, format_quantity
+from ddlab.errors import LimitError
+from ddlab.geometry import panels
+from ddlab.geometry.recipe import Recipe
+from ddlab.pulses.chain import Demands
+from ddlab.pulses.drive_limits import MARGIN, DriveLimits
+from ddlab.pulses.guesses import SLOWEST_EDGE
+from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.shortest import shortest
+
+MAX_ORDER = 5
+MAX_ONE_SIDED_ORDER = 2
+MAX_ANGLE = 1000.0
+DEFAULT_EDGE = 2 * math.pi / 10  # a tenth of a Rabi period at the peak
+
+
+def design(
+    angle: float,
+    order: int = 2,
+    *,
+    duration: float | None = None,
+    max_rabi: float | None = None,
+    min_rabi: float | None = None,
+    rise_time: float | None = None,
+    axis: float = 0.0,
+) -> Pulse:
+    """A rotation by `angle` that cancels static detuning to `order`, from 1 to 5.
+
+    `max_rabi` gives the shortest pulse, `duration` the lowest peak, and both a pulse within both.
+    The pulse's own `angle` differs from the request by whole turns where that makes it shorter.
+
+    Args:
+        angle: In radians, of either sign.
+        order: How many of the error terms g₁, g₂, ... vanish.
+        duration: In seconds.
+        max_rabi: The largest size of the Rabi frequency in Hz.
+        min_rabi: The lowest Rabi frequency in Hz: 0 for a drive that cannot go negative. The pulse
+            starts and ends at zero, or at `min_rabi` if that is positive.
+        rise_time: The least time in seconds from zero to the peak; 0 allows square edges. By
+            default the edges are rounded and take a tenth of a Rabi period.
+        axis: In radians: 0 is x and π/2 is y.
+
+    >>> round(design(math.pi / 2, max_rabi=20e6, rise_time=0).duration * 1e9, 1)
+    100.7
+    """
+    order = _checks.integer("order", order, low=1, high=MAX_ORDER)
+    return design_within(angle, order, DriveLimits(duration, max_rabi, min_rabi, rise_time), axis)
+
+
+def design_within(angle: float, order: int, limits: DriveLimits, axis: float = 0.0) -> Pulse:
+    """`design` for limits that have been checked. Order 0 is a plain pulse with the same edges."""
+    angle, axis = checked_angle(angle), _checks.finite("axis", axis)
+    limits.require_scale()
+    if order > MAX_ONE_SIDED_ORDER and limits.lowest >= 0:
+        raise LimitError(
+            f"A drive that cannot go negative is designed up to order {MAX_ONE_SIDED_ORDER}, got "
+            f"order={order}. Lower the order, or allow a negative min_rabi."
+        )
+    # A negative min_rabi changes nothing unless the signed pulse reaches below it.
+    pulse = _fit(angle, order, replace(limits, min_rabi=None)) if limits.lowest < 0 else None
+    if pulse is None or not limits.kept_by(pulse):
+        pulse = _fit(angle, order, limits)
+    recipe = Recipe.of("design", angle=angle, order=order, **vars(limits))
+    return replace(pulse, recipe=recipe, axis=axis)
+
+
+def checked_angle(angle: object) -> float:
+    radians = _checks.finite("angle", angle)
+    if abs(radians) > MAX_ANGLE:
+        raise LimitError(f"angle must lie within +-{MAX_ANGLE:g} rad, got {radians:g}.")
+    return radians
+
+
+def _fit(angle: float, order: int, limits: DriveLimits) -> Pulse:
+    """The lowest pulse of the given duration if it keeps the limits, or else the shortest."""
+    duration = limits.duration
+    if duration is not None and (pulse := _lowest(angle, order, limits, duration)):
+        return pulse
+    quickest = _quickest(angle, order, limits)
+    if quickest is None:
+        raise LimitError(_out_of_reach(angle, order, limits))
+    if duration is None:
+        return quickest
+    if quickest.duration > duration * MARGIN**2:
+        raise LimitError(
+            f"A rotation by {format_angle(angle)} of order {order} does not fit in "
+            f"{format_quantity(duration, 's')} with {replace(limits, duration=None)}. "
+            f"It fits from duration={_rounded_up(quickest.duration)} up."
+        )
+    stretched = quickest.scaled(duration=duration)
+    if limits.kept_by(stretched):
+        return stretched
+    if limits.max_rabi is None:
+        raise LimitError(_out_of_reach(angle, order, limits))
+    return quickest  # to stretch it would take it below a positive min_rabi
+
+
+def _lowest(angle: float, order: int, limits: DriveLimits, duration: float) -> Pulse | None:
+    demands = _demands(order, limits, edge_share=(limits.rise_time or 0) / duration * MARGIN)
+    if limits.min_rabi is not None:
+        floor_turn = _raised(2 * math.pi * limits.min_rabi * duration)
+        demands = replace(demands, floor=0.0, floor_turn=floor_turn)
+    if demands.edge_share > 0.5:
+        return None
+    return _pulse(angle, demands, limits, duration=duration)
+
+
+def _quickest(angle: float, order: int, limits: DriveLimits) -> Pulse | None:
+    # Past the slowest edge, the slope limit leaves no time to use a higher peak.
+    useful = SLOWEST_EDGE / (2 * math.pi * limits.rise_time) if limits.rise_time else math.inf
+    peak = min(limits.max_rabi or math.inf, useful)
+    if peak == math.inf or peak <= limits.lowest:
+        return None
+    demands = _demands(order, limits, edge=2 * math.pi * peak * (limits.rise_time or 0) * MARGIN)
+    demands = replace(demands, floor=max(_raised(limits.lowest / peak), -1.0))
+    return _pulse(angle, demands, replace(limits, duration=None), peak=peak / MARGIN)
+
+
+def _demands(order: int, limits: DriveLimits, edge: float = 0, edge_share: float = 0) -> Demands:
+    if limits.rise_time is None:
+        return Demands(order, DEFAULT_EDGE, rounded=True)
+    return Demands(order, edge, edge_share)
+
+
+def _pulse(
+    angle: float, demands: Demands, limits: DriveLimits, *, duration: float = 0, peak: float = 0
+) -> Pulse | None:
+    """The shortest chain, at a `duration` or at a `peak`, if there is one within the limits."""
+    chain = shortest(angle, demands)
+    if chain is None:
+        return None
+    times, turns = chain.panels(demands.rise)
+    used = times > 0
+    duration = duration or chain.length / (2 * math.pi * peak)
+    if duration > _checks.MAX_DURATION:
+        raise LimitError(
+            f"With {limits} the pulse would last {duration:.3g} s; the limit is "
+            f"{_checks.MAX_DURATION:g} s. Frequencies are in hertz: write 20e6 for 20 MHz."
+        )
+    shape = times[used] / times.sum(), panels.trimmed(turns[used], 0)
+    pulse = Pulse(*shape, duration, Recipe("design"))
+    return pulse if limits.kept_by(pulse) else None
+
+
+def _raised(floor: float) -> float:
+    return floor * MARGIN**3 if floor > 0 else floor / MARGIN**3
+
+
+def _out_of_reach(angle: float, order: int, limits: DriveLimits) -> str:
+    advice = "Lower min_rabi or the order"
+    if limits.lowest > 0:
+        advice += ", or shorten the duration" if limits.max_rabi is None else ", or raise max_rabi"
+    return f"Found no rotation by {format_angle(angle)} of order {order} with {limits}. {advice}."
+
+
+def _rounded_up(seconds: float) -> str:
+    """Four digits that can be typed back as an argument."""
+    digit = 10.0 ** (math.floor(math.log10(seconds)) - 3)
+    exponent = 3 * math.floor(math.log10(seconds) / 3)
+    return f"{math.ceil(seconds / digit) * digit / 10.0**exponent:.4g}e{exponent}"

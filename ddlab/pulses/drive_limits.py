@@ -1,0 +1,76 @@
+"""The limits that a laboratory puts on a pulse."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ddlab import _checks
+from ddlab._units import format_quantity
+from ddlab.errors import InputError
+from ddlab.geometry import panels
+from ddlab.pulses.pulse import Pulse
+
+MARGIN = 1 + 1e-11  # pulses are aimed this far inside a limit, so that rounding cannot break it
+
+
+@dataclass(frozen=True)
+class DriveLimits:
+    """The arguments of `design` of the same names, checked. None is no limit."""
+
+    duration: float | None = None
+    max_rabi: float | None = None
+    min_rabi: float | None = None
+    rise_time: float | None = None
+
+    def __post_init__(self) -> None:
+        checks = {
+            "duration": _checks.duration,
+            "max_rabi": _checks.positive,
+            "min_rabi": _checks.finite,
+            "rise_time": _rise_time,
+        }
+        for name, check in checks.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check(name, value))
+        if self.lowest >= self.highest:
+            raise InputError(f"min_rabi must be below max_rabi, got {self}.")
+
+    @property
+    def lowest(self) -> float:
+        """The lowest Rabi frequency allowed, in Hz."""
+        return -math.inf if self.min_rabi is None else self.min_rabi
+
+    @property
+    def highest(self) -> float:
+        """The highest Rabi frequency allowed, in Hz."""
+        return self.max_rabi or math.inf
+
+    def require_scale(self) -> None:
+        if self.duration is None and self.max_rabi is None:
+            raise InputError(
+                "Give duration (for the lowest peak), max_rabi (for the shortest pulse) or both."
+            )
+
+    def kept_by(self, pulse: Pulse) -> bool:
+        """Whether the level and the slope keep their limits at every time."""
+        times = pulse.widths[:, None] * pulse.duration
+        rabi = pulse.turns / (2 * np.pi * times)
+        if pulse.peak_rabi > self.highest * MARGIN or panels.largest(-rabi) > -self.lowest:
+            return False
+        if not self.rise_time:
+            return True
+        slopes = 2 * legendre.legder(rabi, axis=1) / times
+        return panels.largest(np.vstack([slopes, -slopes])) * self.rise_time <= pulse.peak_rabi
+
+    def __str__(self) -> str:
+        return ", ".join(
+            f"{name}={format_quantity(value, 'Hz' if 'rabi' in name else 's')}"
+            for name, value in vars(self).items()
+            if value is not None
+        )
+
+
+def _rise_time(name: str, value: object) -> float:
+    return _checks.non_negative(name, value) and _checks.duration(name, value)

@@ -1,0 +1,79 @@
+"""Stored chains from which the designer starts. scripts/find_guesses.py regenerates them."""
+
+import json
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.pulses.chain import Chain, Demands
+
+GUESS_FILE = Path(__file__).with_name("guesses.json")
+ANGLE_STEP = np.pi / 8
+SLOWEST_EDGE = 4.0
+
+
+@cache
+def stored() -> dict[int, list[Chain]]:
+    """The chains of each order."""
+    chains: dict[int, list[Chain]] = {}
+    for order, floor, edge, levels, holds in json.loads(GUESS_FILE.read_text("ascii")):
+        chain = Chain(np.array(levels, float), np.array(holds, float), edge, floor)
+        chains.setdefault(order, []).append(chain)
+    return chains
+
+
+def starting_points(angle: float, demands: Demands) -> Iterator[tuple[Chain, bool]]:
+    """Guesses from the nearest on, and whether each is one of those that surround the request."""
+    signs = [True] if demands.floor == -1 else [False] if demands.one_sided else [True, False]
+    chains: list[Chain] = []
+    offsets = []
+    for signed in signs:
+        family, (angles, edges, floors, lengths) = _family(demands.order, signed)
+        if family:
+            chains += family
+            turn = (angles - angle + np.pi) % (2 * np.pi) - np.pi
+            by_edge = _cells_apart(edges, demands.edge + demands.edge_share * lengths)
+            by_floor = _cells_apart(floors, demands.floor + demands.floor_turn / lengths)
+            offsets.append(np.abs([turn / ANGLE_STEP, by_edge, by_floor]))
+    apart = np.hstack(offsets).round(2)
+    around = apart.max(axis=0) < 1
+    for k in np.lexsort([apart.sum(axis=0), ~around]):
+        yield adapted(chains[k], demands), bool(around[k])
+
+
+def adapted(chain: Chain, demands: Demands) -> Chain:
+    """`chain` with the demanded edges and floor, and as nearly as possible the same curve."""
+    edge, floor = demands.edge_at(chain.length), demands.floor_at(chain.length)
+    spans = np.abs(chain.steps)
+    spans = (spans[:-1] + spans[1:]) / 2
+    times = chain.holds + chain.edge * spans
+    if chain.floor < 0 and floor < 0:
+        slowed = np.where(chain.levels < 0, floor / chain.floor, 1.0)
+        levels, times = chain.levels * slowed, times / slowed
+    else:
+        levels = floor + (chain.levels - chain.floor) * (1 - floor) / (1 - chain.floor)
+    return Chain(levels, np.maximum(times - edge * spans, 0), edge, floor)
+
+
+def nearest_turn(chain: Chain, angle: float) -> float:
+    """`angle` plus the whole turns that bring it closest to the chain's own."""
+    return angle + 2 * np.pi * round((chain.angle - angle) / (2 * np.pi))
+
+
+@cache
+def _family(order: int, signed: bool) -> tuple[list[Chain], FloatArray]:
+    """The signed or the one-sided chains, and rows of their angles, edges, floors and lengths."""
+    chains = [chain for chain in stored()[order] if (chain.floor < 0) == signed]
+    if signed:
+        chains += [chain.mirrored() for chain in chains]
+    table = np.array([[c.angle, c.edge, c.floor, c.length] for c in chains])
+    return chains, table.reshape(-1, 4).T
+
+
+def _cells_apart(values: FloatArray, wanted: FloatArray) -> FloatArray:
+    grid = np.unique(values)
+    places = np.arange(grid.size)
+    return np.asarray(np.interp(values, grid, places) - np.interp(wanted, grid, places))

@@ -1,0 +1,213 @@
+"""Search for the shortest chains, and write the designer's starting guesses.
+
+    python scripts/find_guesses.py [--orders 1 2] [--effort 2] [--seed 1] [--fresh]
+
+A cell is an order, a floor, an edge time and an angle. Random chains seed a few cells, every
+improvement is tried in the neighbouring cells, and the best chains are then changed at random.
+Stored chains take part unless --fresh is given, so a further run can only improve the file.
+"""
+
+import argparse
+import json
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlab.pulses.chain import Chain, Demands
+from ddlab.pulses.guesses import GUESS_FILE, adapted, nearest_turn, stored
+from ddlab.pulses.shorten import shorten
+
+EDGES = (0.0, 0.2, 0.5, 1.2, 2.5, 4.0)
+ONE_SIDED_EDGES = (0.0, 0.5, 1.5, 4.0)
+FLOORS = (0.0, 0.1, 0.2, 0.3)
+STEP = np.pi / 8
+
+
+class Cell(NamedTuple):
+    floor: float
+    edge: float
+    steps: int  # the angle, in units of STEP
+
+
+class Search:
+    """The best chain so far in every cell of one order, for signed or for one-sided drive."""
+
+    def __init__(self, order: int, signed: bool, seed: int) -> None:
+        self.order, self.signed = order, signed
+        self.floors = (-1.0,) if signed else FLOORS
+        self.edges = EDGES if signed else ONE_SIDED_EDGES
+        self.angles = range(9) if signed else range(16)
+        self.cells = [Cell(f, e, k) for f in self.floors for e in self.edges for k in self.angles]
+        self.best: dict[Cell, Chain] = {}
+        self.random = np.random.default_rng([seed, order, signed])
+
+    def run(self, effort: float, known: list[Chain]) -> None:
+        for chain in known:
+            steps = round(chain.angle / STEP) % 16
+            if (cell := Cell(chain.floor, chain.edge, steps)) in self.cells:
+                self.best[cell] = chain
+        for _ in range(round(effort * 25 * self.order**2)):
+            chain = self.random_chain()
+            steps = round(chain.angle / STEP) % 16
+            self.offer(
+                Cell(chain.floor, 0.0, min(steps, 16 - steps) if self.signed else steps), chain
+            )
+        for _ in range(round(effort * 2 * len(self.cells))):
+            sources = list(self.best)
+            source = sources[self.random.integers(len(sources))]
+            near = [source, source, *self.neighbours(source)]
+            self.offer(near[self.random.integers(len(near))], self.mutated(self.best[source]))
+
+    def offer(self, cell: Cell, guess: Chain) -> None:
+        pending = [(cell, guess)]
+        while pending:
+            cell, guess = pending.pop(0)
+            found, best = self.solved(cell, guess), self.best.get(cell)
+            if found is not None and (best is None or cost(found) < cost(best) * (1 - 2e-4)):
+                self.best[cell] = found
+                pending += [(other, found) for other in self.neighbours(cell)]
+
+    def solved(self, cell: Cell, guess: Chain) -> Chain | None:
+        demands, angle = Demands(self.order, cell.edge, floor=cell.floor), cell.steps * STEP
+        guess = adapted(guess, demands)
+        if self.signed:
+            guess = min(
+                guess, guess.mirrored(), key=lambda c: abs(nearest_turn(c, angle) - c.angle)
+            )
+        found = shorten(guess, nearest_turn(guess, angle), demands)
+        if found is None:
+            return None
+        found = pruned(found)
+        if 0.01 < lopsidedness(found) < 3 and np.allclose(
+            found.levels, found.levels[::-1], atol=0.5
+        ):
+            levels, holds = ((part + part[::-1]) / 2 for part in (found.levels, found.holds))
+            even = shorten(replace(found, levels=levels, holds=holds), found.angle, demands)
+            return found if even is None else min(found, pruned(even), key=cost)
+        return found
+
+    def neighbours(self, cell: Cell) -> Iterator[Cell]:
+        for way in (-1, 1):
+            if (steps := (cell.steps + way) % 16) in self.angles:
+                yield cell._replace(steps=steps)
+            if 0 <= (place := self.edges.index(cell.edge) + way) < len(self.edges):
+                yield cell._replace(edge=self.edges[place])
+            if 0 <= (place := self.floors.index(cell.floor) + way) < len(self.floors):
+                yield cell._replace(floor=self.floors[place])
+
+    def random_chain(self) -> Chain:
+        """Square edges, and holds that read the same from both ends."""
+        floor = float(self.random.choice(self.floors))
+        count = int(
+            self.random.integers(2 * self.order + 1, 3 * self.order + (3 if self.signed else 9))
+        )
+        holds = self.random.uniform(0.5, 5.5, count)
+        holds[count // 2 :] = holds[: count - count // 2][::-1]
+        return Chain(np.where(np.arange(count) % 2, floor, 1.0), holds, 0.0, floor)
+
+    def mutated(self, chain: Chain) -> Chain:
+        """`chain` with new plateaus at its ends, or with a notch in one or two plateaus."""
+        levels, holds = (
+            list(chain.levels),
+            list(chain.holds * self.random.normal(1, 0.05, chain.holds.size)),
+        )
+        depth, hold = self.random.uniform(0.1, 1), self.random.uniform(0, 0.6)
+
+        def opposite(level: float) -> float:
+            far = chain.floor if level > (1 + chain.floor) / 2 else 1.0
+            return level + (far - level) * (depth if chain.edge else 1)
+
+        if self.random.random() < 0.25:
+            levels, holds = (
+                [opposite(levels[0]), *levels, opposite(levels[-1])],
+                [hold, *holds, hold],
+            )
+        else:
+            first = int(
+                self.random.choice(len(holds), p=(chain.holds + 0.5) / (chain.holds + 0.5).sum())
+            )
+            share = self.random.uniform(0.2, 0.8)
+            for k in sorted({first, len(holds) - 1 - first}, reverse=True):
+                levels[k : k + 1] = levels[k], opposite(levels[k]), levels[k]
+                holds[k : k + 1] = holds[k] * share, hold, holds[k] * (1 - share)
+                share = 1 - share
+        return replace(chain, levels=np.array(levels), holds=np.array(holds))
+
+
+def cost(chain: Chain) -> float:
+    """The length, with a nudge towards little winding, few plateaus and symmetry."""
+    nudge = 1e-4 * abs(chain.angle) + 1e-4 * chain.levels.size + 5e-4 * (lopsidedness(chain) > 0.01)
+    return chain.length * (1 + nudge)
+
+
+def lopsidedness(chain: Chain) -> float:
+    return float(np.abs(chain.holds - chain.holds[::-1]).max())
+
+
+def pruned(chain: Chain) -> Chain:
+    """`chain` without the plateaus that make no difference."""
+    levels, holds = list(chain.levels), list(chain.holds)
+    rest = max(chain.floor, 0.0)
+    k = 0
+    while k < len(levels):
+        before, level, after = [rest, *levels, rest][k : k + 3]
+        passed = not chain.edge or (level - before) * (after - level) > -1e-6
+        if k and abs(level - before) < 1e-4 and holds[k - 1] + holds[k] < 4 * np.pi:
+            holds[k - 1] += holds[k]
+        elif not (holds[k] < 1e-4 and passed):
+            k += 1
+            continue
+        del levels[k], holds[k]
+        k = max(k - 1, 0)
+    return replace(chain, levels=np.array(levels), holds=np.array(holds))
+
+
+def write(chains: dict[int, list[Chain]], path: Path) -> None:
+    def short(values: np.ndarray) -> list[float]:
+        return [int(v) if v == int(v) else v for v in values.round(4).tolist()]
+
+    rows = [
+        json.dumps([order, c.floor, c.edge, short(c.levels), short(c.holds)], separators=(",", ":"))
+        for order in sorted(chains)
+        for c in chains[order]
+    ]
+    path.write_text("[\n" + ",\n".join(rows) + "\n]\n", "ascii", newline="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Regenerate the designer's starting guesses.")
+    parser.add_argument("--orders", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--drive", choices=["signed", "one-sided"], help="default: both")
+    parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--fresh", action="store_true", help="ignore the stored chains")
+    parser.add_argument("--output", type=Path, default=GUESS_FILE)
+    options = parser.parse_args()
+    chains = dict(stored())
+    for order in options.orders:
+        for signed in (True, False) if order <= 2 else (True,):
+            if options.drive == ("one-sided" if signed else "signed"):
+                continue
+            started = time.process_time()
+            search = Search(order, signed, options.seed)
+            known = chains.get(order, [])
+            search.run(options.effort, [] if options.fresh else known)
+            others = [chain for chain in known if (chain.floor < 0) != signed]
+            found = [search.best[cell] for cell in search.cells if cell in search.best]
+            chains[order] = found + others if signed else others + found
+            write(chains, options.output)
+            square = [f"{c.length:.4f}" for c in found if not c.edge and c.floor <= 0]
+            print(
+                f"order {order}, {'signed' if signed else 'one-sided'}: {len(found)} of "
+                f"{len(search.cells)} cells in {time.process_time() - started:.0f} s; "
+                f"lengths with square edges: {' '.join(square)}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
