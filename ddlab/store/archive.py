@@ -1,0 +1,127 @@
+"""One HDF5 file of a library: `/records/<id>` and `/deployments/<id>`, each with its checksum."""
+
+import contextlib
+import secrets
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import h5py
+
+from ddlab.errors import StorageError
+from ddlab.store import tree
+from ddlab.store.atomic import write_aside, write_bytes
+from ddlab.store.tree import Tree
+
+FORMAT = "ddlab library"
+FORMAT_VERSION = 1
+
+Section: TypeAlias = Literal["records", "deployments"]
+SECTIONS: tuple[Section, ...] = ("records", "deployments")
+
+# HDF5 1.8 is the oldest format with checksums on its own structure, and old MATLABs read it.
+_HDF5_FORMAT = ("v108", "v108")
+# What h5py raises on bytes that make no sense.
+_GARBLED = (OSError, KeyError, RuntimeError, ValueError, TypeError, AttributeError, MemoryError)
+
+
+class ForeignFileError(StorageError):
+    """A sound HDF5 file that some other program wrote."""
+
+
+def seal(entry: Tree, known: dict[int, bytes] | None = None) -> Tree:
+    return {**entry, "sha256": tree.digest(entry, known).hex()}
+
+
+def header(entry: Tree) -> Tree:
+    """An entry's attributes, which are all that a query looks at."""
+    return {k: v for k, v in entry.items() if not isinstance(v, dict | tree.Dataset)}
+
+
+def write_one(path: Path, section: Section, entry: Tree) -> None:
+    # Built in memory, so that the disk sees a single write.
+    name = secrets.token_hex(8)
+    with h5py.File(name, "w", driver="core", backing_store=False, libver=_HDF5_FORMAT) as file:
+        _fill(file, [(section, entry)])
+        file.flush()
+        image = file.id.get_file_image()
+    write_bytes(path, image)
+
+
+def write_many(path: Path, entries: Iterable[tuple[Section, Tree]]) -> None:
+    with (
+        write_aside(path) as aside,
+        aside.open("rb+") as stream,
+        h5py.File(stream, "w", libver=_HDF5_FORMAT) as file,
+    ):
+        _fill(file, entries)
+
+
+def _fill(file: Any, entries: Iterable[tuple[Section, Tree]]) -> None:
+    tree.write(file.id, {"format": FORMAT, "format_version": FORMAT_VERSION})
+    groups = {section: file.create_group(section) for section in SECTIONS}
+    for section, entry in entries:
+        tree.write(groups[section].id, {entry["id"]: entry})
+
+
+def read_headers(path: Path) -> tuple[list[tuple[Section, Tree]], list[StorageError]]:
+    """The header of each entry, and an error for each whose header cannot be read."""
+    headers: list[tuple[Section, Tree]] = []
+    errors = []
+    with _opened(path) as root:
+        for section in SECTIONS:
+            group = h5py.h5g.open(root, section.encode())
+            for name in tree.members(group):
+                try:
+                    found = tree.read_attributes(h5py.h5g.open(group, name.encode()))
+                    if found["id"] != name or not {"created", "sha256"} <= found.keys():
+                        raise ValueError("its header was changed")
+                    headers.append((section, found))
+                except _GARBLED as error:
+                    errors.append(_damaged(f"{section[:-1]} {name} in {path}", error))
+    return headers, errors
+
+
+def read_entry(path: Path, section: Section, entry_id: str) -> Tree:
+    """A whole entry, after checking it against its checksum."""
+    with _opened(path, f"{section[:-1]} {entry_id} in {path}") as root:
+        entry = tree.read(h5py.h5g.open(root, f"{section}/{entry_id}".encode()))
+        checksum = entry.pop("sha256")
+        if tree.digest(entry).hex() != checksum:
+            raise ValueError("its contents do not match their checksum")
+    return {**entry, "sha256": checksum}
+
+
+@contextlib.contextmanager
+def _opened(path: Path, what: str = "") -> Iterator[Any]:
+    try:
+        # The files never change, and locks fail on many network drives.
+        with h5py.File(path, "r", locking=False) as file:
+            marks = file.attrs
+            if _text(marks.get("format")) != FORMAT:
+                raise ForeignFileError(f"{path} is an HDF5 file, but not a ddlab library.")
+            if (version := int(marks["format_version"])) > FORMAT_VERSION:
+                raise StorageError(
+                    f"{path} has format version {version}, and this ddlab reads up to version "
+                    f"{FORMAT_VERSION}. Upgrade ddlab to read it."
+                )
+            yield file.id
+    except StorageError:
+        raise
+    except PermissionError:
+        raise StorageError(f"Cannot read {path}: permission denied.") from None
+    except FileNotFoundError:
+        raise StorageError(f"Cannot read {path}: it has been moved or deleted.") from None
+    except _GARBLED as error:
+        raise _damaged(what or str(path), error) from error
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _damaged(what: str, error: Exception) -> StorageError:
+    cause = str(error.args[0] if isinstance(error, KeyError) else error)
+    # HDF5 puts the cause in brackets, after the operation that failed.
+    cause = cause.partition("(")[2].removesuffix(")") or cause
+    return StorageError(f"Cannot read {what}: it is damaged ({cause}). Restore it from a copy.")

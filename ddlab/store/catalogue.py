@@ -1,0 +1,274 @@
+"""What a library holds: the headers of its entries, and which files they are in.
+
+The files are the truth. Each folder's index only saves opening them: a line of it counts while its
+own CRC holds and its file's size and time are unchanged. So writers append to it without a lock,
+and a torn, lost or foreign line costs no more than reading that file again.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import re
+import unicodedata
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ddlab.errors import StorageError
+from ddlab.store import archive, atomic
+from ddlab.store.archive import Section
+from ddlab.store.tree import Tree
+
+INDEX = ".ddlab-index-1"
+PACK_SUFFIXES = (".h5", ".hdf5")
+_OWN_FILE = re.compile(r"(\d{20})_([0-9a-f]{8})_([0-9a-f]{24})")
+
+
+class Entry(NamedTuple):
+    """A record or a deployment. Copies, such as a sync client makes, give it several files."""
+
+    section: Section
+    header: Tree
+    files: list[str]
+
+    def read(self) -> Tree:
+        """From the first file that holds it intact."""
+        for file in self.files[:-1]:
+            with contextlib.suppress(StorageError):
+                return archive.read_entry(Path(file), self.section, self.header["id"])
+        return archive.read_entry(Path(self.files[-1]), self.section, self.header["id"])
+
+    def is_intact(self) -> bool:
+        try:
+            self.read()
+        except StorageError:
+            return False
+        return True
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A file of a library that cannot be read, in whole or in part."""
+
+    path: Path
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass
+class Listing:
+    """Entries by id, oldest first, and what could not be listed."""
+
+    entries: dict[str, Entry] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+
+    def lost(self) -> list[tuple[str, str, str, Problem]]:
+        """The time, name key and id of each unreadable entry, as far as its file's name tells."""
+        matches = ((_OWN_FILE.match(problem.path.name), problem) for problem in self.problems)
+        return [(m[1], m[2], m[3], p) for m, p in matches if m and m[3] not in self.entries]
+
+
+def folded(text: str) -> str:
+    """One spelling for accents, which macOS and Windows encode differently."""
+    return unicodedata.normalize("NFC", text)
+
+
+def name_key(name: str) -> str:
+    return hashlib.sha256(folded(name).encode(errors="replace")).hexdigest()[:8]
+
+
+def time_key(header: Tree) -> str:
+    return re.sub(r"\D", "", header["created"])[:20]
+
+
+class Catalogue:
+    """The entries of a library folder or of a pack."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._folders = {"records": _Folder(path), "deployments": _Folder(path / "deployments")}
+        self._pack: dict[str, Any] = {}
+        self._by_fingerprint: dict[str, Entry] | None = None
+        self._found_intact: dict[str, list[int]] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return Catalogue, (self.path,)
+
+    @property
+    def is_pack(self) -> bool:
+        named_like_one = self.path.suffix.lower() in PACK_SUFFIXES
+        return self.path.is_file() or (named_like_one and not self.path.is_dir())
+
+    def listing(self, section: Section, *, fresh: bool = False) -> Listing:
+        """`fresh` opens every file, whatever the index says."""
+        listing = Listing()
+        if self.is_pack:
+            files = self._list_pack(listing.problems, fresh)
+        else:
+            files = self._folders["records"].scan(listing.problems, fresh)
+            if section == "deployments":  # a pack among the records may hold some too
+                listing.problems.clear()
+                files |= self._folders[section].scan(listing.problems, fresh)
+        found = [
+            (header["created"], header["id"], file, header)
+            for file, headers in files.items()
+            for kind, header in headers
+            if kind == section
+        ]
+        for _, entry_id, file, header in sorted(found):
+            listing.entries.setdefault(entry_id, Entry(section, header, [])).files.append(file)
+        return listing
+
+    def store(self, section: Section, entry: Tree) -> Entry:
+        """Write a sealed entry as a file of its own."""
+        self.check_writable()
+        folder, header = self._folders[section], archive.header(entry)
+        key = name_key(header["name"])
+        path = folder.path / f"{time_key(header)}_{key}_{header['id']}.h5"
+        try:
+            folder.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise atomic.write_error(folder.path, error) from error
+        archive.write_one(path, section, entry)
+        stored = Entry(section, header, [str(path)])
+        with contextlib.suppress(OSError):
+            stamp = _stamp(path.stat())
+            if section == "records" and self._by_fingerprint is not None:
+                self._by_fingerprint[header["fingerprint"]] = stored
+                self._found_intact[str(path)] = stamp
+            folder.append([[path.name, *stamp, [[section, header]]]])
+        return stored
+
+    def with_fingerprint(self, fingerprint: str) -> Entry | None:
+        """The newest record that the same call made, if it can still be read.
+
+        The folder is listed only once, so that the cost does not grow with the library. What
+        another process adds later is missed, which at worst makes one more revision.
+        """
+        if self._by_fingerprint is None:
+            entries = self.listing("records").entries.values()
+            self._by_fingerprint = {entry.header["fingerprint"]: entry for entry in entries}
+        if entry := self._by_fingerprint.get(fingerprint):
+            with contextlib.suppress(OSError):
+                stamp = _stamp(Path(file := entry.files[0]).stat())
+                if self._found_intact.get(file) == stamp or entry.is_intact():
+                    self._found_intact[file] = stamp
+                    return entry
+        return None
+
+    def forget(self) -> None:
+        """Have `with_fingerprint` list the folder again."""
+        self._by_fingerprint = None
+
+    def check_exists(self) -> None:
+        """For what must not take a mistyped path for an empty library."""
+        listing = self.listing("records")
+        if not (self.is_pack or listing.entries or listing.problems):
+            state = "holds no records" if self.path.is_dir() else "does not exist"
+            raise StorageError(f"There is no library at {self.path}: the folder {state}.")
+
+    def check_writable(self) -> None:
+        if self.is_pack:
+            raise StorageError(
+                f"{self.path} names a packed library, which never changes. Add to a folder, such "
+                f"as Library({self.path.stem!a}); its merge() takes in a pack."
+            )
+
+    def _list_pack(self, problems: list[Problem], fresh: bool) -> dict[str, Any]:
+        try:
+            stamp = _stamp(self.path.stat())
+        except FileNotFoundError:
+            raise StorageError(f"There is no packed library at {self.path}.") from None
+        if fresh or self._pack.get("stamp") != stamp:
+            headers, errors = archive.read_headers(self.path)
+            self._pack = {"stamp": stamp, "headers": headers, "errors": errors}
+        problems += [Problem(self.path, str(error)) for error in self._pack["errors"]]
+        return {str(self.path): self._pack["headers"]}
+
+
+class _Folder:
+    """A folder and its index. A line is [file name, size, time, [[section, header], ...]]."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lines: dict[str, list[Any]] = {}
+        self._bytes_read = self._lines_read = 0
+
+    def scan(self, problems: list[Problem], fresh: bool) -> dict[str, Any]:
+        """The headers in each file, by its path."""
+        self._read_index()
+        current, new, headers = {}, [], {}
+        for file in self._candidates():
+            line = self._lines.get(file.name)
+            try:
+                stamp = _stamp(file.stat())
+                if fresh or line is None or line[1:3] != stamp:
+                    found, errors = archive.read_headers(Path(file))
+                    problems += [Problem(Path(file), str(error)) for error in errors]
+                    line = [file.name, *stamp, found]
+                    if errors:
+                        headers[file.path] = found
+                        continue
+                    new.append(line)
+                current[file.name], headers[file.path] = line, line[3]
+            except archive.ForeignFileError as error:
+                if _OWN_FILE.match(file.name):
+                    problems.append(Problem(Path(file), str(error)))
+            except OSError as error:
+                problems.append(Problem(Path(file), str(error)))
+        self._lines = current
+        with contextlib.suppress(OSError):  # a read-only library works without an index
+            if current and (fresh or self._lines_read > 2 * len(current) + 100):
+                atomic.write_bytes(self.path / INDEX, _encoded(list(current.values())))
+                self._bytes_read = self._lines_read = 0
+            elif new:
+                self.append(new)
+        return headers
+
+    def append(self, lines: list[list[Any]]) -> None:
+        with (self.path / INDEX).open("ab") as index:
+            index.write(_encoded(lines))
+
+    def _candidates(self) -> list[os.DirEntry[str]]:
+        try:
+            with os.scandir(self.path) as files:
+                return [
+                    file
+                    for file in files
+                    # Hidden files are unfinished writes, or another program's notes on a file.
+                    if not file.name.startswith((".", "~"))
+                    and file.name.lower().endswith(PACK_SUFFIXES)
+                    and file.is_file()
+                ]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        except OSError as error:
+            raise StorageError(f"Cannot list {self.path}: {error.strerror}.") from error
+
+    def _read_index(self) -> None:
+        """Take in the lines that were appended since the last call."""
+        try:
+            with (self.path / INDEX).open("rb") as index:
+                if index.seek(0, os.SEEK_END) < self._bytes_read:
+                    self._bytes_read = self._lines_read = 0
+                index.seek(self._bytes_read)
+                rows = index.read().split(b"\n")
+                self._bytes_read = index.tell()
+        except OSError:
+            return
+        self._lines_read += len(rows) - 1
+        sound = [row[9:] for row in rows if row[:8] == b"%08x" % zlib.crc32(row[9:]) and row[9:]]
+        self._lines |= {line[0]: line for line in json.loads(b"[%s]" % b",".join(sound))}
+
+
+def _encoded(lines: list[list[Any]]) -> bytes:
+    rows = (json.dumps(line, separators=(",", ":")).encode() for line in lines)
+    return b"".join(b"\n%08x %s" % (zlib.crc32(row), row) for row in rows)
+
+
+def _stamp(status: os.stat_result) -> list[int]:
+    return [status.st_size, status.st_mtime_ns]

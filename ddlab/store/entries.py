@@ -1,0 +1,201 @@
+"""What goes into a new record or deployment."""
+
+import json
+import re
+import secrets
+import threading
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from ddlab import __version__, _checks
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.packer import pack
+from ddlab.compiler.program import Program
+from ddlab.compiler.sequence import Sequence
+from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab.fidelity.noise import Noise
+from ddlab.fidelity.predict import predict
+from ddlab.fidelity.prediction import Prediction
+from ddlab.geometry import panels
+from ddlab.pulses.pulse import Pulse
+from ddlab.store.archive import seal
+from ddlab.store.kinds import Encoder
+from ddlab.store.record import Item, Record, target_of
+from ddlab.store.tree import Dataset, Tree, digest
+
+MAX_NAME = 1_000
+MAX_TAGS = 100
+MAX_NOTES = 100_000
+MAX_SETTINGS = 10_000
+_POINTS = 500
+
+_clock = threading.Lock()
+_last_time = datetime.min.replace(tzinfo=UTC)
+
+
+class Draft:
+    """The checked arguments of one new record."""
+
+    def __init__(self, name: object, tags: object, notes: object, noise: object) -> None:
+        self.name = _text("name", name, MAX_NAME)
+        listed = (_text("Each tag", tag, MAX_NAME) for tag in several("tags", tags, str, "text"))
+        self.tags = tuple(dict.fromkeys(listed))
+        if len(self.tags) > MAX_TAGS:
+            raise LimitError(f"A record takes up to {MAX_TAGS} tags, got {len(self.tags):,}.")
+        self.notes = "" if notes is None else _text("notes", notes, MAX_NOTES, blank=True)
+        self.noise: tuple[Noise, ...] = several("noise", noise, Noise, "a model from ddlab.noise")
+        self._encoder = Encoder()
+
+    def fingerprint(self, *request: object) -> str:
+        """The same for two calls that ask for the same record."""
+        tree = self._encoder.encode((self.name, self.tags, self.notes, self.noise, *request))
+        return digest(tree, self._encoder.digests).hex()[:32]
+
+    def entry(self, fingerprint: str, contents: dict[str, Any]) -> Tree:
+        item: Item = contents["item"]
+        target = target_of(item)
+        entry = {
+            **_identity(),
+            "name": self.name,
+            "tags": json.dumps(self.tags, ensure_ascii=False),
+            "notes": self.notes,
+            "fingerprint": fingerprint,
+            "duration": float(item.duration),
+            "duration_units": "s",
+            "instrument": target.awg.name if target else None,
+            "infidelity": max((float(p.infidelity) for p in contents["predictions"]), default=None),
+            **_overview(item),
+            **{part: self._encoder.encode(value) for part, value in contents.items()},
+        }
+        return seal(entry, dict(self._encoder.digests))
+
+
+def checked(
+    item: Item, predictions: object, program: Program | None
+) -> tuple[Item, tuple[Prediction, ...], Program | None]:
+    _checks.instance("What is added", item, Pulse | Gate | Sequence, "a Pulse, Gate or Sequence")  # type: ignore[arg-type]
+    if program is not None:
+        _checks.instance("program", program, Program, "what drive.deploy returned")
+    given = several("predictions", predictions, Prediction, "a result of ddlab.predict")
+    return item, given, program
+
+
+def contents_of(
+    noise: tuple[Noise, ...],
+    item: Item,
+    predictions: tuple[Prediction, ...] = (),
+    program: Program | None = None,
+) -> dict[str, Any]:
+    """All that is computed for a record."""
+    contents = {"item": item, "predictions": (*(predict(item, m) for m in noise), *predictions)}
+    program = program or _packed(item)
+    return contents if program is None else contents | {"program": program}
+
+
+def _packed(item: Item) -> Program | None:
+    """Packing derives codes of its own, which a later release might derive differently."""
+    target = target_of(item)
+    if target is None:
+        return None
+    if isinstance(item, Gate) and not target._slow_stages and not item.carrier_phase:
+        return None  # its codes are played as they stand
+    try:
+        return pack(item if isinstance(item, Sequence) else Sequence([item]), target)
+    except InputError:
+        return None  # it cannot play on its target as it is, but may on another
+
+
+def several(name: str, value: object, kind: Any, expected: str) -> tuple[Any, ...]:
+    """None, one `kind` or several of them, as a tuple."""
+    if value is None or isinstance(value, kind):
+        return () if value is None else (value,)
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=repr)
+    values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(_checks.instance(name, v, kind, f"{expected}, or a list of such") for v in values)
+
+
+def deployment_entry(record: Record, instrument: object, guid: object, settings: object) -> Tree:
+    given = _checks.instance("settings", {} if settings is None else settings, Mapping, "a dict")  # type: ignore[type-abstract]
+    for key in given:
+        _checks.instance("Each key of settings", key, str, "text")
+    listed = json.dumps(dict(given), default=_plain)
+    if len(listed) > MAX_SETTINGS:
+        raise LimitError(
+            f"settings take {len(listed):,} characters as JSON; the limit is {MAX_SETTINGS:,}. "
+            "The samples are in the record already."
+        )
+    entry = {
+        **_identity(),
+        "record_id": record.id,
+        "name": record.name,
+        "instrument": _text("instrument", instrument, MAX_NAME),
+        "guid": None if guid is None else _text("guid", guid, MAX_NAME),
+        "settings": listed,
+    }
+    return seal(entry)
+
+
+def _identity() -> Tree:
+    global _last_time
+    with _clock:  # a clock that ticks coarsely or steps back must not reorder revisions
+        now = _last_time = max(datetime.now(UTC), _last_time + timedelta(microseconds=1))
+    created = now.isoformat(timespec="microseconds")
+    return {"id": secrets.token_hex(12), "created": created, "ddlab_version": __version__}
+
+
+def _overview(item: Item) -> Tree:
+    """What queries need, and waveforms for those who read the file without ddlab."""
+    if isinstance(item, Sequence):
+        return {"kind": "sequence", "angle": None, "order": None, "design_duration": None}
+    pulse = item.pulse if isinstance(item, Gate) else item
+    angle = pulse.angle if pulse.intended_angle is None else pulse.intended_angle
+    overview = {"kind": "pulse", "angle": float(angle), "order": int(pulse.order)}
+    overview |= {"angle_units": "rad", "design_duration": pulse.duration}
+    overview |= {"design_duration_units": "s", **_sampled("designed", pulse)}
+    if isinstance(item, Gate):
+        times = np.arange(item.codes.shape[1]) / item.target.awg.sample_rate
+        overview |= {"kind": "gate", "time": Dataset(times, "s")}
+        overview |= {"codes": Dataset(item.codes, "DAC code"), "volts": Dataset(item.volts, "V")}
+        overview |= _sampled("delivered", item.delivered)
+    return overview
+
+
+def _sampled(prefix: str, pulse: Pulse) -> Tree:
+    """Means over equal intervals, so that the area is the angle even for an instant rotation."""
+    # A whole number of intervals to a panel keeps the steps of a sampled pulse sharp.
+    count = pulse.widths.size * -(-_POINTS // pulse.widths.size)
+    if np.ptp(pulse.widths):
+        count = max(_POINTS, pulse.widths.size)
+    edges = np.arange(count + 1) / count
+    drive = np.diff(panels.integral_at(pulse.widths, pulse.turns, edges))
+    drive *= count / (2 * np.pi * pulse.duration)
+    sampled = {
+        f"{prefix}_time": Dataset((edges[:-1] + edges[1:]) / 2 * pulse.duration, "s"),
+        f"{prefix}_rabi": Dataset(drive.real, "Hz"),
+    }
+    if np.iscomplexobj(drive):
+        sampled[f"{prefix}_quadrature"] = Dataset(drive.imag, "Hz")
+    return sampled
+
+
+def _text(name: str, value: object, longest: int, *, blank: bool = False) -> str:
+    text = str(_checks.instance(name, value, str, "text"))
+    if not blank and not text.strip():
+        raise InputError(f"{name} must not be blank.")
+    if len(text) > longest:
+        raise LimitError(f"{name} has {len(text):,} characters; the limit is {longest:,}.")
+    if bad := re.search("[\0\ud800-\udfff]", text):
+        raise InputError(f"{name} holds {bad[0]!a}, which is not a character of any text.")
+    return text
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray) and value.dtype.kind in "biufU":
+        return value.tolist()
+    raise InputTypeError(
+        f"settings can hold numbers, text, None and lists of them, not a {type(value).__name__}."
+    )

@@ -1,0 +1,188 @@
+"""ddlab's objects as trees, and back.
+
+Libraries outlive releases. A stored kind or field keeps its name and meaning for good, a new field
+needs a default that keeps old records meaning what they did, and tests/store/test_format.py pins
+all of them.
+"""
+
+import dataclasses
+import re
+import typing
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ddlab import noise
+from ddlab._value import Value
+from ddlab.compiler import couplings, lines, sequence
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.program import Program, Step, Waveform
+from ddlab.compiler.report import Report, Stage
+from ddlab.compiler.target import AwgSpec, Target
+from ddlab.errors import InputError, InputTypeError, StorageError
+from ddlab.fidelity.prediction import Prediction
+from ddlab.geometry.recipe import Recipe
+from ddlab.pulses.frame_change import FrameChange
+from ddlab.pulses.pulse import Pulse
+from ddlab.store.tree import Dataset, Tree, digest
+
+KINDS: dict[str, type] = {
+    "recipe": Recipe,
+    "pulse": Pulse,
+    "frame_change": FrameChange,
+    "awg": AwgSpec,
+    "target": Target,
+    "gate": Gate,
+    "report": Report,
+    "stage": Stage,
+    "sequence": sequence.Sequence,
+    "wait": sequence.Wait,
+    "wait_for_trigger": sequence.WaitForTrigger,
+    "level": sequence.Level,
+    "marker": sequence.Marker,
+    "program": Program,
+    "waveform": Waveform,
+    "line.ideal": lines.Ideal,
+    "line.attenuation": lines.Attenuation,
+    "line.delay": lines.Delay,
+    "line.single_pole": lines.SinglePole,
+    "line.gaussian": lines.Gaussian,
+    "line.bessel": lines.Bessel,
+    "line.overshoot": lines.Overshoot,
+    "line.droop": lines.Droop,
+    "line.high_pass": lines.HighPass,
+    "line.tabulated": lines.Tabulated,
+    "line.chain": lines.Chain,
+    "coupling.linear": couplings.Linear,
+    "coupling.iq": couplings.IQ,
+    "coupling.exchange": couplings.Exchange,
+    "coupling.table": couplings.Table,
+    "prediction": Prediction,
+    "noise.sum": noise.Sum,
+    "noise.quasistatic": noise.Quasistatic,
+    "noise.white": noise.White,
+    "noise.one_over_f": noise.OneOverF,
+    "noise.telegraph": noise.Telegraph,
+    "noise.spectrum": noise.Spectrum,
+    "noise.gain_error": noise.GainError,
+    "noise.decoherence": noise.Decoherence,
+}
+_NAMES = {cls: name for name, cls in KINDS.items()}
+_KIND = "ddlab_kind"
+_PLAIN_NAME = re.compile(r"(?!ddlab_)[A-Za-z]\w*(?<!_units)", re.ASCII)
+
+
+class Encoder:
+    """Turns objects into trees. Those with the same contents become one and the same tree."""
+
+    def __init__(self) -> None:
+        self._by_identity: dict[int, tuple[object, Tree]] = {}
+        self._by_digest: dict[bytes, Tree] = {}
+        self.digests: dict[int, bytes] = {}
+
+    def encode(self, value: object, units: str = "") -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
+            raise InputError(f"{value!a} holds a character that is not text, so cannot be stored.")
+        if isinstance(value, int) and not -(2**63) <= value < 2**63:  # NumPy draws 128-bit seeds
+            return self._shared({_KIND: "integer", "digits": str(value)})
+        if value is None or type(value) in (bool, int, float, str):
+            return value
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+            return Dataset(value, units)
+        if id(value) not in self._by_identity:
+            tree = self._tuple(value) if isinstance(value, tuple) else self._object(value)
+            # Holding the value keeps its id from being used again.
+            self._by_identity[id(value)] = value, self._shared(tree)
+        return self._by_identity[id(value)][1]
+
+    def _shared(self, tree: Tree) -> Tree:
+        first = self._by_digest.setdefault(digest(tree, self.digests), tree)
+        if first is not tree:
+            del self.digests[id(tree)]
+        return first
+
+    def _object(self, value: object) -> Tree:
+        if type(value) not in _NAMES:
+            raise InputTypeError(
+                f"A library cannot store a {type(value).__name__}: it holds only ddlab's own "
+                "classes, which every later release can read. For a line, a coupling or a noise "
+                "model of your own, use lines.Tabulated, couplings.Table or noise.Spectrum."
+            )
+        tree: Tree = {_KIND: _NAMES[type(value)]}
+        for name, units in stored_fields(type(value)).items():
+            tree[name] = self.encode(getattr(value, name), units)
+            if units and not isinstance(tree[name], Dataset):
+                tree[f"{name}_units"] = units
+        return tree
+
+    def _tuple(self, items: tuple[Any, ...]) -> Tree:
+        if items and all(isinstance(item, Step) for item in items):
+            rows = [(step.waveform, step.repeats, step.wait_for_trigger) for step in items]
+            return {_KIND: "steps", "table": Dataset(np.array(rows, np.int64))}
+        if items and all(map(_is_named, items)) and len(dict(items)) == len(items):
+            named = {name: self.encode(value) for name, value in items}
+            return {_KIND: "named", "ddlab_names": ",".join(named), **named}
+        encoded = [self.encode(item) for item in items]
+        keys = [id(m) if isinstance(m, dict) else -1 - n for n, m in enumerate(encoded)]
+        distinct = dict(zip(keys, encoded, strict=True))
+        numbers = {key: number for number, key in enumerate(distinct)}
+        tree: Tree = {str(numbers[key]): member for key, member in distinct.items()}
+        if len(distinct) < len(encoded):
+            tree["order"] = Dataset(np.array([numbers[key] for key in keys], "<i4"))
+        return {_KIND: "list", **tree}
+
+
+def decode(stored: Any, known: dict[int, Any] | None = None) -> Any:
+    """The inverse of `Encoder.encode`."""
+    if not isinstance(stored, dict):
+        return stored.values if isinstance(stored, Dataset) else stored
+    known = {} if known is None else known
+    if id(stored) not in known:
+        members = {
+            name: decode(member, known)
+            for name, member in stored.items()
+            if name != _KIND and not name.endswith("_units")
+        }
+        known[id(stored)] = _build(stored[_KIND], members)
+    return known[id(stored)]
+
+
+def _build(kind: str, members: dict[str, Any]) -> Any:
+    if kind == "integer":
+        return int(members["digits"])
+    if kind == "steps":
+        return tuple(Step(w, repeats, bool(wait)) for w, repeats, wait in members["table"].tolist())
+    if kind == "named":
+        return tuple((name, members[name]) for name in members["ddlab_names"].split(","))
+    if kind == "list":
+        return tuple(members[str(number)] for number in members.get("order", range(len(members))))
+    unknown = members.keys() - stored_fields(KINDS[kind]) if kind in KINDS else {kind}
+    if unknown:
+        raise StorageError(f"it uses {min(unknown)!a} from a newer release. Upgrade ddlab")
+    return KINDS[kind](**members)
+
+
+@cache
+def stored_fields(cls: type[Value]) -> dict[str, str]:
+    """The unit of each field that the constructor takes; empty where there is none."""
+    hints = typing.get_type_hints(cls, include_extras=True)
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    return {field.name: _units(hints[field.name]) for field in fields if field.init}
+
+
+def _units(hint: object) -> str:
+    if typing.get_origin(hint) is typing.Annotated:
+        return str(typing.get_args(hint)[1])
+    return next(filter(None, map(_units, typing.get_args(hint))), "")
+
+
+def _is_named(item: object) -> bool:
+    return (
+        isinstance(item, tuple)
+        and len(item) == 2
+        and isinstance(item[0], str)
+        and bool(_PLAIN_NAME.fullmatch(item[0]))
+    )

@@ -1,0 +1,300 @@
+"""The archive of designs, gates and sequences."""
+
+import os
+import sys
+import traceback
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ddlab import _checks
+from ddlab.errors import DdlabWarning, InputError, InputTypeError, RecordNotFoundError, StorageError
+from ddlab.store import query, transfer
+from ddlab.store.archive import Section
+from ddlab.store.catalogue import Catalogue, Entry, Listing, Problem, folded
+from ddlab.store.query import Moment, Span
+from ddlab.store.record import Deployment, Item, Record, Records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ddlab.compiler.program import Program
+    from ddlab.compiler.target import Target
+    from ddlab.fidelity.noise import Noise
+    from ddlab.fidelity.prediction import Prediction
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+class Library:
+    """A folder of HDF5 files that never change once written, or one packed .h5 file.
+
+    Any number of processes can use it at once, and it holds nothing open. The first `add`
+    makes the folder. `library["x90"]` is the newest record of that name, and `library["3fa2"]`
+    the one whose id starts so. `len` and iteration cover every revision, oldest first.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self._catalogue = Catalogue(_as_path("path", path))
+        if self._catalogue.is_pack:
+            self._catalogue.listing("records")  # refuse at once what is not a library
+
+    @property
+    def path(self) -> Path:
+        """The folder or the packed file."""
+        return self._catalogue.path
+
+    def add(
+        self,
+        item: Item,
+        *,
+        name: str,
+        noise: "Noise | Iterable[Noise] | None" = None,
+        tags: str | Iterable[str] = (),
+        notes: str = "",
+        predictions: "Prediction | Iterable[Prediction] | None" = None,
+        program: "Program | None" = None,
+        reuse: bool = False,
+    ) -> Record:
+        """Store a pulse, a gate or a sequence. It is on the disk when this returns.
+
+        Args:
+            name: Any text. A name that exists gets a new revision, and the old ones stay.
+            noise: One model or several; a prediction is made and stored for each.
+            predictions: Those that you have made of `item` already, stored after the others.
+            program: What was uploaded for `item`. By default a sequence is packed for its target.
+            reuse: If the same call was made before, return its record and add none.
+        """
+        from ddlab.store import entries  # brings in the physics, which no query needs
+
+        self._catalogue.check_writable()
+        draft = entries.Draft(name, tags, notes, noise)
+        given = entries.checked(item, predictions, program)
+        fingerprint = draft.fingerprint(*given)
+        if _checks.flag("reuse", reuse) and (record := self._made_before(fingerprint)):
+            return record
+        contents = entries.contents_of(draft.noise, *given)
+        return self._store(draft.entry(fingerprint, contents), contents)
+
+    def build(
+        self,
+        *,
+        angles: Iterable[float],
+        durations: Iterable[float],
+        name: str,
+        target: "Target | None" = None,
+        noise: "Noise | Iterable[Noise] | None" = None,
+        tags: str | Iterable[str] = (),
+        executor: Executor | None = None,
+        progress: bool = True,
+        **design: Any,
+    ) -> Records:
+        """Design a pulse for each angle (rad) and duration (s), and add each as it is finished.
+
+        Calling it again does only what is missing. A point that cannot be made is left out, with
+        a warning. Returns the grid's records, by angle and then by duration.
+
+        Args:
+            name: Records are called "<name> 0.5 pi 50 ns", and carry `name` as a tag.
+            target: Compile each design for this.
+            executor: Runs the points. Its workers need no access to the library.
+            design: Passed on to `ddlab.design`, such as `order=1`.
+        """
+        from ddlab.store.grid import build, points_of
+
+        self._catalogue.check_writable()
+        points = points_of(angles, durations, name, target, noise, tags, design)
+        self._catalogue.forget()  # another process may have done part of the grid
+        return self._records(build(points, self._made_before, self._store, executor, progress))
+
+    def __getitem__(self, name_or_id: str) -> Record:
+        _checks.instance("The key", name_or_id, str, "a name or an id, as text")
+        listing = self._catalogue.listing("records")
+        entry = query.look_up(listing, name_or_id, self.path)
+        record = self._loaded(entry)
+        _warn(listing.problems)
+        return record
+
+    def __contains__(self, name_or_id: object) -> bool:
+        key = name_or_id.id if isinstance(name_or_id, Record) else name_or_id
+        try:
+            return isinstance(key, str) and bool(self[key])
+        except RecordNotFoundError:
+            return False
+
+    def __len__(self) -> int:
+        return len(self._listing("records").entries)
+
+    def __iter__(self) -> Iterator[Record]:
+        for record in self.find():
+            try:
+                yield self._loaded(record._entry, revision=record.revision)
+            except StorageError as error:
+                _warn([Problem(Path(record._entry.files[0]), str(error))])
+
+    def find(
+        self,
+        name: str | None = None,
+        *,
+        text: str | None = None,
+        tag: str | Iterable[str] | None = None,
+        kind: str | None = None,
+        angle: "Span | None" = None,
+        order: "Span | None" = None,
+        duration: "Span | None" = None,
+        instrument: str | None = None,
+        since: Moment | None = None,
+        until: Moment | None = None,
+        min_fidelity: float | None = None,
+        max_infidelity: float | None = None,
+        latest: bool = False,
+    ) -> Records:
+        """The records that meet every condition given, oldest first.
+
+        Args:
+            name: The whole name, so `find("x90")` lists its revisions.
+            text: Part of the name, the notes or a tag, in any case.
+            tag: A tag, or several that must all be there.
+            kind: "pulse", "gate" or "sequence".
+            angle: In radians. Like `order` and `duration`, one value or (lowest, highest).
+            duration: In seconds. A gate matches by its design's duration or by its window.
+            instrument: The channel that it was compiled for, or that channel's AWG.
+            since: With `until`, the time of adding. A date counts whole, in local time.
+            min_fidelity: With `max_infidelity`, a bound that all its predictions keep.
+            latest: Leave out records that a newer one of their name has replaced.
+        """
+        tests = query.conditions(
+            name=name, text=text, tag=tag, kind=kind, angle=angle, order=order, duration=duration,
+            instrument=instrument, since=since, until=until, min_fidelity=min_fidelity,
+            max_infidelity=max_infidelity,
+        )  # fmt: skip
+        return self._matching(
+            self._listing("records"), tests, latest=_checks.flag("latest", latest)
+        )
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each record. `find(...).table()` gives a part."""
+        return self.find().table()
+
+    def log_deployment(
+        self,
+        record: Record | str,
+        *,
+        instrument: str,
+        guid: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> Deployment:
+        """Note that `record` went to `instrument` just now, within the run `guid` if any.
+
+        `settings` holds numbers, text, None and lists of them.
+        """
+        from ddlab.store.entries import deployment_entry
+
+        entry = deployment_entry(self._own(record), instrument, guid, settings)
+        return Deployment._of(self._catalogue.store("deployments", entry))
+
+    def deployments(
+        self, record: Record | str | None = None, *, guid: str | None = None
+    ) -> list[Deployment]:
+        """The logged deployments of a record, of a run or of everything, oldest first."""
+        asked = {} if record is None else {"record_id": self._own(record).id}
+        if guid is not None:
+            asked["guid"] = _checks.instance("guid", guid, str, "text, such as dataset.guid")
+        entries = self._listing("deployments").entries.values()
+        return [Deployment._of(entry) for entry in entries if asked.items() <= entry.header.items()]
+
+    def verify(self) -> list[Problem]:
+        """Read everything in full against its checksum. An empty list means that all is sound."""
+        return transfer.verify(self._catalogue)
+
+    def pack(self, file: PathLike, *, records: Iterable[Record | str] | None = None) -> Path:
+        """Write everything, or some `records` with their deployments, as one .h5 file.
+
+        An earlier pack is replaced only if the new one holds all that it does.
+        """
+        path = _as_path("file", file)
+        if isinstance(records, Record | str):
+            records = [records]
+        chosen = None if records is None else {self._own(record).id for record in records}
+        _warn(transfer.pack(self._catalogue, path, chosen))
+        return path
+
+    def merge(self, other: "Library | PathLike") -> Records:
+        """Copy in what another library or pack holds and this one lacks, or has in a damaged file.
+
+        Ids and times stay, so merging twice changes nothing. Returns the records that came in.
+        """
+        source = other if isinstance(other, Library) else Library(other)
+        copied, problems = transfer.merge(source._catalogue, self._catalogue)
+        _warn(problems)
+        return self._records(copied)
+
+    def _listing(self, section: Section) -> Listing:
+        listing = self._catalogue.listing(section)
+        _warn(listing.problems)
+        return listing
+
+    def _records(self, ids: list[str]) -> Records:
+        """Their revisions are counted in one pass."""
+        found = {record.id: record for record in self._matching(self._catalogue.listing("records"))}
+        return Records(found[key] for key in ids if key in found)
+
+    def _matching(
+        self, listing: Listing, tests: Iterable[query.Test] = (), *, latest: bool = False
+    ) -> Records:
+        revisions: Counter[str] = Counter()
+        found = []
+        for entry in listing.entries.values():
+            revisions[name := folded(entry.header["name"])] += 1
+            if all(test(entry.header) for test in tests):
+                found.append((entry, name, revisions[name]))
+        return Records(
+            Record._of(entry, self._catalogue, revision=revision)
+            for entry, name, revision in found
+            if not latest or revision == revisions[name]
+        )
+
+    def _loaded(self, entry: Entry, **known: object) -> Record:
+        record = Record._of(entry, self._catalogue, **known)
+        _ = record._contents
+        return record
+
+    def _own(self, record: Record | str) -> Record:
+        if isinstance(record, Record) and record._catalogue.path == self.path:
+            return record
+        return self[record.id if isinstance(record, Record) else record]
+
+    def _store(self, stored: dict[str, Any], contents: dict[str, Any]) -> Record:
+        entry = self._catalogue.store("records", stored)
+        return Record._of(entry, self._catalogue, _contents=contents)
+
+    def _made_before(self, fingerprint: str) -> Record | None:
+        entry = self._catalogue.with_fingerprint(fingerprint)
+        return entry and Record._of(entry, self._catalogue)
+
+    def __repr__(self) -> str:
+        return f"Library({str(self.path)!a})"
+
+    def _repr_html_(self) -> str:
+        return f"<p><code>{escape(str(self.path))}</code></p>{self.find()._repr_html_()}"
+
+
+def _as_path(name: str, path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"{name} must be a path, got {_checks._brief(path)}.")
+    if not str(path).strip() or "\0" in str(path):
+        raise InputError(f"{name} must name a folder or a .h5 file, got {path!a}.")
+    # Absolute, so that a script can change its working directory.
+    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 - Path's raises on "~x"
+
+
+def _warn(problems: list[Problem]) -> None:
+    if problems:
+        more = f" Also {len(problems) - 1:,} more; verify() lists them." * (len(problems) > 1)
+        frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
+        level = next((n for n, (f, _) in frames if f.f_globals.get("__name__") != __name__), 1)
+        warnings.warn(f"{problems[0]} It is left out.{more}", DdlabWarning, stacklevel=level)

@@ -1,0 +1,235 @@
+"""What a library gives back."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from html import escape
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ddlab._units import format_angle, format_quantity
+from ddlab.errors import DdlabError, StorageError
+from ddlab.store.catalogue import Catalogue, Entry, folded
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ddlab.compiler.gate import Gate
+    from ddlab.compiler.program import Program
+    from ddlab.compiler.sequence import Sequence
+    from ddlab.compiler.target import Target
+    from ddlab.fidelity.predict import Prediction
+    from ddlab.pulses.pulse import Pulse
+
+Item: TypeAlias = "Pulse | Gate | Sequence"
+
+SHORT_ID = 8
+_SHOWN = 40  # rows of a printed table
+_COLUMNS = ("id", "name", "revision", "kind", "angle", "order", "duration", "instrument")
+_COLUMNS += ("infidelity", "tags", "notes", "created", "ddlab_version")
+
+
+@dataclass(frozen=True, repr=False)
+class Record:
+    """A design, a gate or a sequence in a library. Its samples are read when first asked for.
+
+    Attributes:
+        id: 24 hexadecimal digits, which stay the same in every copy of the library.
+        kind: "pulse", "gate" or "sequence".
+        angle: The intended rotation in radians; None for a sequence.
+        order: To which order the design cancels detuning; None for a sequence.
+        duration: In seconds. For a gate this is its window, settling included.
+        instrument: The name of the AWG channel that it was compiled for.
+        infidelity: The largest among its predictions.
+        created: When it was added, in UTC.
+        ddlab_version: The release that added it.
+    """
+
+    id: str
+    name: str
+    kind: str
+    angle: float | None
+    order: int | None
+    duration: float
+    instrument: str | None
+    infidelity: float | None
+    tags: tuple[str, ...]
+    notes: str
+    created: datetime
+    ddlab_version: str
+    _entry: Entry = field(compare=False)
+    _catalogue: Catalogue = field(compare=False)
+
+    @classmethod
+    def _of(cls, entry: Entry, catalogue: Catalogue, **known: object) -> "Record":
+        """`known` are values of the cached properties that the caller has at hand."""
+        fields = {name: entry.header[name] for name in _COLUMNS if name != "revision"}
+        fields["tags"] = tuple(json.loads(fields["tags"]))
+        fields["created"] = datetime.fromisoformat(fields["created"])
+        record = cls(**fields, _entry=entry, _catalogue=catalogue)
+        record.__dict__.update(known)
+        return record
+
+    @property
+    def item(self) -> Item:
+        """What was added."""
+        item: Item = self._contents["item"]
+        return item
+
+    @property
+    def gate(self) -> "Gate | None":
+        """The gate; None for a design or a sequence."""
+        return self._contents["item"] if self.kind == "gate" else None
+
+    @property
+    def sequence(self) -> "Sequence | None":
+        """The sequence; None for a design or a gate."""
+        return self._contents["item"] if self.kind == "sequence" else None
+
+    @property
+    def pulse(self) -> "Pulse | None":
+        """The design, or the gate's design; None for a sequence."""
+        if self.kind == "pulse":
+            pulse: Pulse = self._contents["item"]
+            return pulse
+        return self.gate.pulse if self.gate else None
+
+    @property
+    def target(self) -> "Target | None":
+        """The set-up that it was compiled for; None for a design."""
+        return target_of(self.item)
+
+    @property
+    def predictions(self) -> "tuple[Prediction, ...]":
+        """One for each noise model, in the order given."""
+        return tuple(self._contents["predictions"])
+
+    @property
+    def program(self) -> "Program | None":
+        """The waveforms and steps that it was packed into when it was added."""
+        return self._contents.get("program")
+
+    @cached_property
+    def revision(self) -> int:
+        """Its place by age among the records of its name, from 1."""
+        return 1 + sum(
+            folded(entry.header["name"]) == folded(self.name)
+            and (entry.header["created"], other) < (self._entry.header["created"], self.id)
+            for other, entry in self._catalogue.listing("records").entries.items()
+        )
+
+    @cached_property
+    def _contents(self) -> dict[str, Any]:
+        from ddlab.store.kinds import decode  # brings in the physics, which no query needs
+
+        stored = self._entry.read()
+        known: dict[int, Any] = {}
+        try:
+            parts = [part for part in ("item", "predictions", "program") if part in stored]
+            return {part: decode(stored[part], known) for part in parts}
+        except DdlabError as error:
+            raise StorageError(f"Cannot load record {self.id} ({self.name!a}): {error}") from error
+
+    def _row(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    def _cells(self) -> dict[str, str]:
+        """The row as people read it, with times in the local zone."""
+        return {
+            "id": self.id[:SHORT_ID],
+            "name": self.name,
+            "rev": str(self.revision),
+            "kind": self.kind,
+            "angle": "" if self.angle is None else format_angle(self.angle),
+            "order": "" if self.order is None else str(self.order),
+            "duration": format_quantity(self.duration, "s"),
+            "instrument": self.instrument or "",
+            "infidelity": "" if self.infidelity is None else f"{self.infidelity:.2e}",
+            "created": f"{self.created.astimezone():%Y-%m-%d %H:%M}",
+            "tags": ", ".join(self.tags),
+        }
+
+    def __repr__(self) -> str:
+        duration = format_quantity(self.duration, "s")
+        return f"Record({self.name!a}, id={self.id[:SHORT_ID]}, {self.kind} of {duration})"
+
+    def _repr_html_(self) -> str:
+        rows = [*(self._cells() | {"id": self.id, "notes": self.notes}).items()]
+        rows += [("prediction", repr(prediction)) for prediction in self.predictions]
+        cells = (f"<tr><th>{k}</th><td>{escape(text)}</td></tr>" for k, text in rows if text)
+        return f"<table>{''.join(cells)}</table>"
+
+
+class Records(list[Record]):
+    """A list of records, oldest first, that shows as a table."""
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each record, in seconds and radians."""
+        import pandas as pd
+
+        table = pd.DataFrame([record._row() for record in self], columns=_COLUMNS)
+        types = dict.fromkeys(("angle", "duration", "infidelity"), "float64")
+        return table.astype(types | {"order": "Int64", "created": "datetime64[us, UTC]"})
+
+    def _text(self) -> str:
+        cells = [record._cells() for record in self]
+        rows = [list(cells[0]), *([printable(cell) for cell in row.values()] for row in cells)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    @property
+    def _caption(self) -> str:
+        count = f"{len(self):,} record{'s' * (len(self) != 1)}"
+        return count if len(self) <= _SHOWN else f"the newest {_SHOWN} of {count}"
+
+    def __repr__(self) -> str:
+        return f"{Records(self[-_SHOWN:])._text()}\n({self._caption})" if self else "[]"
+
+    def _repr_html_(self) -> str:
+        cells = [record._cells() for record in self[-_SHOWN:]]
+        head = "".join(f"<th>{title}</th>" for title in cells[0]) if cells else ""
+        rows = ("".join(f"<td>{escape(text)}</td>" for text in row.values()) for row in cells)
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f"<table><caption>{self._caption}</caption><tr>{head}</tr>{body}</table>"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """One upload of a record.
+
+    Attributes:
+        record_id: `library[record_id]` is what was played.
+        name: The record's name.
+        time: In UTC.
+        guid: The QCoDeS run that it belongs to, if any.
+    """
+
+    id: str
+    record_id: str
+    name: str
+    time: datetime
+    instrument: str
+    guid: str | None
+    _settings: str = field(repr=False)
+
+    @classmethod
+    def _of(cls, entry: Entry) -> "Deployment":
+        fields = {k: entry.header[k] for k in ("id", "record_id", "name", "instrument", "guid")}
+        time = datetime.fromisoformat(entry.header["created"])
+        return cls(**fields, time=time, _settings=entry.header["settings"])
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The settings that were logged with it."""
+        return MappingProxyType(json.loads(self._settings))
+
+
+def target_of(item: Item) -> "Target | None":
+    return getattr(item, "target", None) or getattr(item, "_target", None)
+
+
+def printable(text: str) -> str:
+    """Text on one line, with no character that a terminal would act on."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
