@@ -9,8 +9,6 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.loops import Loop, scanned
 from ddlab.pulses.pulse import Pulse
 
-DRIVE = "drive"
-
 
 class Mark(NamedTuple):
     """One marker output, raised from `lead` samples before to `lag` samples after."""

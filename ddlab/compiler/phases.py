@@ -93,7 +93,7 @@ def _check_frame(frame: Fraction | int, target: Target) -> None:
             f"A gate follows frame changes that add up to {format_angle(math.tau * frame)}, but "
             f"this {type(coupling).__name__} coupling plays only a frame of "
             f"{'0' if unsigned else '0 or pi'}. Use couplings.IQ, or leave the frame change "
-            "until after the last gate."
+            "until after the last gate. For cpmg, give quadrature=False."
         )
 
 

@@ -1,32 +1,63 @@
-"""A sequence as samples, with its loops kept."""
+"""Runs of samples: the leaves of a sequence once it is in DAC codes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ddlab._value import IntArray
 from ddlab.compiler.events import Event
-from ddlab.compiler.gate import Gate
-from ddlab.compiler.loops import Loop, mapped
-from ddlab.compiler.phases import phased, variant
-from ddlab.compiler.target import Target
+from ddlab.compiler.loops import Loop
+from ddlab.errors import LimitError
+
+MAX_FLAT_SAMPLES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    codes: IntArray
+    """`length` samples of `event`, as rows × length, or as one column if they are all alike."""
+
+    samples: NDArray[Any]
     length: int
+    event: Event
+
+    @property
+    def constant(self) -> bool:
+        return self.samples.shape[1] == 1
+
+    def part(self, start: int, stop: int) -> "Piece":
+        samples = self.samples if self.constant else self.samples[:, start:stop]
+        return replace(self, samples=samples, length=stop - start)
 
 
-def drive_codes(events: Loop[Event], target: Target) -> IntArray:
-    def piece(event: Event) -> Piece:
-        if isinstance(event.pulse, Gate):
-            return Piece(variant(event.pulse, event.phase).codes, event.length)
-        return Piece(np.repeat(target._idle_codes[:, None], event.length, axis=1), event.length)
+Node: TypeAlias = Piece | Loop[Piece]
 
-    def flat(node: Piece | Loop[Piece]) -> IntArray:
+
+def triggers(node: Node) -> int:
+    """How many times it waits for a trigger."""
+    plays = node.plays if isinstance(node, Loop) else {node: 1}
+    return sum(times for piece, times in plays.items() if piece.event.trigger)
+
+
+def flat(node: Node) -> NDArray[Any]:
+    """Every sample, with the repeats written out. It may be a read-only view."""
+    check_flat_size(node.length)
+    done: dict[Node, NDArray[Any]] = {}
+
+    def write(node: Node) -> NDArray[Any]:
         if isinstance(node, Piece):
-            return node.codes
-        return np.tile(np.concatenate([flat(c) for c in node.children], axis=1), node.count)
+            shape = (len(node.samples), node.length)
+            return np.broadcast_to(node.samples, shape) if node.constant else node.samples
+        done.update({c: write(c) for c in dict.fromkeys(node.children) if c not in done})
+        once = np.concatenate([done[child] for child in node.children], axis=1)
+        return once if node.count == 1 else np.tile(once, node.count)
 
-    return flat(mapped(phased(events, target), piece))
+    return write(node)
+
+
+def check_flat_size(samples: int) -> None:
+    if samples > MAX_FLAT_SAMPLES:
+        raise LimitError(
+            f"Written out, this is {samples:,} samples; the limit for one array is "
+            f"{MAX_FLAT_SAMPLES:,}. Take fewer repeats: an upload keeps loops as loops."
+        )

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import IntArray, Value
+from ddlab.compiler.pieces import check_flat_size
 from ddlab.compiler.target import AwgSpec
 
 
@@ -38,7 +39,7 @@ class Step:
     wait_for_trigger: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Program(Value):
     """Steps that follow one another with no gap.
 
@@ -65,3 +66,19 @@ class Program(Value):
     def memory(self) -> int:
         """How many samples each channel stores."""
         return sum(waveform.length for waveform in self.waveforms)
+
+    def render(self) -> Waveform:
+        """Every sample that is played, padding included, as if each trigger came at once."""
+        check_flat_size(self.samples)
+        played = [(self.waveforms[step.waveform], step.repeats) for step in self.steps]
+        return Waveform(
+            np.hstack([np.tile(waveform.codes, repeats) for waveform, repeats in played]),
+            np.hstack([np.tile(waveform.markers, repeats) for waveform, repeats in played]),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Program(channels={self.channels}, waveforms={len(self.waveforms):,}, "
+            f"steps={len(self.steps):,}, memory={self.memory:,}, samples={self.samples:,}, "
+            f"padding={self.padding:,})"
+        )

@@ -13,11 +13,11 @@ from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray, IntArray, Seconds, Value, read_only
 from ddlab.compiler.compile import compile
-from ddlab.compiler.events import DRIVE, Event, Mark, nearest_samples, with_marker_margins
+from ddlab.compiler.events import Event, Mark, nearest_samples, with_marker_margins
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.loops import Loop
+from ddlab.compiler.lowering import drive_codes
 from ddlab.compiler.phases import turns_of
-from ddlab.compiler.pieces import drive_codes
 from ddlab.compiler.target import Target
 from ddlab.compiler.timeline import Repeat, timeline
 from ddlab.errors import InputError, InputTypeError, LimitError
@@ -66,7 +66,7 @@ class Level(Value):
         duration: float | None = None,
         *,
         during: "Items | None" = None,
-        channels: Iterable[str] = (DRIVE,),
+        channels: Iterable[str] = ("drive",),
     ) -> None:
         if isinstance(volts, Mapping):
             channels, volts = list(volts), list(volts.values())
@@ -109,7 +109,7 @@ class Marker(Value):
         *,
         during: "Items | None" = None,
         number: int = 1,
-        channel: str = DRIVE,
+        channel: str = "drive",
         lead: float = 0.0,
         lag: float = 0.0,
         pulses_only: bool = False,

@@ -8,14 +8,18 @@ import numpy as np
 
 from ddlab.compiler.events import Event
 from ddlab.compiler.gate import Gate
+from ddlab.compiler.levels import holds_the_drive
 from ddlab.compiler.loops import Loop
+from ddlab.compiler.lowering import drive_codes
 from ddlab.compiler.phases import phased, variant
+from ddlab.compiler.signal_path import receive
 from ddlab.compiler.target import Target
 from ddlab.errors import InputError, LimitError
 from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.pulse import Pulse, join
 
 MAX_PANELS = 2_000_000
+MAX_RECEIVED_SAMPLES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +56,9 @@ class Repeat:
 
 def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     """The drive of one shot."""
-    if not any(event.duration for event in events.plays):
-        raise InputError("This sequence takes no time, so there is no drive. Add a gate or a Wait.")
+    _check_coherent(events)
+    if target is not None and target._slow_stages:
+        return Repeat((_through_the_line(events, target),))
     pulses: dict[object, Pulse] = {}
     done: dict[Event | Loop[Event], Pulse | Repeat | None] = {}
 
@@ -72,6 +77,43 @@ def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     root = convert(phased(events, target))
     assert isinstance(root, Repeat)
     return root
+
+
+def _check_coherent(events: Loop[Event]) -> None:
+    """Refuse what is not one stretch of driven evolution."""
+    if not any(event.duration for event in events.plays):
+        raise InputError("This sequence takes no time, so there is no drive. Add a gate or a Wait.")
+    first: Event | Loop[Event] = events
+    while isinstance(first, Loop):
+        first = first.children[0]
+    if sum(times for event, times in events.plays.items() if event.trigger) > first.trigger:
+        raise InputError(
+            "This sequence waits for a trigger after its start, for a time that is not known. "
+            "Take the gates and waits of one shot."
+        )
+    if any(holds_the_drive(event) for event in events.plays):
+        raise InputError(
+            "A Level on the drive's own channel prepares or reads the qubit, which is not "
+            "modelled. Take the gates and waits between the levels."
+        )
+
+
+def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
+    """Slow stages tie each sample to all before it, so no gate's own prediction holds."""
+    if events.length > MAX_RECEIVED_SAMPLES:
+        raise LimitError(
+            f"Through {' and '.join(map(repr, target._slow_stages))} a sequence is followed "
+            f"sample by sample, for at most {MAX_RECEIVED_SAMPLES:,}; this one has "
+            f"{events.length:,}. Take fewer repeats, or a line without that stage."
+        )
+    awg = target.awg
+    return receive(
+        drive_codes(events, target) * awg.volts_per_code,
+        sample_rate=awg.sample_rate,
+        line=target.line,
+        coupling=target.coupling,
+        rest=target._idle_codes * awg.volts_per_code,
+    )
 
 
 def _received(event: Event, target: Target | None) -> Pulse:

@@ -1,0 +1,35 @@
+"""Which row of a program each name stands for."""
+
+from collections.abc import Iterable
+
+from ddlab import _checks
+from ddlab.compiler.target import Target
+from ddlab.errors import InputError
+
+DRIVE_NAMES = ("drive", "I", "Q")
+
+
+class Channels:
+    """The drive's one or two channels, and then those that only hold levels and markers."""
+
+    def __init__(self, target: Target, level_channels: Iterable[str] = ()) -> None:
+        given = [level_channels] if isinstance(level_channels, str) else level_channels
+        further = [_checks.instance("A level channel", name, str, "a name") for name in given]
+        if len({*further, *DRIVE_NAMES}) < len(further) + len(DRIVE_NAMES):
+            raise InputError(
+                f"level_channels must have different names, other than {', '.join(DRIVE_NAMES)}; "
+                f"got {further!a}."
+            )
+        self.target = target
+        self.driving = target.coupling.channels
+        self.names = [*(["drive"] if self.driving == 1 else ["I", "Q"]), *further]
+        self.idle: list[int] = target._idle_codes.tolist() + [0] * len(further)
+
+    def row(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(
+                f"The sequence uses the channel {name!a}, but the drive has only "
+                f"{', '.join(map(ascii, self.names))}.{_checks.suggestion(name, self.names)} "
+                "Further channels are named in level_channels."
+            )
+        return self.names.index(name)

@@ -1,0 +1,59 @@
+"""Marker outputs, with the lead and lag that reach into the neighbouring pieces."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ddlab.compiler.channels import Channels
+from ddlab.compiler.events import Mark
+from ddlab.compiler.loops import Loop, mapped, scanned
+from ddlab.compiler.pieces import Node, Piece
+from ddlab.errors import LimitError
+
+
+def with_markers(pieces: Loop[Piece], channels: Channels) -> Loop[Piece]:
+    """Add a row of marker bits for each channel, below the rows of codes."""
+    awg, rows = channels.target.awg, len(channels.names)
+    marks = sorted({mark for piece in pieces.plays for mark in piece.event.marks})
+    if (highest := max((mark.number for mark in marks), default=0)) > awg.markers:
+        raise LimitError(
+            f"The sequence uses marker {highest} but {awg.name} has {awg.markers} in use for each "
+            "channel. Set markers in the station file if the instrument has more."
+        )
+    row_of = {m: rows + (0 if m.channel == "drive" else channels.row(m.channel)) for m in marks}
+
+    def raised(piece: Piece, high: list[Mark]) -> Piece:
+        if not high:
+            return piece
+        samples = piece.samples.copy()
+        for mark in high:
+            samples[row_of[mark]] |= 1 << (mark.number - 1)
+        return replace(piece, samples=samples)
+
+    def own(piece: Piece) -> Piece:
+        blank = replace(piece, samples=np.vstack([piece.samples, np.zeros_like(piece.samples)]))
+        return raised(blank, list(piece.event.marks))
+
+    def spread(pieces: Loop[Piece], reaches: dict[Mark, int], *, backwards: bool) -> Loop[Piece]:
+        def advance(piece: Piece, owed: tuple[int, ...]) -> tuple[Node, tuple[int, ...]]:
+            length, within = piece.length, piece.event.marks
+            after = tuple(
+                reach if mark in within else max(left - length, 0)
+                for (mark, reach), left in zip(reaches.items(), owed, strict=True)
+            )
+            due = {m: n for m, n in zip(reaches, owed, strict=True) if n and m not in within}
+            if not due:
+                return piece, after
+            parts = []
+            for near, far in pairwise(sorted({0, length, *(min(n, length) for n in due.values())})):
+                span = (length - far, length - near) if backwards else (near, far)
+                parts.append(raised(piece.part(*span), [m for m, n in due.items() if n >= far]))
+            return Loop(tuple(parts[::-1] if backwards else parts)), after
+
+        if not reaches:
+            return pieces
+        return scanned(pieces, (0,) * len(reaches), advance, backwards=backwards)[0]
+
+    pieces = spread(mapped(pieces, own), {m: m.lag for m in marks if m.lag}, backwards=False)
+    return spread(pieces, {m: m.lead for m in marks if m.lead}, backwards=True)

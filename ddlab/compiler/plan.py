@@ -1,0 +1,211 @@
+"""One way to cut a sequence into waveforms and steps, worked out before any sample is copied."""
+
+import math
+from typing import NamedTuple
+
+from ddlab.compiler.loops import Loop
+from ddlab.compiler.pieces import MAX_FLAT_SAMPLES, Node, Piece, triggers
+from ddlab.compiler.program import Step
+from ddlab.compiler.target import AwgSpec
+
+MAX_STEPS = 100_000
+_SLACK = 4  # estimated and unmerged steps may pass the limit by this factor
+
+
+class DoesNotFitError(Exception):
+    """Its text is the limit that was passed."""
+
+
+class Window(NamedTuple):
+    """`length` samples of `body` repeated without end, from sample `start` of it."""
+
+    body: Node
+    start: int
+    length: int
+
+
+class _Cost(NamedTuple):
+    steps: float
+    memory: int
+    unrolled: bool = False
+
+
+def step_limit(awg: AwgSpec) -> int:
+    return min(awg.max_steps or MAX_STEPS, MAX_STEPS)
+
+
+class Plan:
+    """Samples gather until they make a valid waveform; a loop lends them what they lack.
+
+    Args:
+        root: A tree in which each loop of several passes has one child.
+        idle: The one sample that pads the end of a shot.
+        price: How many samples of memory a step is worth.
+        always_flat: A loop whose pass fits a waveform this long is never unrolled.
+    """
+
+    def __init__(
+        self, root: Node, idle: Node, awg: AwgSpec, *, price: int, always_flat: int
+    ) -> None:
+        self.awg, self.idle, self.price, self.always_flat = awg, idle, price, always_flat
+        self.max_memory = min(awg.max_samples or MAX_FLAT_SAMPLES, MAX_FLAT_SAMPLES)
+        self.waveforms: dict[tuple[Window, ...], int] = {}
+        self.steps: list[Step] = []
+        self.memory = self.padding = 0
+        self._gathered: list[Window] = []
+        self._length = 0
+        self._triggered = False
+        self._costs: dict[Node, _Cost] = {}
+        self._check_steps(self._cost(root).steps / _SLACK)
+        self._add(root)
+        self._end_shot()
+        self._merge_steps()
+
+    def _add(self, node: Node) -> None:
+        if isinstance(node, Piece):
+            self._add_piece(node)
+        elif node.count == 1:
+            for child in node.children:
+                self._add(child)
+        elif not self._cost(node).unrolled:
+            self._add_periodic(node.children[0], node.length)
+        elif triggers(node):
+            self._add_shots(node.children[0], node.count)
+        else:
+            for _ in range(node.count):
+                self._add(node.children[0])
+
+    def _add_piece(self, piece: Piece) -> None:
+        if piece.event.trigger:
+            self._end_shot()
+            self._triggered = True
+            return
+        start = 0
+        if piece.length > 8 * self._valid(self.price):
+            # Keep the middle of a long piece apart from its neighbours, so that it is stored once.
+            if self._length:
+                start = self._valid(self._length + self.awg.min_samples) - self._length
+                self._gather(piece, 0, start)
+                self._emit()
+            middle = piece.length - start - (piece.length - start) % self.awg.granularity
+            self._gather(piece, start, middle)
+            self._emit()
+            start += middle
+        self._gather(piece, start, piece.length - start)
+        self._emit_if_ready()
+
+    def _add_periodic(self, body: Node, total: int) -> None:
+        lent = self._valid(self._length) - self._length if self._length else 0
+        size = self._loop_size(body.length, total - lent)
+        repeats = (total - lent) // size
+        done = 0
+        if (repeats - 1) * size >= self.price:
+            self._gather(body, 0, lent)
+            self._emit()
+            self._gather(body, lent, size)
+            self._emit(repeats)
+            done = lent + repeats * size
+        self._gather(body, done, total - done)
+        self._emit_if_ready()
+
+    def _add_shots(self, body: Node, count: int) -> None:
+        """Every pass but the first goes on from the same trigger, so it makes the same steps."""
+        self._add(body)
+        steps, padding = len(self.steps), self.padding
+        self._add(body)
+        self._check_steps((len(self.steps) - steps) * count / _SLACK)
+        self.steps += self.steps[steps:] * (count - 2)
+        self.padding += (self.padding - padding) * (count - 2)
+
+    def _loop_size(self, period: int, total: int) -> int:
+        """The length of the waveform that is repeated to play `total` samples of a loop."""
+        unit = math.lcm(period, self.awg.granularity)
+        least = self.awg.min_samples
+        if (most := self.awg.max_repeats) and total > most * max(unit, least):
+            # Memory and steps cost the same at the square root; one step needs no more than all.
+            least = max(least, min(math.isqrt(self.price * total // most), -(-total // most)))
+        first = -(-least // unit)
+        # A little longer is better if it leaves no remainder. Waits all share one waveform.
+        whole = range(first, min(2 * first, first + 4096) if period > 1 else first)
+        return unit * next((n for n in whole if total % (n * unit) == 0), first)
+
+    def _cost(self, node: Node) -> _Cost:
+        """A rough count of steps and memory, with the choice of whether a loop is unrolled."""
+        if node not in self._costs:
+            self._costs[node] = self._loop_cost(node) if isinstance(node, Loop) else self._run(node)
+        return self._costs[node]
+
+    def _run(self, node: Node) -> _Cost:
+        steps = min(node.length / self._valid(self.price), 1) if node.length else 1
+        return _Cost(steps, node.length)
+
+    def _loop_cost(self, loop: Loop[Piece]) -> _Cost:
+        steps = loop.count * sum(self._cost(child).steps for child in loop.children)
+        memory = sum(self._cost(child).memory for child in set(loop.children))
+        if loop.count == 1 or triggers(loop):
+            return _Cost(steps, memory, unrolled=True)
+        size = self._loop_size(loop.period, loop.length)
+        stored = min(size, loop.length)
+        alignments = min(loop.count, math.lcm(loop.period, self.awg.granularity) // loop.period)
+        cheap = stored <= max(self.always_flat, memory * alignments + self.price * steps)
+        if isinstance(loop.children[0], Piece) or (cheap and stored <= self.max_memory):
+            return self._run(loop)._replace(memory=stored)
+        return _Cost(steps, memory * alignments, unrolled=True)
+
+    def _valid(self, length: int) -> int:
+        """The shortest waveform that holds `length` samples."""
+        return -(-max(length, self.awg.min_samples) // self.awg.granularity) * self.awg.granularity
+
+    def _gather(self, body: Node, start: int, length: int) -> None:
+        if not length:
+            return
+        self._length += length
+        if body.length == 1 and self._gathered and self._gathered[-1].body is body:
+            length += self._gathered.pop().length
+        self._gathered.append(Window(body, start % body.length, length))
+
+    def _emit_if_ready(self) -> None:
+        if self._length >= self.price and self._length == self._valid(self._length):
+            self._emit()
+
+    def _end_shot(self) -> None:
+        if self._length or self._triggered:
+            padding = self._valid(self._length) - self._length
+            self.padding += padding
+            self._gather(self.idle, 0, padding)
+            self._emit()
+
+    def _emit(self, repeats: int = 1) -> None:
+        if not self._length:
+            return
+        windows = tuple(self._gathered)
+        if windows not in self.waveforms:
+            self.waveforms[windows] = len(self.waveforms)
+            self.memory += self._length
+            if self.memory > self.max_memory:
+                raise DoesNotFitError(f"{self.max_memory:,} samples of memory")
+            if len(self.waveforms) > (self.awg.max_waveforms or math.inf):
+                raise DoesNotFitError(f"{self.awg.max_waveforms:,} waveforms")
+        self.steps.append(Step(self.waveforms[windows], repeats, self._triggered))
+        self._check_steps(len(self.steps) / _SLACK)
+        self._gathered, self._length, self._triggered = [], 0, False
+
+    def _merge_steps(self) -> None:
+        """Join neighbours that play one waveform, and split what repeats too often."""
+        merged: list[Step] = []
+        for step in self.steps:
+            if merged and merged[-1].waveform == step.waveform and not step.wait_for_trigger:
+                last = merged.pop()
+                step = Step(step.waveform, last.repeats + step.repeats, last.wait_for_trigger)
+            merged.append(step)
+        most = self.awg.max_repeats or max(step.repeats for step in merged)
+        self._check_steps(sum(-(-step.repeats // most) for step in merged))
+        self.steps = [
+            Step(step.waveform, min(most, step.repeats - done), step.wait_for_trigger and not done)
+            for step in merged
+            for done in range(0, step.repeats, most)
+        ]
+
+    def _check_steps(self, steps: float) -> None:
+        if steps > step_limit(self.awg):
+            raise DoesNotFitError(f"{step_limit(self.awg):,} steps")

@@ -1,0 +1,189 @@
+"""Undo the stages of a line that outlast a gate, along a whole shot.
+
+Each stage is inverted for the mean voltage in each clock period. The result is rounded so that
+its running sum stays within half a code of the exact one, which keeps the angle turned so far,
+and with it the curve.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+import numpy as np
+
+from ddlab._units import format_quantity
+from ddlab._value import FloatArray
+from ddlab.compiler.events import Event
+from ddlab.compiler.lines import Relaxation
+from ddlab.compiler.loops import Loop, mapped
+from ddlab.compiler.pieces import Node, Piece, flat, triggers
+from ddlab.compiler.target import Target
+from ddlab.errors import LimitError
+
+MAX_WRITTEN_OUT = 16_000_000
+_BLOCK = 512  # shorter passes of a loop are taken together
+_LONGEST_CYCLE = 65_536
+_DRIFT = 1e-3  # the area, in codes × samples, by which a pass of a kept loop may be off
+
+
+@dataclass(frozen=True)
+class _Inverse:
+    """One stage backwards: out = in / direct + pull × charge, where charge leaks by `leak`."""
+
+    direct: float
+    pull: float
+    fill: float
+    leak: float
+    lifetime: float  # the stage's own time constant, in samples
+
+    @classmethod
+    def of(cls, stage: Relaxation, sample_rate: float) -> "_Inverse":
+        lifetime = stage.time_constant * sample_rate
+        share = -math.expm1(-1 / lifetime)
+        transient = stage._transient * share * lifetime  # its mean over the first period
+        direct = stage._gain + transient
+        fill = share / direct
+        return cls(direct, transient / direct, fill, fill * stage._gain, lifetime)
+
+    def drift(self, change: float, period: int, left: int) -> float:
+        """The area lost in each of `left` passes if a charge that still changes is frozen."""
+        if not self.leak:
+            return abs(change * self.pull) * min(self.lifetime, period * left)
+        settles_in = 1 / (1 - abs(1 - self.leak) ** period)
+        return abs(change * self.pull) * min(settles_in, left) * period
+
+
+def compensated(pieces: Loop[Piece], target: Target) -> Loop[Piece]:
+    """The pieces that give these ones after the slow stages. Each shot starts from rest."""
+    return Loop((_Compensator(target).node(pieces),))
+
+
+def out_of_range(target: Target, need: str) -> NoReturn:
+    stages = target._slow_stages
+    fix = "Use longer, weaker pulses or lower levels, or raise the limit."
+    if not all(stage._gain for stage in stages):
+        fix = (
+            "A high-pass passes no net area: follow pulses and levels by opposite ones, play "
+            "fewer in one shot, or use a bias tee with a longer time constant."
+        )
+    raise LimitError(f"Compensating {' and '.join(map(repr, stages))} {need}. {fix}")
+
+
+class _Compensator:
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.idle = target._idle_codes[:, None]
+        self.stages = [_Inverse.of(stage, target.awg.sample_rate) for stage in target._slow_stages]
+        self.written = 0
+        # One row of charges for each stage, and last what rounding still owes.
+        self.state: FloatArray = np.zeros((len(self.stages) + 1, len(self.idle)))
+
+    def node(self, node: Node) -> Node:
+        if isinstance(node, Piece) and node.event.trigger:
+            self.state = np.zeros_like(self.state)
+            return node
+        if node.length < 2 * _BLOCK and not triggers(node):
+            return self.block(node)
+        if isinstance(node, Piece):
+            return self.loop(node.part(0, 1), node.length) if node.constant else self.block(node)
+        if node.count == 1:
+            return Loop(tuple([self.node(child) for child in node.children]))
+        body = Loop(node.children)
+        if triggers(body):  # every pass but the first starts from the same trigger
+            return Loop((self.node(body), Loop((self.node(body),), node.count - 1)))
+        return self.loop(self.balanced(body) if node.length > _LONGEST_CYCLE else body, node.count)
+
+    def block(self, node: Node) -> Piece:
+        from scipy.signal import lfilter
+
+        self.reserve(node.length)
+        self.written += node.length
+        samples, rows = flat(node), len(self.idle)
+        signal = samples[:rows] - self.idle
+        self.state = self.state.copy()
+        for stage, held in zip(self.stages, self.state, strict=False):
+            charge, last = lfilter([0, stage.fill], [1, stage.leak - 1], signal, zi=held[:, None])
+            signal = signal / stage.direct + stage.pull * charge
+            held[:] = last[:, 0]
+        area = self.state[-1][:, None] + np.cumsum(signal, axis=1)
+        whole = np.rint(area)
+        self.state[-1] = (area - whole)[:, -1]
+        codes = self.idle + np.diff(whole, prepend=0)
+        self.check_range(np.abs(codes).max())
+        samples = np.vstack([codes, samples[rows:]]).astype(np.int32)
+        alike = np.all(samples == samples[:, :1])
+        return Piece(samples[:, :1] if alike else samples, node.length, Event())
+
+    def loop(self, body: Node, count: int) -> Loop[Piece]:
+        """Write passes out until the line's state repeats, and loop from there."""
+        group = -(-_BLOCK // body.length)
+        left, rest = divmod(count, group)
+        unit = Loop((body,), group)
+        passes: list[Node] = []
+        while left:
+            before = self.state
+            passes.append(self.node(unit))
+            left -= 1
+            if left > 1 and self.settled(before, unit.length, left):
+                cycle = self.cycle(unit, left)
+                cycles, left = divmod(left, len(cycle))
+                passes += [Loop(cycle, cycles), *(self.node(unit) for _ in range(left))]
+                break
+        return Loop((*passes, self.node(Loop((body,), rest))) if rest else tuple(passes))
+
+    def settled(self, before: FloatArray, period: int, left: int) -> bool:
+        """Whether further passes are like the last. Raises at once if they cannot end well."""
+        changes = np.abs(self.state - before).max(axis=1)
+        drifts = [s.drift(c, period, left) for s, c in zip(self.stages, changes, strict=False)]
+        if len(self.stages) == 1 and drifts[0] > _DRIFT:
+            (stage,) = self.stages
+            if not stage.leak and (rise := changes[0] * left) > 2 * self.target.awg._code_limit:
+                self.check_range(rise)
+            decay = math.log(drifts[0] / _DRIFT) / stage.leak if stage.leak else math.inf
+            self.reserve(min(decay, period * left))
+        return max(drifts) <= _DRIFT
+
+    def cycle(self, unit: Node, left: int) -> tuple[Node, ...]:
+        """The fewest passes after which the rounding, too, is back where it was."""
+        start = self.state[-1]
+        passes: list[Node] = []
+        best = (math.inf, 0, self.state)
+        for count in range(1, min(max(_LONGEST_CYCLE // unit.length, 1), left) + 1):
+            passes.append(self.node(unit))
+            drift = np.abs(self.state[-1] - start).max() / count
+            best = (drift, count, self.state) if drift < best[0] else best
+            if drift <= max(2 * _DRIFT, 0.5 / left):
+                break
+        _, count, self.state = best
+        return tuple(passes[:count])
+
+    def balanced(self, body: Loop[Piece]) -> Loop[Piece]:
+        """Drop a net area that is only the gates' rounding; a high-pass would pile it up."""
+        gates = {piece: n for piece, n in body.plays.items() if not piece.constant}
+        if all(stage.leak for stage in self.stages) or not gates:
+            return body
+        rows = len(self.idle)
+        area = sum(
+            times * piece.length * (piece.samples[:rows] - self.idle).mean(axis=1)
+            for piece, times in body.plays.items()
+        )
+        if np.abs(area).max() > sum(gates.values()) + 1e-6:
+            return body
+        shift = np.zeros((len(next(iter(gates)).samples), 1))
+        shift[:rows, 0] = area / sum(piece.length * times for piece, times in gates.items())
+        return mapped(body, lambda p: replace(p, samples=p.samples - shift) if p in gates else p)
+
+    def check_range(self, code: float) -> None:
+        awg = self.target.awg
+        if code > awg._code_limit:
+            needs, has = (f"{each * awg.volts_per_code:.4g} V" for each in (code, awg._code_limit))
+            out_of_range(self.target, f"takes {needs} or more, but {awg.name} reaches {has}")
+
+    def reserve(self, samples: float) -> None:
+        if self.written + samples > MAX_WRITTEN_OUT:
+            longest = format_quantity(MAX_WRITTEN_OUT / self.target.awg.sample_rate, "s")
+            raise LimitError(
+                f"Compensating {' and '.join(map(repr, self.target._slow_stages))} makes the "
+                f"samples differ for more than {MAX_WRITTEN_OUT:,} of them ({longest}), which is "
+                "the limit. Use shorter shots, or pulses of no net area."
+            )
