@@ -210,12 +210,14 @@ _HDAWG8 = Model(
     min_full_scale=0.1,
     max_full_scale=2.5,
     markers=1,
+    markers_cost_bits=True,
     granularity=16,
-    min_samples=32,
+    min_samples=128,  # 32 would load, but can end before the sequencer has gone round a loop
     max_samples=64_000_000,
-    max_steps=1024,
+    max_waveforms=128,  # so many fit the cache whatever their lengths
+    max_steps=1024,  # so many fit the 16,384 instructions
     max_repeats=2**31 - 1,
-    unconfirmed=("min_full_scale",),
+    unconfirmed=("min_full_scale", "min_samples"),
 )
 _QCM = Model(
     name="QCM",
@@ -226,10 +228,10 @@ _QCM = Model(
     min_full_scale=2.5,
     max_full_scale=2.5,
     markers=1,
-    min_samples=4,
+    min_samples=64,  # 4 would load, but can end before the sequencer has gone round a loop
     max_samples=16_384,
     max_waveforms=1024,
-    max_steps=2048,
+    max_steps=1024,  # so many fit the 16,384 instructions, with a few marker edges in each
     max_repeats=2**31 - 1,
 )
 

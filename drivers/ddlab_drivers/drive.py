@@ -1,0 +1,92 @@
+"""One qubit's drive: AWG channels, the line from them, the coupling and the noise."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ddlab import _checks
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.packer import pack
+from ddlab.compiler.program import Program
+from ddlab.compiler.sequence import Sequence
+from ddlab.compiler.target import Target
+from ddlab.errors import InputError
+from ddlab.pulses.pulse import Pulse
+from ddlab_drivers.awg import Awg
+from ddlab_drivers.settings import build_coupling, build_line, build_noise, to_setting
+from ddlab_drivers.station_instrument import StationInstrument
+
+
+class QubitDrive(StationInstrument):
+    """AWG channels tied to a line, a coupling and a noise model.
+
+    Args:
+        awg: The name of a MockAWG or of one of ddlab's drivers.
+        channels: One channel, or I and Q.
+        coupling: Such as `{type: Linear, rabi_per_volt: 400e6}`, or the object itself.
+        line: Such as `{type: SinglePole, rise_time: 1e-9}`; a list is a chain. By default ideal.
+        noise: Such as `{type: Quasistatic, t2_star: 2e-6}`; a list is a sum.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        awg: str | Awg,
+        channels: int | Iterable[int],
+        coupling: object,
+        line: object = None,
+        noise: object = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(name, **kwargs)
+        self._awg_name = awg.name if isinstance(awg, Awg) else awg
+        _checks.instance(f"{name}.awg", self._awg_name, str, "the name of an AWG")
+        many = isinstance(channels, Iterable) and not isinstance(channels, str)
+        self.channels: tuple[Any, ...] = tuple(channels) if many else (channels,)  # type: ignore[arg-type]
+        self.line = build_line(line, f"{name}.line")
+        self.coupling = build_coupling(coupling, f"{name}.coupling")
+        self.noise = build_noise(noise, f"{name}.noise")
+        if len(self.channels) != self.coupling.channels:
+            raise InputError(
+                f"{name} has {len(self.channels)} in channels, but its "
+                f"{type(self.coupling).__name__} coupling takes {self.coupling.channels}."
+            )
+
+    @property
+    def awg(self) -> Awg:
+        """The AWG that plays this drive."""
+        found = self._find("awg", self._awg_name)
+        if not isinstance(found, Awg):
+            raise InputError(
+                f"{self.name} has awg: {found.name!r}, which is a {type(found).__name__}. Name the "
+                f"ddlab driver that has instrument: {found.name!r} instead."
+            )
+        return found
+
+    def target(self) -> Target:
+        """All that `ddlab.compile` needs to know of this drive."""
+        return Target(awg=self.awg.spec(self.channels), line=self.line, coupling=self.coupling)
+
+    def deploy(self, item: Pulse | Gate | Sequence) -> Program:
+        """Pack and upload a gate or a sequence; a pulse is compiled first. `play` starts it."""
+        target = self.target()
+        if isinstance(item, Pulse | Gate):
+            item = Sequence([item])
+        _checks.instance("What is deployed", item, Sequence, "a Pulse, a Gate or a Sequence")
+        program = pack(item, target)  # refuses a gate that was compiled for another target
+        self.awg.upload(program, self.channels)
+        return program
+
+    def play(self) -> None:
+        """Switch the outputs on and play what was deployed, once."""
+        self.awg.play(self.channels)
+
+    def stop(self) -> None:
+        """Halt the AWG's channels and switch them off."""
+        self.awg.stop(self.channels)
+
+    def snapshot_base(self, *args: Any, **kwargs: Any) -> dict[Any, Any]:
+        parts = {"line": self.line, "coupling": self.coupling, "noise": self.noise}
+        settings = {key: to_setting(part, arrays=False) for key, part in parts.items()}
+        wiring = {"awg": self._awg_name, "channels": list(self.channels)}
+        return super().snapshot_base(*args, **kwargs) | {"settings": wiring | settings}
