@@ -41,7 +41,7 @@ def main(arguments: list[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # names may not fit a cp1252 console
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say("warning", str(message))  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: _say("warning", str(message))
             status = cli.main(arguments, prog_name="ddlab", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as request:
         click.echo(request.format_message())

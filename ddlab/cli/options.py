@@ -11,7 +11,7 @@ from ddlab._units import parse_angle, parse_quantity
 from ddlab.errors import InputError
 
 
-class _Typed(click.ParamType):
+class _Typed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     def __init__(self, name: str, parse: Callable[[str], float]) -> None:
         self.name, self._parse = name, parse
 

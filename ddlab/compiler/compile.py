@@ -9,10 +9,11 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.job import Job
+from ddlab.compiler.job import Job, opening
 from ddlab.compiler.sampling import check_playable, code_range
 from ddlab.compiler.target import Target
-from ddlab.errors import ClippingWarning, LimitError
+from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
+from ddlab.geometry.error_terms import CANCELLED
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 
@@ -46,6 +47,14 @@ def compile(pulse: Pulse, target: Target, correct: bool = True, *, clip: bool = 
             ClippingWarning,
             stacklevel=2,
         )
+    if correct and (left := opening(gate.delivered, pulse.order)) > CANCELLED:
+        warnings.warn(
+            f"The codes of {target.awg.name} are too coarse to close the curve to better than "
+            f"{left:.1e} of its size; see gate.report. More samples, or more attenuation so that "
+            "the pulse spans more codes, would close it.",
+            DdlabWarning,
+            stacklevel=2,
+        )
     return gate
 
 
@@ -55,8 +64,9 @@ def rephased(gate: Gate, carrier_phase: float) -> Gate:
     if carrier_phase == gate.carrier_phase:
         return gate
     job = Job(gate.pulse, gate.target, carrier_phase)
-    turned = job.corrected(count=gate.report.samples) if gate.report.corrected else job.uncorrected()
-    if turned is None or (turned.report.clipped_samples and not gate.report.clipped_samples and not gate.report.corrected):
+    turned = job.corrected(like=gate) if gate.report.corrected else job.uncorrected()
+    newly_clipped = job.cut.any() and not gate.report.clipped_samples
+    if turned is None or (newly_clipped and not gate.report.corrected):
         raise LimitError(
             f"A gate that fits {gate.target.awg.name} at one phase of the carrier does not at "
             f"{carrier_phase:.3g} rad, where this sequence plays it. Use a longer pulse."
@@ -75,7 +85,9 @@ def _overdrive(job: Job) -> float:
     low, high = code_range(job.target)
     idle = job.target._idle_codes[:, None]
     swing = job.ideal - idle
-    return float(np.max(np.abs(swing) / np.maximum(np.where(swing > 0, high - idle, idle - low), 0.5)))
+    return float(
+        np.max(np.abs(swing) / np.maximum(np.where(swing > 0, high - idle, idle - low), 0.5))
+    )
 
 
 def _excess(job: Job) -> str:

@@ -18,9 +18,9 @@ from ddlab.pulses.conditions import conditions, row_orders
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.solver import Solution, solve
 
-# A term that ends below this share of its largest size is nearly cancelled. The design's nearly
-# cancelled terms are kept as they are, and a corrected term above it means an open curve.
-NEARLY_CANCELLED = 1e-2
+# A term that ends below this share of its largest size is nearly cancelled, as in a design read
+# from a file of samples. It is kept as it is.
+_NEARLY_CANCELLED = 1e-2
 _TOLERANCE = 1e-9
 # How much the first surviving term may grow, and where it is put back to if it grew more.
 _MAX_GROWTH, _AIMED_GROWTH = 1.5, 1.4
@@ -77,7 +77,7 @@ def corrected_codes(
     """Whole codes near `start` that deliver the pulse's gate and order, if there are any."""
     planar = target.coupling.channels == 1
     left, peaks = term_sizes(pulse.widths, pulse.turns, max(pulse.order, 3) + 1)
-    nearly = int(np.argmax(np.append(left[:3] > NEARLY_CANCELLED * peaks[:3], True)))
+    nearly = int(np.argmax(np.append(left[:3] > _NEARLY_CANCELLED * peaks[:3], True)))
     order = max(pulse.order, nearly)
     rows = row_orders(order + 1, planar=planar)
     turns = pulse.turns if planar else pulse.turns.astype(complex)
@@ -98,10 +98,10 @@ def corrected_codes(
     if problem.order:
         exact = _restrain_next_term(problem, exact, limits) or exact
 
-    gate_rows = int(np.sum(rows == 0))
+    terms = slice(*np.searchsorted(rows, [1, problem.order + 1]))
     limits = code_limits(target, window.driven)
     channels = target.coupling.channels
-    driven = round_codes(problem, exact.values, limits, channels=channels, coarse_rows=gate_rows)
+    driven = round_codes(problem, exact.values, limits, channels=channels, terms=terms)
     return problem.codes(driven)
 
 

@@ -199,8 +199,8 @@ class Table(Coupling):
         wrong = np.flatnonzero(np.diff(volts) * np.diff(rabi) * np.sign(rabi[-1] - rabi[0]) <= 0)
         if wrong.size:
             raise InputError(
-                f"rabi must rise or fall strictly with volts, but does not from {volts[wrong[0]]:g} V "
-                f"to {volts[wrong[0] + 1]:g} V. Drop or smooth those points."
+                f"rabi must rise or fall strictly with volts, but does not from "
+                f"{volts[wrong[0]]:g} V to {volts[wrong[0] + 1]:g} V. Drop or smooth those points."
             )
         idle = _checks.finite("idle_voltage", self.idle_voltage)
         if not volts[0] <= idle <= volts[-1]:
@@ -234,7 +234,7 @@ class Table(Coupling):
     def _end_slope(self, volts: FloatArray) -> FloatArray:
         """Past its ends the table goes on straight, so that an excess can be put in volts."""
         first, last = (np.diff(self.rabi) / np.diff(self.volts))[[0, -1]]
-        return np.where(volts < self.volts[0], first, last)
+        return np.asarray(np.where(volts < self.volts[0], first, last))
 
     def _volts(self, drive: DriveArray) -> FloatArray:
         reach = 1e3 * np.ptp(self.volts)
@@ -245,7 +245,7 @@ class Table(Coupling):
             middle = (low + high) / 2
             above = sign * (self._drive(middle) - drive) > 0
             low, high = np.where(above, low, middle), np.where(above, middle, high)
-        return (low + high) / 2
+        return np.asarray((low + high) / 2)
 
     def __repr__(self) -> str:
         low, high = self._volt_range

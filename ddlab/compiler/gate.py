@@ -70,7 +70,7 @@ class Gate(Value):
     def __repr__(self) -> str:
         channels, samples = self.codes.shape
         return (
-            f"Gate(angle={format_angle(self.delivered.intended_angle or 0)}, "
+            f"Gate(angle={format_angle(self.pulse._goal)}, "
             f"duration={format_quantity(self.duration, 's')}, codes={channels}x{samples}, "
             f"peak={format_quantity(self.report.peak_volts, 'V')}, "
             f"corrected={self.report.corrected})"

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.compiler.correction import NEARLY_CANCELLED, corrected_codes
+from ddlab.compiler.correction import corrected_codes
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.lines import Ideal
 from ddlab.compiler.report import Report, Stage
@@ -16,9 +16,16 @@ from ddlab.compiler.signal_path import SignalPath
 from ddlab.compiler.target import Target
 from ddlab.compiler.window import Window, correction_windows, settled_window
 from ddlab.geometry.error_terms import term_sizes
-from ddlab.geometry.panels import make_grid
-from ddlab.pulses.conditions import conditions
 from ddlab.pulses.pulse import Pulse
+
+# Whole codes that leave more than this share of a cancelled term have not closed the curve.
+_OPEN = 3e-3
+
+
+def opening(pulse: Pulse, order: int) -> float:
+    """The most that is left of any of the first `order` terms, as a share of its largest size."""
+    left, peaks = term_sizes(pulse.widths, pulse.turns, order)
+    return float(np.max(left / peaks, initial=0))
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,15 @@ class Job:
         return np.where(cut > 0.5, cut, 0.0)
 
     def uncorrected(self) -> Gate:
-        return self._gate(*self._plain, ())
+        return self._gate(*self._plain, self._uncorrected_stages())
 
-    def corrected(self, *, count: int | None = None) -> Gate | None:
-        """The corrected gate in the shortest window that works, or in the one of `count` samples."""
+    def corrected(self, *, like: Gate | None = None) -> Gate | None:
+        """The corrected gate in the shortest window that works, or None.
+
+        `like` is this gate at another carrier phase: it gives the window and the early stages.
+        """
         for window in correction_windows(self.target, self.ideal.shape[1]):
-            if count not in (None, window.count):
+            if like and window.count != like.report.samples:
                 continue
             path = self._path(window.count)
             start = self._placed(self.clipped, window)
@@ -57,9 +67,9 @@ class Job:
             if codes is None:
                 continue
             delivered = self._delivered(path, codes)
-            left, peaks = term_sizes(delivered.widths, delivered.turns, self.pulse.order)
-            if np.all(left <= NEARLY_CANCELLED * peaks):
-                return self._gate(codes, delivered, (self._stage("correction", delivered),))
+            if opening(delivered, self.pulse.order) <= _OPEN:
+                early = like.report.stages[:-1] if like else self._uncorrected_stages()
+                return self._gate(codes, delivered, (*early, self._stage("correction", delivered)))
         return None
 
     @cached_property
@@ -93,7 +103,7 @@ class Job:
             self.target.coupling,
             awg.sample_rate,
             count=count,
-            rest=self.target._idle_codes * awg.volts_per_code,
+            rest=self.target._idle_codes.astype(float) * awg.volts_per_code,
             phase=self.carrier_phase + self.pulse.axis,
             peak_rabi=self.pulse.peak_rabi,
             compensated=True,
@@ -107,7 +117,9 @@ class Job:
         """What the samples would deliver if the line only scaled them."""
         awg, line = self.target.awg, self.target._fast_line
         path = self._path(samples.shape[1])
-        path = replace(path, response=response_of(Ideal(), awg.sample_rate), phase=self._first_phase)
+        path = replace(
+            path, response=response_of(Ideal(), awg.sample_rate), phase=self._first_phase
+        )
         idle = self.target._idle_codes[:, None]
         held = self._delivered(path, idle + line._gain * (samples - idle))
         if self.target.coupling.channels == 1:
@@ -118,22 +130,32 @@ class Job:
     def _stage(self, name: str, pulse: Pulse) -> Stage:
         count = max(self.pulse.order + 1, 3)
         stretch = (pulse.duration / self.pulse.duration) ** np.arange(1, count + 1)
-        miss, _ = conditions(make_grid(pulse.widths, pulse.turns), self.pulse._goal, 0)
-        tilt = float(np.linalg.norm(miss[1:]))
-        return Stage(name, pulse.angle - self.pulse._goal, tilt, pulse.error_terms(count) * stretch)
+        return Stage(
+            name,
+            pulse.angle - self.pulse._goal,
+            pulse._rotation[1],
+            pulse.error_terms(count) * stretch,
+        )
 
-    def _gate(self, codes: FloatArray, delivered: Pulse, last: tuple[Stage, ...]) -> Gate:
-        awg = self.target.awg
-        stages = (
+    def _uncorrected_stages(self) -> tuple[Stage, ...]:
+        sampling = self._stage("sampling", self._unfiltered(self.ideal))
+        if np.array_equal(self.ideal, self.clipped):
+            clipping = replace(sampling, name="clipping")
+        else:
+            clipping = self._stage("clipping", self._unfiltered(self.clipped))
+        return (
             self._stage("design", self.pulse),
-            self._stage("sampling", self._unfiltered(self.ideal)),
-            self._stage("clipping", self._unfiltered(self.clipped)),
+            sampling,
+            clipping,
             self._stage("rounding", self._unfiltered(self._rounded)),
             self._stage("line", self._plain[1]),
         )
+
+    def _gate(self, codes: FloatArray, delivered: Pulse, stages: tuple[Stage, ...]) -> Gate:
+        awg = self.target.awg
         low, high = code_range(self.target)
         report = Report(
-            stages=stages + last,
+            stages=stages,
             window=codes.shape[1] / awg.sample_rate,
             samples=codes.shape[1],
             peak_volts=float(np.abs(codes).max() * awg.volts_per_code),

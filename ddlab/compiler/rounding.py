@@ -7,64 +7,64 @@ the last, and touches twice as many samples by a code or so.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, tee
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ddlab._value import FloatArray
+from ddlab._value import FloatArray, IntArray
 from ddlab.pulses.bounded_step import Limits
 from ddlab.pulses.solver import Model
 
-GOAL = 2e-7
+_GOAL = 1e-6
 _MAX_MOVABLE = 96
-_GENERATIONS = 5
-_POPULATION = 320
-_PASSES = 6
+_GENERATIONS = 8
+_POPULATION = 240
+_PASSES = 8
 
 
 @dataclass(frozen=True)
 class _Moves:
-    changes: FloatArray  # (moves, movable samples); the first is no change at all
-    effects: KDTree
+    changes: FloatArray  # (moves, movable samples); the last is no change at all
+    effects: FloatArray  # (moves, residuals)
+    overlaps: FloatArray  # twice the dot products of the effects
+    reach: FloatArray  # the typical effect on each residual
 
 
 def round_codes(
-    model: Model, exact: FloatArray, limits: Limits, *, channels: int, coarse_rows: int
+    model: Model, exact: FloatArray, limits: Limits, *, channels: int, terms: slice
 ) -> FloatArray:
     """Whole codes within `limits` that bring the weighted residuals of `model` near zero.
 
-    The first `coarse_rows` may be unable to get there, as an angle that is a sum of codes. They
-    are brought as near as they go, and then held.
+    Residuals outside the rows `terms` may be unable to get there, such as an angle that is a sum
+    of codes. They are brought as near as they go, and then held.
     """
     codes = _keeping_area(exact.reshape(channels, -1)).ravel()
     if limits.room(codes).min() < 0:
         codes = np.floor(exact + 0.5)  # keeps every limit in whole codes that `exact` keeps
     residuals, jacobian = model(codes)
     movable = _movable(codes, limits)
-    generations: list[_Moves] = []
-    unborn = islice(_generations(jacobian[:, movable].T), _GENERATIONS)
-    held = np.zeros(residuals.size)
-    depth = _GENERATIONS
+    generations = _generations(jacobian[:, movable].T)
+    held, depth = np.zeros(residuals.size), _GENERATIONS
     for _ in range(_PASSES):
-        if np.linalg.norm(residuals - held) < GOAL or not depth:
+        if np.linalg.norm(residuals - held) < _GOAL:
             break
-        trial, expected, aim = codes, residuals, held.copy()
-        for level in range(depth):
-            generations += islice(unborn, max(level + 1 - len(generations), 0))
-            if level == len(generations) or np.linalg.norm(expected - aim) < GOAL / 2:
+        trial, aim, left, used = codes, held, residuals - held, 0
+        generations, in_turn = tee(generations)
+        for used, moves in enumerate(islice(in_turn, depth), start=1):
+            trial, left = _descend(moves, trial, left, movable, limits)
+            if used > 1:
+                stuck = np.where(np.abs(left) > 3 * moves.reach, left, 0.0)
+                stuck[terms] = 0
+                aim, left = aim + stuck, left - stuck
+            if np.linalg.norm(left) < _GOAL / 2:
                 break
-            trial, left = _descend(generations[level], trial, expected - aim, movable, limits)
-            expected = left + aim
-            if level == 1 and not held.any():
-                aim[:coarse_rows] = _stuck(expected[:coarse_rows], generations[level])
         found, _ = model(trial)
         if np.linalg.norm(found - aim) < np.linalg.norm(residuals - aim):
             codes, residuals, held = trial, found, aim
         elif np.array_equal(trial, codes):
             break
         else:  # the finest moves went beyond where the residuals are linear
-            depth -= 1
+            depth = used - 1
     return codes
 
 
@@ -73,16 +73,10 @@ def _keeping_area(exact: FloatArray) -> FloatArray:
     return np.diff(np.rint(np.cumsum(exact, axis=1)), axis=1, prepend=0)
 
 
-def _movable(codes: FloatArray, limits: Limits) -> np.ndarray:
+def _movable(codes: FloatArray, limits: Limits) -> IntArray:
     free = np.flatnonzero((codes > limits.lower) & (codes < limits.upper))
     free = free if free.size else np.arange(codes.size)
-    return free[np.linspace(0, free.size - 1, min(free.size, _MAX_MOVABLE)).astype(int)]
-
-
-def _stuck(residuals: FloatArray, moves: _Moves) -> FloatArray:
-    """The residuals that are beyond the reach of fine moves, and zero for the others."""
-    reach = np.median(np.abs(moves.effects.data[:, : residuals.size]), axis=0)
-    return np.where(np.abs(residuals) > 3 * reach, residuals, 0.0)
+    return np.take(free, np.linspace(0, free.size - 1, min(free.size, _MAX_MOVABLE), dtype=np.intp))
 
 
 def _generations(effect_of_one: FloatArray) -> Iterator[_Moves]:
@@ -90,34 +84,45 @@ def _generations(effect_of_one: FloatArray) -> Iterator[_Moves]:
     fingerprint = np.random.default_rng(0).integers(1, 2**30, count).astype(float)
     changes = np.eye(count)
     while len(changes):
-        changes = np.concatenate([np.zeros((1, count)), changes, -changes])
-        effects = KDTree(changes @ effect_of_one)
-        yield _Moves(changes, effects)
-        half = np.arange(1, len(changes) // 2 + 1)
-        wanted = min(2 + 3 * _POPULATION // half.size, len(changes))
-        gaps, near = effects.query(effects.data[half], k=wanted, eps=0.5)
-        first, second = np.repeat(half, wanted), near.ravel()
+        half = np.arange(len(changes))
+        changes = np.concatenate([changes, -changes, np.zeros((1, count))])
+        effects = changes @ effect_of_one
+        overlaps = 2 * effects @ effects.T
+        yield _Moves(changes, effects, overlaps, np.median(np.abs(effects), axis=0))
+        squares = np.diag(overlaps) / 2
+        gaps = squares[half, None] + squares - overlaps[half]
+        gaps[half, half] = np.inf
+        neighbours = []
+        for _ in range(min(3 * _POPULATION // half.size + 1, half.size)):
+            nearest = gaps.argmin(axis=1)
+            neighbours.append((half, nearest, gaps[half, nearest]))
+            gaps[half, nearest] = np.inf
+        first, second, gap = (np.concatenate(part) for part in zip(*neighbours, strict=True))
         marks = changes @ fingerprint
         distinct, index = np.unique(np.abs(marks[first] - marks[second]), return_index=True)
         index = index[distinct > 0]
-        index = index[np.argsort(gaps.ravel()[index], kind="stable")[:_POPULATION]]
+        index = index[np.argsort(gap[index], kind="stable")[:_POPULATION]]
         changes = changes[first[index]] - changes[second[index]]
 
 
 def _descend(
-    moves: _Moves, codes: FloatArray, residuals: FloatArray, movable: np.ndarray, limits: Limits
+    moves: _Moves, codes: FloatArray, residuals: FloatArray, movable: IntArray, limits: Limits
 ) -> tuple[FloatArray, FloatArray]:
     """Apply the best pair of moves that keeps the limits, for as long as that helps much."""
-    effects = moves.effects.data
     for _ in range(24):
-        size = np.linalg.norm(residuals)
-        sizes, partners = moves.effects.query(-residuals - effects, distance_upper_bound=0.9 * size)
-        best = np.argsort(sizes, kind="stable")[:24]
-        for first in best[np.isfinite(sizes[best])]:
+        # A pair (i, j) changes the squared residual by alone[i] + alone[j] + overlaps[i, j].
+        alone = 2 * moves.effects @ residuals + np.diag(moves.overlaps) / 2
+        partners = (moves.overlaps + alone).argmin(axis=1)
+        gains = -(alone + alone[partners] + moves.overlaps[np.arange(alone.size), partners])
+        best = np.argsort(-gains, kind="stable")[:24]
+        for first in best[
+            gains[best] > 0.2 * min(residuals @ residuals, moves.reach @ moves.reach)
+        ]:
+            pair = [first, partners[first]]
             trial = codes.copy()
-            trial[movable] += moves.changes[first] + moves.changes[partners[first]]
+            trial[movable] += moves.changes[pair].sum(axis=0)
             if limits.room(trial).min() >= 0:
-                codes, residuals = trial, residuals + effects[first] + effects[partners[first]]
+                codes, residuals = trial, residuals + moves.effects[pair].sum(axis=0)
                 break
         else:
             break

@@ -95,10 +95,12 @@ def code_limits(target: Target, count: int, *, margin: float = 0.0) -> Limits:
     low, high = code_range(target)
     idle = target._idle_codes[:, None]
     step = max(target.awg._step_limit - 2 * margin, 0.5)
+    # Two gates back to back share one step between their ends.
+    first = max(np.floor(target.awg._step_limit / 2) - margin, 0.25)
     lower = np.minimum(np.full((idle.size, count), low + margin), idle)
     upper = np.maximum(np.full((idle.size, count), high - margin), idle)
-    lower[:, [0, -1]] = np.maximum(lower[:, [0, -1]], idle - step)
-    upper[:, [0, -1]] = np.minimum(upper[:, [0, -1]], idle + step)
+    lower[:, [0, -1]] = np.maximum(lower[:, [0, -1]], idle - first)
+    upper[:, [0, -1]] = np.minimum(upper[:, [0, -1]], idle + first)
     steps = np.full((idle.size, count), step, float)
     steps[:, -1] = np.inf  # from one channel to the next
     return Limits(lower.ravel(), upper.ravel(), steps.ravel()[:-1])

@@ -51,7 +51,9 @@ def correction_windows(target: Target, length: int) -> list[Window]:
     if braking is None:
         return [settled]
     extra, tail, spill = braking
-    return [Window(settled.lead, length + more, tail, spill) for more in (extra, settled.tail - tail)]
+    return [
+        Window(settled.lead, length + more, tail, spill) for more in (extra, settled.tail - tail)
+    ]
 
 
 def _tolerance(target: Target) -> float:
@@ -71,7 +73,9 @@ def _braking(
     arriving = (response.kernel @ response.weights)[response.early + 1 :] / line._gain
     outstanding = np.append(np.cumsum(arriving[::-1])[::-1], np.zeros(2 * arriving.size))
     later = np.unique(np.geomspace(1, arriving.size + 1, 32).astype(int)) - 1
-    for tail in np.unique(np.linspace(0, settling, 12, endpoint=False).astype(int)) if settling else ():
+    for tail in (
+        np.unique(np.linspace(0, settling, 12, endpoint=False).astype(int)) if settling else ()
+    ):
         hankel = outstanding[tail + later[:, None] + np.arange(arriving.size - tail)]
         left, sizes, right = np.linalg.svd(hankel, full_matrices=False)
         rows = (sizes * np.abs(left).max(axis=0))[:, None] * right

@@ -12,7 +12,7 @@ from ddlab.geometry.rotations import multiply, noiseless, toggled_noise
 MAX_TERMS = 64
 MAX_ORDER = 24
 # A term has cancelled when it ends below this share of the largest size it had on the way.
-CANCELLED = 1e-6
+CANCELLED = 1e-4
 
 
 def series(grid: Grid, frame: ComplexArray) -> Iterator[tuple[ComplexArray, ComplexArray]]:

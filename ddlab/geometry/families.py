@@ -6,6 +6,7 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._value import ComplexArray, FloatArray
+from ddlab.errors import InputError
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.recipe import Recipe
 from ddlab.geometry.tracing import trace
@@ -54,6 +55,8 @@ def zero_area(a: float, b: float) -> Curve:
 def deformed_gerono(m: int) -> Curve:
     """The curve x = sin λ, y = ½ sin mλ sin λ: for even m, an identity of order m - 1."""
     m = _checks.integer("m", m, low=2, high=MAX_DEFORMATION)
+    if m % 2:
+        raise InputError(f"m must be even, got {m}: for odd m the curve has a cusp.")
 
     def velocity(p: FloatArray) -> ComplexArray:
         dy = (m * np.cos(m * p) * np.sin(p) + np.sin(m * p) * np.cos(p)) / 2

@@ -97,7 +97,8 @@ def _fit_slopes(
     edges = np.linspace(start, stop, 9)
     size = max(abs(position(parameter)) for parameter in np.linspace(start, stop, 23))
     pending = [(edges[k], edges[k + 1], 0) for k in range(8)][::-1]
-    breaks, slopes = [start], []
+    breaks = [start]
+    slopes: list[ComplexArray] = []
     while pending:
         low, high, halvings = pending.pop()
         points = np.array([position(low + (high - low) * u) for u in _RULE.nodes])

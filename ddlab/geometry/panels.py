@@ -110,7 +110,7 @@ def evaluate(coefficients: DriveArray, panel: IntArray, u: FloatArray) -> DriveA
 
 def edges_of(widths: FloatArray) -> FloatArray:
     if widths.min() == widths.max():  # exact for samples, where a running sum would drift
-        return np.arange(widths.size + 1) * float(widths[0])
+        return np.linspace(0, widths.size * float(widths[0]), widths.size + 1)
     return np.concatenate([[0.0], np.cumsum(widths)])
 
 
@@ -135,7 +135,8 @@ def integral_at(widths: FloatArray, turns: DriveArray, positions: FloatArray) ->
     panel, u = locate(widths, positions)
     before = np.cumsum(turns[:, 0]) - turns[:, 0]
     within = evaluate(legendre.legint(turns, lbnd=-1, axis=1) / 2, panel, u)
-    return np.where(positions >= 1, turns[:, 0].sum(), before[panel] + within) * (positions > 0)
+    turned = np.where(positions >= 1, turns[:, 0].sum(), before[panel] + within)
+    return np.where(positions > 0, turned, 0)
 
 
 def largest(coefficients: DriveArray) -> float:

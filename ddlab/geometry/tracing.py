@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from ddlab._value import ComplexArray, FloatArray, IntArray
 from ddlab.errors import InputError, LimitError
@@ -32,17 +33,17 @@ def trace(
     piece = np.arange(breaks.size - 1)
     low, high = breaks[:-1], breaks[1:]
     finished = []
-    mean_speed = None
+    mean_speed = 0.0
     for halvings in range(_MAX_HALVINGS + 1):
         parameter = low[:, None] + (high - low)[:, None] * (_X + 1) / 2
         v = velocity(piece, parameter)
         speed = np.abs(v)
-        if mean_speed is None:
-            mean_speed = np.average(speed.mean(axis=1), weights=high - low)
+        if not halvings:
+            mean_speed = float(np.average(speed.mean(axis=1), weights=high - low))
         if speed.min() <= _STANDSTILL * mean_speed or halvings == _MAX_HALVINGS:
             at = float(parameter.flat[speed.argmin()])
             raise cusp_error(position(at), f"parameter {at:.6g}")
-        good, lengths, turns = _fit_panels(v, speed)
+        good, lengths, turns = _fit_panels(v, mean_speed)
         finished.append((low[good], lengths * (high - low)[good], turns))
         if good.all():
             break
@@ -73,15 +74,19 @@ def cusp_error(point: complex, where: str) -> InputError:
     )
 
 
-def _fit_panels(v: ComplexArray, speed: FloatArray) -> tuple[np.ndarray, FloatArray, FloatArray]:
+def _fit_panels(
+    v: ComplexArray, mean_speed: float
+) -> tuple[NDArray[np.bool_], FloatArray, FloatArray]:
     """Which panels a polynomial in arc length describes; their mean speeds and their turns."""
-    heading = np.angle(v / v[:, :1])
+    speed, heading = np.abs(v), np.angle(v / v[:, :1])
+    # Where the curve nearly stops, its velocity is a small difference with few digits.
+    tolerance = _TOLERANCE * np.maximum(mean_speed / speed.min(axis=1) / 4, 1)
     good = (np.abs(heading).max(axis=1) < 1) & (speed.max(axis=1) < 1.5 * speed.min(axis=1))
-    good &= np.abs(speed @ _TO_LEGENDRE[:, -2:]).max(axis=1) < _TOLERANCE * speed[:, 0]
+    good &= np.abs(speed @ _TO_LEGENDRE[:, -2:]).max(axis=1) < tolerance * speed[:, 0]
     arc = speed[good] @ _TO_INTEGRAL
     basis = legendre.legvander(2 * arc / arc[:, -1:] - 1, _DEGREE)
     coefficients = np.linalg.solve(basis, heading[good][:, :, None])[:, :, 0]
-    exact = np.abs(coefficients[:, -2:]).max(axis=1, initial=0) < _TOLERANCE
+    exact = np.abs(coefficients[:, -2:]).max(axis=1, initial=0) < tolerance[good]
     good[good] = exact
     # Rounding noise in the top degrees would grow a hundredfold in the derivative.
     coefficients[np.abs(coefficients) < 1e-15] = 0

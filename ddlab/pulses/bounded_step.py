@@ -81,7 +81,7 @@ def bounded_step(
     unit = metric.norm(np.ones(values.size)) ** 2 / values.size
     scaled = Metric(metric.level / unit, metric.slope / unit)
     room = np.minimum(room / size, _FAR)
-    return size * _interior_point(
+    return float(size) * _interior_point(
         residuals / size, rows, damping * unit, room, scaled, toward / size
     )
 

@@ -72,15 +72,10 @@ class Pulse(Value):
             axis=axis,
         )
 
-    @cached_property
+    @property
     def angle(self) -> float:
         """The rotation in radians, signed and not wrapped."""
-        area = float(self.turns[:, 0].real.sum())
-        if not np.iscomplexobj(self.turns):
-            return area
-        # A quadrature does not commute with the drive, so the area only tells the whole turns.
-        _, (a, _) = noiseless(panels.make_grid(self.widths, self.turns))
-        return area - 2 * float(np.angle(a * np.exp(0.5j * area)))
+        return self._rotation[0]
 
     @cached_property
     def peak_rabi(self) -> float:
@@ -95,7 +90,7 @@ class Pulse(Value):
     def order(self) -> int:
         """To which order static detuning cancels.
 
-        A term gₙ counts as cancelled if it ends below 1e-6 of its largest size along the pulse.
+        A term gₙ counts as cancelled if it ends below 1e-4 of its largest size along the pulse.
         """
         return cancelled_order(self.widths, self.turns)
 
@@ -123,7 +118,7 @@ class Pulse(Value):
         """The mean Rabi frequency in Hz over each of `n` equal intervals."""
         n = _checks.integer("n", n, low=1, high=10 * MAX_SAMPLES)
         turned = panels.integral_at(self.widths, self.turns.real, np.arange(n + 1) / n)
-        return np.diff(turned) * n / (2 * np.pi * self.duration)
+        return np.asarray(np.diff(turned) * n / (2 * np.pi * self.duration))
 
     def error_terms(self, n: int) -> ComplexArray:
         """g₁/T, g₂/T², ... gₙ/Tⁿ, where gₙ(t) = ∫₀ᵗ exp(iφ) gₙ₋₁* dt and g₀ = 1."""
@@ -153,7 +148,7 @@ class Pulse(Value):
         )
 
     def then(self, *others: "Pulse") -> "Pulse":
-        """This pulse and `others` back to back. They must drive about the same or the opposite axis."""
+        """This pulse and `others` back to back, all about one axis or its opposite."""
         parts = [self, *(_checks.instance("others", p, Pulse, "pulses") for p in others)]
         if any(abs(np.sin(part.axis - self.axis)) > 1e-12 for part in parts):
             raise InputError("These pulses drive about different axes. Put them in a Sequence.")
@@ -165,6 +160,17 @@ class Pulse(Value):
             if part.intended_angle is not None
         )
         return replace(joined, intended_angle=float(joined.angle + missed)) if missed else joined
+
+    @cached_property
+    def _rotation(self) -> tuple[float, float]:
+        """The angle about the pulse's axis, and the size of the rotation about the other two."""
+        area = float(self.turns[:, 0].real.sum())
+        if not np.iscomplexobj(self.turns):
+            return area, 0.0
+        # A quadrature does not commute with the drive, so the area only tells the whole turns.
+        _, (a, b) = noiseless(panels.make_grid(self.widths, self.turns))
+        excess = -2 * np.angle(a * np.exp(0.5j * area))
+        return float(area + excess), float(2 * np.arctan2(abs(b), abs(a)))
 
     @property
     def _goal(self) -> float:

@@ -3,6 +3,7 @@
 The designer, `close`, the drawing page and the compiler differ only in what the values mean.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -72,7 +73,7 @@ def _descend(
 ) -> Solution:
     residuals, jacobian = model(values)
     sizes = _row_sizes(jacobian, metric)
-    misfits = [np.linalg.norm(residuals / sizes)]
+    misfits = [math.hypot(*residuals / sizes)]
     damping = 1e-9
     for _ in range(max_steps):
         stalled = len(misfits) > _PATIENCE and misfits[-1] > 0.9 * misfits[-1 - _PATIENCE]
@@ -82,8 +83,8 @@ def _descend(
         step = bounded_step(values, residuals / sizes, rows, damping, limits, metric)
         trial = np.clip(values + step, limits.lower, limits.upper)
         new_residuals, new_jacobian = model(trial)
-        misfit = np.linalg.norm(new_residuals / sizes)
-        promised = misfits[-1] - np.linalg.norm(residuals / sizes + rows @ step)
+        misfit = math.hypot(*new_residuals / sizes)
+        promised = misfits[-1] - math.hypot(*(residuals / sizes + rows @ step))
         if misfits[-1] - misfit > 0.1 * max(promised, 0):
             if misfits[-1] - misfit > 0.5 * promised:
                 damping = max(damping / 8, _LEAST_DAMPING)
