@@ -1,0 +1,222 @@
+"""Plots. The data are in SI units and only the ticks are scaled, so that plots can share axes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddlab import _checks
+from ddlab._units import display_unit
+from ddlab._value import DriveArray, FloatArray
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.window import settled_window
+from ddlab.errors import InputError
+from ddlab.fidelity.filter_function import filter_function as filter_values
+from ddlab.fidelity.noise import Noise, checked_noise
+from ddlab.fidelity.predict import predict
+from ddlab.fidelity.schedule import Playable
+from ddlab.geometry import panels
+from ddlab.geometry.curve import Curve
+from ddlab.pulses.pulse import Pulse
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+_MAX_POINTS = 200_000
+_MAX_FACTORS = 1000
+_SPECTRUM_AXES = "noise spectrum"
+_DESIGN_STYLE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth": 1, "zorder": 3}
+
+
+def curve(subject: Curve | Pulse | Gate, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """The plane curve, with a dot at its start and a cross at its end.
+
+    A pulse's curve is g₁(t), in seconds. A gate shows the delivered curve over the designed one.
+    `style` goes to `Axes.plot`.
+    """
+    if not isinstance(subject, Curve | Gate):
+        _checks.instance("subject", subject, Pulse, "a Curve, a Pulse or a Gate")
+    ax = _axes(ax)
+    if isinstance(subject, Gate):
+        x, y = _points(subject.pulse)
+        ax.plot(x + _lead(subject), y, label="designed", **_DESIGN_STYLE)
+        subject, style = subject.delivered, {"label": "delivered", **style}
+    x, y = _points(subject)
+    (line,) = ax.plot(x, y, **style)
+    ax.plot(x[0], y[0], "o", x[-1], y[-1], "x", color=line.get_color(), markersize=5)
+    ax.set_aspect("equal", adjustable="datalim")
+    if isinstance(subject, Curve):
+        ax.set(xlabel="x (curve units)", ylabel="y (curve units)")
+    else:
+        size = np.abs(ax.dataLim.extents).max()
+        _label(ax.xaxis, "Re g₁", "s", size)
+        _label(ax.yaxis, "Im g₁", "s", size)
+    return _with_legend(ax)
+
+
+def waveform(subject: Pulse | Gate, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """The Rabi frequency against time. An instantaneous rotation is an arrow.
+
+    A gate shows the delivered drive over the designed one, and any quadrature dotted.
+    `style` goes to `Axes.plot`.
+    """
+    if not isinstance(subject, Gate):
+        _checks.instance("subject", subject, Pulse, "a Pulse or a Gate")
+    ax = _axes(ax)
+    if isinstance(subject, Gate):
+        t, drive = _outline(subject.pulse)
+        ax.plot(t + _lead(subject), drive.real, label="designed", **_DESIGN_STYLE)
+        subject, style = subject.delivered, {"label": "delivered", **style}
+    t, drive = _outline(subject)
+    (line,) = ax.plot(t, drive.real, **style)
+    if np.iscomplexobj(drive):
+        ax.plot(t, drive.imag, ":", color=line.get_color(), label="quadrature")
+    times = panels.edges_of(subject.widths) * subject.duration
+    for panel in np.flatnonzero((subject.widths == 0) & (subject.turns[:, 0] != 0)):
+        ax.annotate(
+            "",
+            xy=(times[panel], 0.95 if subject.turns[panel, 0].real > 0 else 0.05),
+            xycoords=("data", "axes fraction"),
+            xytext=(times[panel], 0),
+            textcoords="data",
+            arrowprops={"arrowstyle": "->", "color": line.get_color(), "shrinkA": 0},
+        )
+    _label(ax.xaxis, "time", "s", ax.dataLim.xmax)
+    _label(ax.yaxis, "Rabi frequency", "Hz", np.abs(ax.dataLim.intervaly).max())
+    return _with_legend(ax)
+
+
+def infidelity(
+    subject: Playable,
+    noise: Noise,
+    *,
+    factors: ArrayLike | None = None,
+    method: str = "auto",
+    seed: int = 0,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """The predicted infidelity under `noise.scaled(factor)`, with bars for any standard error.
+
+    `factors` runs from 0.1 to 10 by default. The horizontal axis is the rms detuning, or the
+    factor itself if some of the noise has no rms. `style` goes to `Axes.plot`.
+    """
+    noise = checked_noise(noise)
+    factors = _rising("factors", np.geomspace(0.1, 10, 21) if factors is None else factors)
+    if factors.size > _MAX_FACTORS:
+        raise InputError(f"factors has {factors.size:,} values; the limit is {_MAX_FACTORS:,}.")
+    results = [predict(subject, noise.scaled(f), method=method, seed=seed) for f in factors]
+    values, errors = np.array([(result.infidelity, result.stderr) for result in results]).T
+    has_rms = all(0 < part.rms < np.inf for part in noise._parts)
+    strengths = factors * noise.rms if has_rms else factors
+    ax = _axes(ax)
+    (line,) = ax.plot(strengths, values, **style)
+    if errors.any():
+        ax.errorbar(strengths, values, errors, fmt="none", ecolor=line.get_color())
+    label = "rms detuning (Hz)" if has_rms else "noise amplitude (× the given one)"
+    ax.set(xscale="log", xlabel=label, ylabel="infidelity")
+    if values.any():  # a logarithmic axis has no place for a perfect gate
+        ax.set_yscale("log", nonpositive="mask")
+    return _with_legend(ax)
+
+
+def filter_function(
+    subject: Playable,
+    noise: Noise | None = None,
+    *,
+    frequencies: ArrayLike | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """The filter function, over the spectrum of `noise` on a second axis at the right.
+
+    `frequencies` are in Hz, by default from 0.001 to 100 over the duration. `style` goes to
+    `Axes.plot`.
+    """
+    if frequencies is None:
+        # Anything without a duration is refused by name below.
+        frequencies = np.geomspace(1e-3, 1e2, 801) / getattr(subject, "duration", 1)
+    frequencies = _rising("frequencies", frequencies)
+    values = filter_values(subject, frequencies)
+    density = None if noise is None else checked_noise(noise).spectrum(frequencies)
+    ax = _axes(ax)
+    ax.loglog(frequencies, values, **style)
+    ax.set(xlabel="frequency (Hz)", ylabel="filter function (s²)")
+    if density is not None and density.any():
+        _shade_spectrum(ax, frequencies, density)
+    elif density is not None:
+        note = "the noise has no spectrum in this range"
+        ax.text(0.98, 0.02, note, transform=ax.transAxes, ha="right", va="bottom", color="0.4")
+    return _with_legend(ax)
+
+
+def _shade_spectrum(ax: "Axes", frequencies: FloatArray, density: FloatArray) -> None:
+    siblings = ax.get_shared_x_axes().get_siblings(ax)
+    twins = (other for other in siblings if other.get_label() == _SPECTRUM_AXES)
+    behind = next((other for other in twins if other.bbox.bounds == ax.bbox.bounds), None)
+    if behind is None:
+        behind = ax.twinx()
+        behind.set(label=_SPECTRUM_AXES, yscale="log", ylabel="noise density, shaded (Hz²/Hz)")
+        behind.set_zorder(ax.get_zorder() - 1)
+        ax.patch.set_visible(False)
+        ax.figure.sca(ax)
+    floor = density[density > 0].min() / 10
+    behind.fill_between(frequencies, floor, np.maximum(density, floor), color="0.88", linewidth=0)
+
+
+def _rising(name: str, values: ArrayLike) -> FloatArray:
+    array = np.sort(_checks.vector(name, values, longest=_MAX_POINTS))
+    if array[0] <= 0:
+        raise InputError(f"{name} must be above zero for a logarithmic axis, got {array[0]:g}.")
+    return array
+
+
+def _points(subject: Curve | Pulse) -> tuple[FloatArray, FloatArray]:
+    shape, scale = (
+        (subject, 1.0) if isinstance(subject, Curve) else (subject.curve, subject.duration)
+    )
+    # About a point for every 0.02 rad, and enough for the sharp turns of a short curve.
+    x, y = shape.points(int(np.clip(50 * np.abs(shape.turns[:, 0]).sum(), 4001, _MAX_POINTS)))
+    return x * scale, y * scale
+
+
+def _outline(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
+    """Times and drive, panel by panel: steps stay upright and no narrow peak falls between points."""
+    wide = np.flatnonzero(pulse.widths)[:, None]
+    count = min(4 * pulse.turns.shape[1] - 2, max(_MAX_POINTS // wide.size, 2))
+    u = np.tile(np.linspace(0, 1, count), (wide.size, 1))
+    times = (panels.edges_of(pulse.widths)[wide] + pulse.widths[wide] * u) * pulse.duration
+    drive = panels.evaluate(pulse.turns, wide, u) / (
+        2 * np.pi * pulse.duration * pulse.widths[wide]
+    )
+    return np.pad(times.ravel(), 1, mode="edge"), np.pad(drive.ravel(), 1)
+
+
+def _lead(gate: Gate) -> float:
+    """When the design starts within the gate's window."""
+    return settled_window(gate.target, 0).lead / gate.target.awg.sample_rate
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    from matplotlib.axes import Axes
+
+    return _checks.instance("ax", ax, Axes, "one matplotlib Axes")
+
+
+def _label(axis: "Axis", name: str, unit: str, size: float) -> None:
+    scale, prefixed = display_unit(size, unit)
+    axis.set_label_text(f"{name} ({prefixed.replace('u', 'µ')})")
+    axis.set_major_formatter(lambda value, _: f"{round(value / scale, 9) + 0:g}".replace("-", "−"))
+
+
+def _with_legend(ax: "Axes") -> "Axes":
+    handles, labels = ax.get_legend_handles_labels()
+    if labels:
+        once = dict(zip(labels, handles, strict=True))
+        ax.legend(once.values(), once.keys(), loc="best")
+    return ax

@@ -1,0 +1,148 @@
+import io
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import ddlab
+from ddlab import AwgSpec, DdlabError, Pulse, Target, couplings, curves, lines, plots, textbook
+from ddlab.noise import Decoherence, OneOverF, Quasistatic, White
+
+PI = np.pi
+T = 100e-9
+PULSE = Pulse.from_curve(curves.bernoulli(1), duration=T)
+WAIT = textbook.square(0, duration=T)
+SLOW = Quasistatic(sigma=1e5)
+PINK = OneOverF(amplitude=1e4, f_low=1, f_high=1e8)
+AWG = AwgSpec(sample_rate=1.2e9, bits=14, full_scale=0.5)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def labelled(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label)
+
+
+@pytest.mark.parametrize(
+    ("plot", "arguments", "units"),
+    [
+        (plots.curve, (curves.gerono(1),), ("(curve units)", "(curve units)")),
+        (plots.curve, (PULSE,), ("(ns)", "(ns)")),
+        (plots.waveform, (PULSE,), ("(ns)", "(MHz)")),
+        (plots.infidelity, (PULSE, SLOW), ("(Hz)", "infidelity")),
+        (plots.filter_function, (PULSE, PINK), ("(Hz)", "(s²)")),
+    ],
+)
+def test_a_plot_labels_its_units_and_leaves_global_state_alone(ax, plot, arguments, units):
+    style, figures = matplotlib.rcParams.copy(), pyplot.get_fignums()
+    assert plot(*arguments, ax=ax, color="red", label="mine") is ax
+    ax.figure.savefig(io.BytesIO(), dpi=20)
+    assert ax.get_xlabel().endswith(units[0])
+    assert ax.get_ylabel().endswith(units[1])
+    assert labelled(ax, "mine").get_color() == "red"
+    assert (dict(matplotlib.rcParams), pyplot.get_fignums()) == (dict(style), figures)
+
+
+def test_without_axes_a_plot_makes_its_own_figure():
+    ax = plots.waveform(PULSE)
+    assert ax.figure.number in pyplot.get_fignums()
+    pyplot.close(ax.figure)
+
+
+def test_importing_the_plots_does_not_load_matplotlib():
+    code = "import sys, ddlab.plots; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_square_pulses_curve_is_a_circle_in_seconds(ax):
+    x, y = plots.curve(textbook.square(2 * PI, duration=T), ax=ax).lines[0].get_data()
+    assert np.hypot(x, y - T / (2 * PI)) / T == pytest.approx(1 / (2 * PI))
+
+
+def test_pulses_of_unlike_length_share_one_unit(ax):
+    plots.waveform(textbook.square(PI, duration=5e-6), ax=ax)
+    plots.waveform(textbook.square(PI, duration=T), ax=ax)
+    assert (ax.get_xlabel(), ax.xaxis.get_major_formatter()(2e-6)) == ("time (µs)", "2")
+    assert ax.lines[1].get_xydata().tolist() == [[0, 0], [0, 5e6], [T, 5e6], [T, 0]]
+
+
+def test_a_narrow_peak_is_drawn_at_its_height(ax):
+    pulse = Pulse.from_curve(curves.deformed_gerono(12), duration=T)
+    drawn = plots.waveform(pulse, ax=ax).lines[0].get_ydata()
+    assert np.abs(drawn).max() == pytest.approx(pulse.peak_rabi, rel=1e-3)
+
+
+def test_instantaneous_rotations_are_arrows(ax):
+    plots.waveform(textbook.cpmg(2, duration=T), ax=ax)
+    assert [arrow.xy[0] / T for arrow in ax.texts] == pytest.approx([0.25, 0.75])
+
+
+def test_a_gate_shows_its_delivered_drive_in_step_with_the_design(ax):
+    line, coupling = lines.Gaussian(rise_time=3e-9), couplings.Linear(rabi_per_volt=100e6)
+    pulse = textbook.gaussian(PI, duration=T)
+    plots.waveform(ddlab.compile(pulse, Target(awg=AWG, line=line, coupling=coupling)), ax=ax)
+    for label in ("designed", "delivered"):
+        assert np.trapezoid(*labelled(ax, label).get_data()[::-1]) == pytest.approx(0.5, rel=1e-3)
+    designed, delivered = (
+        np.trapezoid(t * rabi, t) for t, rabi in (line.get_data() for line in ax.lines)
+    )
+    assert delivered == pytest.approx(designed, rel=1e-3, abs=0)
+
+
+def test_an_iq_gate_shows_its_quadrature(ax):
+    coupling = couplings.IQ(rabi_per_volt=100e6, intermediate_frequency=100e6)
+    gate = ddlab.compile(PULSE, Target(awg=AWG, coupling=coupling))
+    assert labelled(plots.waveform(gate, ax=ax), "quadrature").get_ydata().any()
+    legend = plots.curve(gate, ax=Figure().subplots()).get_legend()
+    assert [text.get_text() for text in legend.texts] == ["designed", "delivered"]
+
+
+def test_infidelity_draws_free_decay_against_the_rms_detuning(ax):
+    sigma, drawn = plots.infidelity(WAIT, SLOW, factors=[10, 1], ax=ax).lines[0].get_data()
+    assert sigma == pytest.approx([1e5, 1e6])
+    assert drawn == pytest.approx(-np.expm1(-2 * (PI * sigma * T) ** 2) / 3)
+
+
+@pytest.mark.parametrize("noise", [White(density=1e3), SLOW + Decoherence(t1=1e-5)], ids=repr)
+def test_noise_without_an_rms_is_drawn_against_the_factor(ax, noise):
+    plots.infidelity(WAIT, noise, factors=[1, 2], ax=ax)
+    assert list(ax.lines[0].get_xdata()) == [1, 2]
+    assert "Hz" not in ax.get_xlabel()
+
+
+def test_the_filter_function_of_a_wait_lies_over_one_spectrum_axis(ax):
+    f, drawn = plots.filter_function(WAIT, PINK, ax=ax).lines[0].get_data()
+    assert drawn / T**2 == pytest.approx(np.sinc(f * T) ** 2, abs=1e-9)
+    plots.filter_function(PULSE, PINK, ax=ax)
+    _, behind = ax.figure.axes
+    assert "Hz²/Hz" in behind.get_ylabel()
+    assert behind.dataLim.ymax == pytest.approx(1e8 / f[0])
+
+
+def test_static_noise_is_said_to_have_no_spectrum(ax):
+    assert "no spectrum" in plots.filter_function(PULSE, SLOW, ax=ax).texts[0].get_text()
+
+
+@pytest.mark.parametrize(
+    ("plot", "message"),
+    [
+        (lambda: plots.curve([1, 2]), "must be a Curve, a Pulse or a Gate"),
+        (lambda: plots.waveform(curves.gerono(1)), "must be a Pulse or a Gate"),
+        (lambda: plots.waveform(PULSE, ax=Figure()), "ax must be one matplotlib Axes"),
+        (lambda: plots.infidelity(PULSE, [1e5, 1e6]), "noise must be a model"),
+        (lambda: plots.infidelity(PULSE, SLOW, factors=[0, 1]), "factors must be above zero"),
+        (lambda: plots.filter_function("x90"), "Pulse"),
+    ],
+)
+def test_bad_arguments_are_named_before_a_figure_opens(plot, message):
+    figures = pyplot.get_fignums()
+    with pytest.raises(DdlabError, match=message):
+        plot()
+    assert pyplot.get_fignums() == figures
