@@ -1,0 +1,101 @@
+"""Predictions that take the noise that moves within a shot to first order."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from ddlab._value import FloatArray
+from ddlab.fidelity import spin
+from ddlab.fidelity.bands import Band
+from ddlab.fidelity.fourier import phases
+from ddlab.fidelity.response import Response, power
+from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.sources import Damping, Sources
+from ddlab.fidelity.spectra import Telegraph, octaves
+from ddlab.fidelity.static import quadrature
+from ddlab.geometry.rotations import adjoint, multiply
+
+GAUSSIAN_FROM = 1000  # telegraph sources, counted by their shares of the variance
+_MAX_PHASE = 0.6  # π σ T
+_MAX_INFIDELITY = 0.02
+_MAX_GAIN_TURN = 0.15
+_MAX_NEGLECTED = 0.04
+_LARGEST_AREA = 1 / (2 * np.pi)  # |g₂|/T² of a circle
+_NODES, _WEIGHTS = hermite_e.hermegauss(4)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+def first_order(schedule: Schedule, sources: Sources) -> tuple[float, float]:
+    """The filter function's infidelity and its standard error, about the mean detuning."""
+    response = Response(schedule, np.array([sources.mean]))
+    overlap, stderr = sources.sigma**2 * power(response(np.zeros(1))).item(), 0.0
+    if sources.coloured:
+        result = Band(sources.coloured, schedule).overlap(response)
+        overlap, stderr = overlap + result.totals[0], result.stderr
+    damping = sources.damping.with_white(sources.white)
+    decay = (damping.along + 2 * damping.across) * schedule.duration / 6
+    fixed = quadrature(schedule, replace(sources, sigma=0.0, white=0.0, damping=Damping()))
+    scale = 2 * np.pi**2 / 3
+    return min(float(fixed + decay + scale * overlap), 2 / 3), scale * stderr
+
+
+def hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
+    """The infidelity and its standard error; None where the noise is too strong for this method.
+
+    The detuning is its mean m over the shot plus a rest. Quadrature treats m exactly. The rest
+    enters to first order, about the path that m has bent and with its correlation to m.
+    """
+    duration = schedule.duration
+    if sources.gain_sigma * schedule.turning > _MAX_GAIN_TURN or any(
+        isinstance(part, Telegraph) and np.sum(part._shares**2) > 1 / GAUSSIAN_FROM
+        for part in sources.coloured
+    ):
+        return None
+    band = Band(sources.coloured, schedule)
+    slow, second_order = _sizes(band)
+    sigma = math.sqrt(sources.sigma**2 + slow)
+    if np.pi * sigma * duration > _MAX_PHASE or second_order > _MAX_INFIDELITY:
+        return None
+
+    offsets = sigma * _NODES
+    response = Response(schedule, sources.mean + offsets)
+    at_zero = response(np.zeros(1))
+
+    def columns(f: FloatArray) -> FloatArray:
+        in_mean = np.sinc(f * duration)
+        rest = np.pi * (response(f) * phases(-f * duration / 2) - in_mean * at_zero)
+        correlated = (in_mean * rest.real).reshape(-1, f.size)
+        return np.vstack([_WEIGHTS @ power(rest), in_mean**2, correlated]).T
+
+    overlap = band.overlap(response, columns, tolerance=1e-3)
+    variance, slow = overlap.totals[:2]
+    sigma = math.sqrt(sources.sigma**2 + slow)
+    # The rest's mean effect, given m, for each standard deviation of m.
+    drift = overlap.totals[2:].reshape(-1, 3).T / sigma
+    error = multiply(adjoint(schedule.intended), response.unitaries())
+    static = spin.vector(error) * np.sign(error[0].real)
+    shifted = 2 * _NODES * static * drift + (_NODES**2 - 1) * drift**2
+    moving = 2 / 3 * (variance + shifted.sum(axis=0) @ _WEIGHTS)
+    total = float(quadrature(schedule, replace(sources, sigma=sigma)) + moving)
+
+    neglected = 2 * second_order * math.sqrt(np.sum(static**2, axis=0) @ _WEIGHTS)
+    neglected += 3 * second_order**2
+    # Where errors are large the rest counts for less than in full, so it must then be minor.
+    neglected += 2 * abs(moving) * total
+    if not 2 / 3 * neglected <= _MAX_NEGLECTED * total:
+        return None
+    return total, 2 / 3 * overlap.stderr
+
+
+def _sizes(band: Band) -> tuple[float, float]:
+    """The variance of the mean over a shot, and a generous size of the rest's second order."""
+    schedule, breaks = band.schedule, band.breaks
+    edges = np.union1d(breaks[:1], octaves(breaks[0] or breaks[1], breaks[-1], 3))
+    variances, cycles = band.variances(edges), schedule.duration * (edges[1:] + edges[:-1]) / 2
+    in_mean = np.where(cycles < 0.75, np.sinc(cycles) ** 2, 0.5 / (np.pi * cycles) ** 2)
+    # Far above the drive's own rate, noise only shifts the Rabi frequency a little.
+    within_reach = np.minimum(1, (1 + schedule.turning / np.pi) / cycles) ** 2
+    rest = variances @ ((1 - in_mean) * within_reach)
+    return float(variances @ in_mean), float(_LARGEST_AREA * (np.pi * schedule.duration) ** 2 * rest)

@@ -1,0 +1,132 @@
+"""A pulse, a gate or a sequence as one tree of received pulses, with the gate that is intended."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._value import ComplexArray
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.sequence import Sequence
+from ddlab.compiler.timeline import Repeat
+from ddlab.errors import InputTypeError
+from ddlab.pulses.pulse import Pulse
+
+Playable: TypeAlias = Pulse | Gate | Sequence
+Node: TypeAlias = Pulse | Repeat
+T = TypeVar("T")
+
+_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`intended` is a rotation pair, in the frame of geometry.rotations."""
+
+    root: Node
+    intended: ComplexArray
+
+    @classmethod
+    def of(cls, played: object, gain: float = 1.0) -> "Schedule":
+        """What the qubit receives of `played`, with the drive times `gain`."""
+        root: Node
+        if isinstance(played, Sequence):
+            root, unitary = played._timeline(), played._driven_unitary
+        elif isinstance(played, Gate):
+            root, unitary = played.delivered, played.unitary
+        elif isinstance(played, Pulse):
+            root, unitary = played, played.unitary
+        else:
+            hint = " Put a list in ddlab.Sequence." if isinstance(played, list | tuple) else ""
+            raise InputTypeError(
+                f"Expected a Pulse, a Gate or a Sequence, got {_checks._brief(played)}.{hint}"
+            )
+        intended = (_HADAMARD @ unitary @ _HADAMARD)[:, 0] / np.sqrt(np.linalg.det(unitary))
+        schedule = cls(root, intended)
+        if gain == 1:
+            return schedule
+        return schedule.mapped(lambda pulse: replace(pulse, turns=gain * pulse.turns))
+
+    @property
+    def duration(self) -> float:
+        return self.root.duration
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        """Each distinct node once, children before their parents."""
+        found: dict[int, Node] = {}
+
+        def visit(node: Node) -> None:
+            if isinstance(node, Repeat):
+                for key, child in {id(child): child for child in node.children}.items():
+                    if key not in found:
+                        visit(child)
+            found[id(node)] = node
+
+        visit(self.root)
+        return list(found.values())
+
+    @property
+    def pulses(self) -> list[Pulse]:
+        return [node for node in self.nodes if isinstance(node, Pulse)]
+
+    @property
+    def repeats(self) -> list[Repeat]:
+        return [node for node in self.nodes if isinstance(node, Repeat)]
+
+    @cached_property
+    def joins(self) -> int:
+        """About how many times `fold` calls `then`."""
+        return sum(len(node.children) + 2 * (node.count.bit_length() - 1) for node in self.repeats)
+
+    @cached_property
+    def turning(self) -> float:
+        """All the radians that the drive turns by, in either direction."""
+        return self.total(turning)
+
+    def total(self, measure: Callable[[Pulse], float]) -> float:
+        """The sum of `measure` over every pulse that is played."""
+        return self.fold(measure, float.__add__)
+
+    def mapped(self, change: Callable[[Pulse], Node]) -> "Schedule":
+        done: dict[int, Node] = {}
+        for node in self.nodes:
+            if isinstance(node, Repeat):
+                done[id(node)] = Repeat(tuple(done[id(c)] for c in node.children), node.count)
+            else:
+                done[id(node)] = change(node)
+        return Schedule(done[id(self.root)], self.intended)
+
+    def fold(self, leaf: Callable[[Pulse], T], then: Callable[[T, T], T]) -> T:
+        """Join the pulses' values in the order of play; repeats are joined by squaring."""
+        done: dict[int, T] = {}
+        for node in self.nodes:
+            if isinstance(node, Pulse):
+                done[id(node)] = leaf(node)
+                continue
+            total = once = reduce(then, (done[id(child)] for child in node.children))
+            for bit in f"{node.count:b}"[1:]:
+                total = then(total, total)
+                total = then(total, once) if bit == "1" else total
+            done[id(node)] = total
+        return done[id(self.root)]
+
+
+def turning(pulse: Pulse) -> float:
+    return float(np.abs(pulse.turns).sum())
+
+
+def per_shape(make: Callable[[Pulse], T]) -> Callable[[Pulse], T]:
+    """`make`, called once for all the pulses that differ only in their axis."""
+    made: dict[tuple[int, int, float], tuple[Pulse, T]] = {}
+
+    def cached(pulse: Pulse) -> T:
+        key = id(pulse.turns), id(pulse.widths), pulse.duration
+        if key not in made:
+            made[key] = pulse, make(pulse)  # holding the pulse keeps its ids from being reused
+        return made[key][1]
+
+    return cached

@@ -1,0 +1,166 @@
+"""A pulse cut into segments, each with its propagator as a power series in the detuning.
+
+The series are taken in the frame of the noiseless pulse and integrated on its own panels. So a
+segment may hold any amount of sharp drive, and terms that cancel do so to rounding.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddlab._value import ComplexArray, FloatArray, IntArray
+from ddlab.errors import LimitError
+from ddlab.fidelity import spin
+from ddlab.geometry.error_terms import series
+from ddlab.geometry.panels import Grid, make_grid
+from ddlab.geometry.rotations import IDENTITY, multiply, noiseless, running_product, toggled_noise
+from ddlab.pulses.pulse import Pulse
+
+MAX_SEGMENTS = 200_000
+_MAX_PHASE = 0.5  # of π·detuning·time in one segment
+
+
+@dataclass(frozen=True)
+class Segments(Grid):
+    """A grid in seconds whose integrals start anew at each of the panels `starts`.
+
+    A long undriven panel is a segment of its own with an exact propagator, however long it is.
+    Its length is in `waits`, and it counts as having no width.
+    """
+
+    starts: IntArray
+    waits: FloatArray  # for each panel
+
+    @classmethod
+    def cut(
+        cls,
+        pulse: Pulse,
+        *,
+        longest: float,
+        max_turn: float = math.inf,
+        panel_turn: float = 0.5,
+        nodes: int | None = None,
+    ) -> "Segments":
+        """Segments of about `longest` seconds and `max_turn` radians at most."""
+        times = pulse.widths * pulse.duration
+        waiting = ~pulse.turns.any(axis=1) & (times > min(longest / 2, pulse.duration / 64))
+        if (needed := times[~waiting].sum() / longest) > MAX_SEGMENTS:
+            raise LimitError(
+                f"This noise is too strong to follow through {pulse.duration:.3g} s of drive: that "
+                f"takes {needed:.2g} steps and the limit is {MAX_SEGMENTS:,}. Check that times are "
+                "in seconds and frequencies in hertz."
+            )
+        grid = make_grid(
+            np.where(waiting, -times, times),  # a negative width is never split
+            pulse.turns,
+            max_turn=min(panel_turn, max_turn / 2),
+            max_width=longest / 2,
+            nodes=nodes,
+        )
+        widths, waits = np.maximum(grid.widths, 0), np.maximum(-grid.widths, 0)
+        size = np.maximum(widths / longest, np.abs(grid.drive) @ grid.rule.weights / max_turn)
+        number = np.floor(np.cumsum(size) - size / 2)
+        breaks = (np.diff(number) > 0) | (waits[1:] > 0) | (waits[:-1] > 0)
+        return cls(widths, grid.drive, np.flatnonzero(np.append(True, breaks)), waits)
+
+    @cached_property
+    def owner(self) -> IntArray:
+        """The segment of each panel."""
+        sizes = np.diff(self.starts, append=self.widths.size)
+        return np.repeat(np.arange(self.starts.size), sizes)
+
+    @cached_property
+    def durations(self) -> FloatArray:
+        return np.add.reduceat(self.widths + self.waits, self.starts)
+
+    @cached_property
+    def frame(self) -> tuple[ComplexArray, ComplexArray]:
+        """The noiseless propagator at each node and at the end."""
+        return noiseless(self)
+
+    @cached_property
+    def direction(self) -> FloatArray:
+        """Of the noise in the frame of the noiseless pulse, (3, panels, nodes)."""
+        return spin.vector(toggled_noise(self.frame[0]))
+
+    def integrate(self, values: NDArray[Any]) -> tuple[NDArray[Any], Any]:
+        rates = values * self.widths[:, None]
+        per_panel = rates @ self.rule.weights
+        before = np.cumsum(per_panel) - per_panel
+        before -= before[self.starts][self.owner]
+        along = rates @ self.rule.to_integral + before[:, None]
+        return along, np.add.reduceat(per_panel, self.starts)
+
+    def totals(self, values: FloatArray) -> FloatArray:
+        """The integral of (..., panels, nodes) values over each segment, waits included."""
+        per_panel = values @ self.rule.weights * (self.widths + self.waits)
+        return np.add.reduceat(per_panel, self.starts, axis=-1)
+
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """∫n dt and ∫n nᵀ dt over each segment, for the noise direction n."""
+        n = self.direction
+        return self.totals(n).T, self.totals(n[:, None] * n).T
+
+
+class Expansion:
+    """A pulse about axis zero, solved for every fixed detuning of up to `reach` Hz."""
+
+    def __init__(
+        self,
+        pulse: Pulse,
+        reach: float,
+        *,
+        longest: float = math.inf,
+        panel_turn: float = 0.5,
+        nodes: int | None = None,
+        keep_nodes: bool = False,
+    ) -> None:
+        if reach:
+            longest = min(longest, _MAX_PHASE / (np.pi * reach))
+        self.segments = Segments.cut(pulse, longest=longest, panel_turn=panel_turn, nodes=nodes)
+        phase = np.pi * reach * np.add.reduceat(self.segments.widths, self.segments.starts).max()
+        order = next(n for n in count() if phase ** (n + 1) / math.factorial(n + 1) < 1e-17)
+        self._along, self._ends = [], []
+        for along, ends in islice(series(self.segments, self.segments.frame[0]), order):
+            self._ends.append(ends)
+            if keep_nodes:
+                self._along.append(along)
+
+    def steps(self, detunings: FloatArray) -> ComplexArray:
+        """Each segment's propagator in the noiseless frame, (2, segments, detunings)."""
+        segments = self.segments
+        steps = _sum_series(self._ends, segments.starts.shape, detunings)
+        if (waiting := np.flatnonzero(segments.waits)).size:
+            turn = np.pi * segments.direction[:, waiting, 0] * segments.waits[waiting]
+            steps[:, segments.owner[waiting]] = spin.exponential(turn[:, :, None] * detunings)
+        return steps
+
+    def directions(self, detunings: FloatArray) -> tuple[FloatArray, ComplexArray]:
+        """The noise direction at each node, (3, panels, nodes, detunings), and the propagators."""
+        segments = self.segments
+        frame, end = segments.frame
+        if not detunings.any():
+            return segments.direction[..., None] + detunings, end[:, None] + detunings
+        after = running_product(self.steps(detunings).transpose(0, 2, 1)).transpose(0, 2, 1)
+        within = _sum_series(self._along, segments.drive.shape, detunings)
+        if segments.starts.size > 1:
+            before = np.roll(after, 1, axis=1)
+            before[:, 0] = IDENTITY[:, None]
+            within = multiply(within, before[:, segments.owner, None])
+        directions = spin.vector(toggled_noise(multiply(frame[..., None], within)))
+        return directions, multiply(end[:, None], after[:, -1])
+
+
+def _sum_series(
+    terms: list[ComplexArray], shape: tuple[int, ...], detunings: FloatArray
+) -> ComplexArray:
+    powers = (np.pi * detunings) ** np.arange(1, len(terms) + 1)[:, None]
+    stacked = np.array(terms, complex).reshape(len(terms), 2 * math.prod(shape))
+    total = (stacked.T @ powers).reshape(2, *shape, detunings.size)
+    total[0] += 1
+    return np.asarray(total)

@@ -1,0 +1,167 @@
+"""Exact propagation under a fixed detuning and gain, and its Gaussian average by quadrature."""
+
+import math
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from ddlab._value import ComplexArray, FloatArray
+from ddlab.compiler.timeline import Repeat
+from ddlab.errors import LimitError
+from ddlab.fidelity import spin
+from ddlab.fidelity.progress import progress
+from ddlab.fidelity.schedule import Node, Schedule, per_shape, turning
+from ddlab.fidelity.segments import Expansion
+from ddlab.fidelity.sources import Damping, Sources
+from ddlab.geometry.rotations import adjoint, multiply
+from ddlab.pulses.pulse import Pulse
+
+# Standard deviations; far enough for the 26th moment, which a pulse of order 12 feels.
+REACH = 9.5
+MAX_WORK = 1e9  # products of two rotations
+MAX_GAIN_NODES = 2000
+_ISOTROPIC = 1e-5
+_CHUNK = 1 << 19
+
+
+class Propagator:
+    """A schedule, solved for detunings of up to `reach` Hz and gain errors of up to `gain_reach`."""
+
+    def __init__(
+        self, schedule: Schedule, damping: Damping, reach: float, gain_reach: float = 0.0
+    ) -> None:
+        self._damping, self._reach, self._gain_reach = damping, reach, gain_reach
+        # Weak decay is added afterwards: maps of the Bloch sphere would lose its digits.
+        self._with_maps = damping.anisotropy(schedule.duration) > _ISOTROPIC
+        self._longest = math.inf
+        if self._with_maps:
+            self._longest = 0.01 / max(damping.along, damping.across)
+        self._schedule = schedule.mapped(self._as_repeat)
+        self._solved = per_shape(self._solve)
+        segments = sum(
+            expansion.segments.starts.size
+            for pulse in self._schedule.pulses
+            for expansion, _ in self._solved(pulse)
+        )
+        self.work = (segments + self._schedule.joins) * (8 if self._with_maps else 1)
+        self._points_at_once = max(_CHUNK // (segments + len(self._schedule.nodes)), 16)
+
+    def unitaries(self, detunings: FloatArray, gains: FloatArray) -> ComplexArray:
+        """The propagator without decay at each pair of a detuning and a gain error."""
+
+        def leaf(pulse: Pulse) -> ComplexArray:
+            solutions = (
+                multiply(expansion.segments.frame[1], spin.product(expansion.steps(detunings)))
+                for expansion, _ in self._solved(pulse)
+            )
+            shares = self._interpolation(pulse, gains)
+            turn = spin.axis_turn(pulse.axis)
+            total: Any = sum(share * one for share, one in zip(shares, solutions, strict=True))
+            return multiply(turn, multiply(total, adjoint(turn)))
+
+        return self._schedule.fold(leaf, lambda first, second: multiply(second, first))
+
+    def infidelities(self, detunings: FloatArray, gains: FloatArray) -> FloatArray:
+        size = self._points_at_once
+        parts = [slice(start, start + size) for start in range(0, detunings.size, size)]
+        return np.concatenate([self._infidelities(detunings[p], gains[p]) for p in parts])
+
+    def _infidelities(self, detunings: FloatArray, gains: FloatArray) -> FloatArray:
+        undo = adjoint(self._schedule.intended)
+        if self._with_maps:
+            return spin.map_infidelity(spin.bloch_map(undo) @ self._maps(detunings, gains))
+        coherent = spin.infidelity(multiply(undo, self.unitaries(detunings, gains)))
+        return self._damping.added_to(coherent, self._schedule.duration)
+
+    def _maps(self, detunings: FloatArray, gains: FloatArray) -> FloatArray:
+        def leaf(pulse: Pulse) -> FloatArray:
+            solutions = (
+                spin.bloch_map(expansion.segments.frame[1])
+                @ spin.damped_product(expansion.steps(detunings), halves)
+                for expansion, halves in self._solved(pulse)
+            )
+            shares = self._interpolation(pulse, gains)[:, :, None, None]
+            turn = spin.bloch_map(spin.axis_turn(pulse.axis))
+            total = sum(share * one for share, one in zip(shares, solutions, strict=True))
+            return np.asarray(turn @ total @ turn.T)
+
+        return self._schedule.fold(leaf, lambda first, second: second @ first)
+
+    def _as_repeat(self, pulse: Pulse) -> Node:
+        """A long constant drive, such as an exchange that is never off, as a short one repeated."""
+        if pulse.turns.size > 1 or not pulse.turns.any():
+            return pulse
+        rate = np.pi * self._reach + 1 / self._longest
+        pieces = math.ceil(turning(pulse) + rate * pulse.duration)
+        piece = replace(pulse, turns=pulse.turns / pieces, duration=pulse.duration / pieces)
+        return Repeat((piece,), pieces)
+
+    def _solve(self, pulse: Pulse) -> list[tuple[Expansion, Any]]:
+        """The pulse at Chebyshev nodes of the gain, enough to interpolate to rounding."""
+        half = self._gain_reach * turning(pulse) / 4
+        size = 1
+        if half:
+            size = next(n for n in count(2) if n * math.log(half) - math.lgamma(n + 1) < -37)
+        if size > MAX_GAIN_NODES:
+            raise LimitError(
+                f"A pulse that turns by {turning(pulse):.3g} rad is too long for a gain error of "
+                "this size. Write it as a Sequence of shorter pulses."
+            )
+        solved = []
+        for gain in 1 + self._gain_reach * chebyshev.chebpts1(size):
+            scaled = pulse if gain == 1 else replace(pulse, turns=gain * pulse.turns)
+            expansion = Expansion(scaled, self._reach, longest=self._longest)
+            halves = None
+            if self._with_maps:
+                halves = spin.half_decay(self._damping, *expansion.segments.moments())
+            solved.append((expansion, halves))
+        return solved
+
+    def _interpolation(self, pulse: Pulse, gains: FloatArray) -> NDArray[Any]:
+        size = len(self._solved(pulse))
+        if size == 1:
+            return np.ones((1, 1))
+        at_nodes = chebyshev.chebvander(chebyshev.chebpts1(size), size - 1) * (2 / size)
+        at_nodes[:, 0] /= 2
+        return np.asarray(at_nodes @ chebyshev.chebvander(gains / self._gain_reach, size - 1).T)
+
+
+def propagator_for(schedule: Schedule, sources: Sources) -> Propagator:
+    return Propagator(
+        schedule,
+        sources.damping.with_white(sources.white),
+        abs(sources.mean) + REACH * sources.sigma,
+        REACH * sources.gain_sigma / sources.gain if sources.gain else 0.0,
+    )
+
+
+def quadrature(schedule: Schedule, sources: Sources) -> float:
+    """The mean infidelity under everything in `sources` but the coloured noise.
+
+    The infidelity oscillates no faster in the detuning than free precession does. So the
+    trapezoid rule is exact to rounding once it resolves that, whatever σT is.
+    """
+    gain_sigma = sources.gain_sigma / sources.gain if sources.gain else 0.0
+    rates = 2 * np.pi * sources.sigma * schedule.duration, gain_sigma * schedule.turning
+    spacings = [2 * np.pi / (rate + 12) for rate in rates]
+    reaches = [math.floor(REACH / h) if rate else 0 for rate, h in zip(rates, spacings, strict=True)]
+    columns = 2 * reaches[1] + 1
+    points = (2 * reaches[0] + 1) * columns
+    propagator = propagator_for(schedule, sources)
+    if points * propagator.work > MAX_WORK:
+        raise LimitError(
+            f"Quadrature would need {points:.2g} points for noise this strong over "
+            f"{schedule.duration:.3g} s. Use method='monte_carlo'."
+        )
+    total = norm = 0.0
+    for start in progress(range(0, points, 1 << 14), "Quadrature"):
+        row, column = np.divmod(np.arange(start, min(start + (1 << 14), points)), columns)
+        z, y = (row - reaches[0]) * spacings[0], (column - reaches[1]) * spacings[1]
+        weights = np.exp(-(z * z + y * y) / 2)
+        total += weights @ propagator.infidelities(sources.mean + sources.sigma * z, gain_sigma * y)
+        norm += weights.sum()
+    return float(total / norm)
