@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from harness import Case, Work
 
 import ddlab
 from ddlab import couplings
+from harness import Case, Work
 
 
 def compiling(

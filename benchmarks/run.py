@@ -6,9 +6,8 @@ import os
 import platform
 from pathlib import Path
 
-from harness import Case, median_seconds, peak_bytes
-
 from ddlab._units import format_quantity
+from harness import Case, median_seconds, peak_bytes
 
 TOPICS = sorted(
     path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")

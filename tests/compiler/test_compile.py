@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import correction_cases as cases
-from support import oversampled
 
 import ddlab
 from ddlab import AwgSpec, DdlabError, Pulse, Target, couplings, lines
 from ddlab.errors import ClippingWarning, LimitError
+from support import correction_cases as cases
+from support import oversampled
 
 AWG = AwgSpec(sample_rate=1e9, bits=14, full_scale=0.5, name="awg.ch1")
 TARGET = Target(awg=AWG, coupling=couplings.Linear(rabi_per_volt=100e6))
@@ -111,7 +111,8 @@ def test_the_report_prints_every_stage():
     line = lines.SinglePole(rise_time=1e-9)
     report = ddlab.compile(X90, cases.target_for(X90, 1.2e9, 14, line, 1.25)).report
     assert re.findall(r"^\w+", str(report), re.M) == [
-        "error", "design", "sampling", "clipping", "rounding", "line", "correction", "window", "peak",
+        "error", "design", "sampling", "clipping", "rounding", "line", "correction",
+        "window", "peak",
     ]  # fmt: skip
     gaps = {stage.name: abs(stage.error_terms[0]) for stage in report.stages}
     assert gaps["line"] == pytest.approx(8 / 60, rel=0.1)  # settling is a straight piece

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import correction_cases as cases
-from support import oversampled
 
 import ddlab
 from ddlab import Pulse, lines
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
+from support import correction_cases as cases
+from support import oversampled
 
 X90 = cases.PULSES["zero-area pi/2"]().scaled(duration=50e-9)
 POLE, POLE_RAMP = cases.LINES["pole 1 ns"]
@@ -127,6 +127,6 @@ def test_no_room_is_an_error_that_names_a_duration_that_works(reach):
 
 def test_too_few_codes_are_never_passed_off_as_closed():
     with pytest.warns(DdlabWarning, match="too coarse"):
-        ddlab.compile(X90, replace(TARGET, awg=replace(TARGET.awg, bits=6)))
+        ddlab.compile(X90, replace(TARGET, awg=replace(TARGET.awg, bits=5)))
     with pytest.raises(LimitError, match="swings by 1 of 8,191 codes"):
         ddlab.compile(X90, cases.target_for(X90, 1.2e9, 14, POLE, 6000))

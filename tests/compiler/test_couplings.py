@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import correction_cases as cases
-from support import oversampled
 
 import ddlab
 from ddlab import AwgSpec, DdlabError, Target, couplings, lines
 from ddlab.compiler.compile import rephased
+from support import correction_cases as cases
+from support import oversampled
 
 POLE, RAMP = cases.LINES["pole 1 ns"]
 AWG = AwgSpec(sample_rate=1.2e9, bits=14, full_scale=0.5)

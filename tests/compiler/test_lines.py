@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
-from support import oversampled
 
 from ddlab import DdlabError, couplings, lines
 from ddlab.compiler.signal_path import receive
+from support import oversampled
 
 NS = np.linspace(-5, 30, 7001)
 TAU = 1 / np.log(9)  # in ns, for a rise time of 1 ns

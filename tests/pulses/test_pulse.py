@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from support import oversampled
 
 from ddlab import DdlabError, Pulse, curves
 from ddlab.pulses.pulse import join
+from support import oversampled
 
 LOBE = Pulse.from_curve(curves.bernoulli(2, half=True), duration=50e-9)
 SAMPLES = st.lists(st.floats(-2e8, 2e8), min_size=1, max_size=30).map(np.array)

@@ -4,10 +4,10 @@ import itertools
 import warnings
 
 import numpy as np
-from support import oversampled
 
 import ddlab
 from ddlab import curves, lines
+from support import oversampled
 
 PULSES = {
     "zero-area pi/2": lambda: ddlab.Pulse.from_curve(

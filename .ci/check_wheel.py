@@ -1,0 +1,25 @@
+"""Use an installed ddlab as a newcomer would. Run it in an empty folder."""
+
+import json
+import subprocess
+import sys
+from importlib import resources, util
+from pathlib import Path
+
+
+def ddlab(*arguments):
+    command = [str(Path(sys.executable).with_name("ddlab")), *arguments, "--json"]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+demo = ddlab("demo")
+assert Path(demo["figure"]).read_bytes().startswith(b"\x89PNG")
+deployed = ddlab("deploy", "--station", "mock", "--library", demo["library"], "--record", "x90")
+assert deployed["record"] == demo["record"]
+assert ddlab("design", "--angle", "pi", "--order", "4", "--duration", "100ns")["order"] == 4
+assert util.find_spec("drivers") is None
+for package in ("ddlab", "ddlab_drivers"):
+    assert "site-packages" in str(resources.files(package))
+    assert (resources.files(package) / "py.typed").is_file()
+assert list(Path(str(resources.files("ddlab"))).glob("draw/**/*.html"))
+print("The wheel works.")

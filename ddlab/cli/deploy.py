@@ -1,0 +1,108 @@
+"""`ddlab deploy`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ddlab._units import format_quantity
+from ddlab.cli.options import echo_json, json_option
+from ddlab.cli.pulse_options import given, pulse_from, pulse_options
+from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
+
+if TYPE_CHECKING:
+    from ddlab.compiler.program import Program
+
+
+@click.command()
+@click.option("--station", required=True, metavar="FILE", help=STATION_HELP)
+@drive_option
+@pulse_options
+@click.option("--library", type=click.Path(path_type=Path), help="Archive and log it here.")
+@click.option("--name", help="The new record's name.  [default: the drive's]")
+@click.option("--record", metavar="NAME_OR_ID", help="Deploy this record of --library instead.")
+@click.option("--repeat", type=click.IntRange(min=1), default=1, help="Play it this many times.")
+@click.option("--no-correct", is_flag=True, help="Only sample and round the pulse.")
+@click.option("--play", is_flag=True, help="Also switch the output on and start it.")
+@json_option
+def deploy(
+    station: str,
+    drive_name: str | None,
+    library: Path | None,
+    name: str | None,
+    record: str | None,
+    repeat: int,
+    no_correct: bool,
+    play: bool,
+    as_json: bool,
+    **choice: Any,
+) -> None:
+    """Compile a pulse for a station's drive and upload it.
+
+    No output is switched on without --play.
+
+    \b
+      ddlab deploy --station mock --angle pi/2 --duration 50ns --library pulses --name x90
+      ddlab deploy --station mock --library pulses --record x90 --play
+    """
+    if library is None and (record is not None or name is not None):
+        raise click.UsageError("--record and --name need --library.")
+    if record is not None and (given(choice) or name is not None):
+        raise click.UsageError("--record is a whole pulse. Leave out --name and the pulse options.")
+
+    import ddlab
+
+    archive = None if library is None else ddlab.Library(library)
+    stored = None if archive is None or record is None else archive[record]
+    item = pulse_from(choice) if stored is None else stored.item
+    if no_correct and not isinstance(item, ddlab.Pulse):
+        raise click.UsageError("--no-correct does not apply: this record is compiled already.")
+    with opened_drive(station, drive_name) as drive:
+        if isinstance(item, ddlab.Pulse):
+            item = ddlab.compile(item, drive.target(), correct=not no_correct)
+        gate = item if isinstance(item, ddlab.Gate) else None
+        item = item if repeat == 1 else ddlab.Sequence([item], repeat=repeat)
+        if archive is not None and (stored is None or stored.item is not item):
+            # Archived first: what cannot be recorded is not uploaded.
+            name = stored.name if stored else name or drive.name
+            noise = drive.noise if item is gate else None
+            stored = archive.add(item, name=name, noise=noise, reuse=True)
+        program = drive.deploy(stored or item)
+        if archive is not None and stored is not None:
+            archive.log_deployment(stored, instrument=program.awg.name)
+        if play:
+            drive.play()
+        prediction = (
+            None if gate is None or drive.noise is None else ddlab.predict(gate, drive.noise)
+        )
+
+    summary = _summary(program) | {
+        "playing": play,
+        "record": stored.id if stored else None,
+        "gate_infidelity": prediction.infidelity if prediction else None,
+    }
+    if as_json:
+        echo_json(summary)
+        return
+    if gate is not None:
+        click.echo(f"{gate.pulse!r}\n\n{gate.report}\n")
+    if prediction is not None:
+        click.echo(f"One gate: {prediction}")
+    duration = format_quantity(summary["duration"], "s")
+    click.echo(f"Uploaded {program.samples:,} samples ({duration}) to {program.awg.name}.")
+    if program.padding:
+        click.echo(f"The last {program.padding:,} are idle padding, to fit the instrument.")
+    if stored is not None:
+        click.echo(f"Logged in {library} as record {stored.id}.")
+    click.echo("The output is on." if play else "Not started: add --play for that.")
+
+
+def _summary(program: "Program") -> dict[str, Any]:
+    peak = max(int(abs(waveform.codes).max()) for waveform in program.waveforms)
+    return {
+        "instrument": program.awg.name,
+        "samples": program.samples,
+        "padding": program.padding,
+        "duration": program.samples / program.awg.sample_rate,
+        "peak_volts": peak * program.awg.volts_per_code,
+    }

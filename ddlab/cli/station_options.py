@@ -1,0 +1,36 @@
+"""The options by which a command reaches a QubitDrive."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from ddlab.errors import InputError
+
+if TYPE_CHECKING:
+    from ddlab_drivers import QubitDrive
+
+STATION_HELP = "A station YAML file, or the name of one that ships with ddlab, such as mock."
+drive_option = click.option(
+    "--drive", "drive_name", metavar="NAME", help="The QubitDrive, if the station has several."
+)
+
+
+@contextmanager
+def opened_drive(station: str, name: str | None = None) -> Iterator["QubitDrive"]:
+    """A station's drive. Its instruments are closed afterwards, which leaves their outputs alone."""
+    from ddlab import _checks
+    from ddlab_drivers import QubitDrive, load_station
+
+    loaded = load_station(station)
+    try:
+        drives = {key: it for key, it in loaded.components.items() if isinstance(it, QubitDrive)}
+        if not drives:
+            raise InputError(f"The station {station} has no ddlab_drivers.QubitDrive. Add one.")
+        if name is None and len(drives) > 1:
+            raise InputError(f"Choose a drive with --drive: {', '.join(drives)}.")
+        yield drives[_checks.choice("--drive", name or next(iter(drives)), drives)]
+    finally:
+        for key in reversed(list(loaded.components)):
+            loaded.close_and_remove_instrument(key)
