@@ -113,7 +113,7 @@ class Awg(StationInstrument):
             model = self._models[0].name
         self._model = known[_checks.choice("model", model, known)]._with_limits(limits)
         self._connection = instrument
-        self._markers = markers
+        self._markers = self._model._checked_markers(markers)
         self._timeout = _checks.positive("timeout", quantity("timeout", timeout, "s"))
         self._loaded: dict[Channels, tuple[Program, Any]] = {}
         self._unclean: set[Channels] = set()

@@ -58,9 +58,7 @@ class Model:
 
     def spec(self, *, sample_rate: float, full_scale: float, markers: int | None = None) -> AwgSpec:
         """A channel at these settings. By default it uses the markers that cost no resolution."""
-        if markers is None:
-            markers = 0 if self.markers_cost_bits else self.markers
-        markers = _checks.integer(f"markers of the {self.name}", markers, high=self.markers)
+        markers = self._checked_markers(markers)
         return AwgSpec(
             sample_rate=self._checked_rate(sample_rate),
             bits=self.bits - markers * self.markers_cost_bits,
@@ -86,6 +84,11 @@ class Model:
             else:
                 changes[key] = _checks.integer(key, value, low=1)
         return replace(self, **changes)
+
+    def _checked_markers(self, markers: int | None) -> int:
+        if markers is None:
+            return 0 if self.markers_cost_bits else self.markers
+        return _checks.integer(f"markers of the {self.name}", markers, high=self.markers)
 
     def _checked_rate(self, sample_rate: float) -> float:
         rate = self._within("sample_rate", sample_rate, self.min_rate, self.max_rate, "S/s")
@@ -228,7 +231,7 @@ _QCM = Model(
     min_full_scale=2.5,
     max_full_scale=2.5,
     markers=1,
-    min_samples=64,  # 4 would load, but can end before the sequencer has gone round a loop
+    min_samples=56,  # 4 would load, but a loop with two marker edges takes the sequencer so long
     max_samples=16_384,
     max_waveforms=1024,
     max_steps=1024,  # so many fit the 16,384 instructions, with a few marker edges in each
@@ -247,8 +250,12 @@ MODELS = {
         replace(_AWG5208, name="AWG5204", channels=4),
         _AWG5208,
         _AWG5014C,
+        replace(_33522B, name="33511B", channels=1, max_rate=160e6),
+        replace(_33522B, name="33512B", max_rate=160e6),
         replace(_33522B, name="33521B", channels=1),
         _33522B,
+        replace(_33622A, name="33611A", channels=1, max_rate=660e6),
+        replace(_33622A, name="33612A", max_rate=660e6),
         replace(_33622A, name="33621A", channels=1),
         _33622A,
         replace(_HDAWG8, name="HDAWG4", channels=4),

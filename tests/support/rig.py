@@ -26,6 +26,8 @@ class Rig(ABC):
     tolerance = 1e-6
     #: False where one run state serves all channels, so that an upload halts the others too.
     independent_channels = True
+    #: False where the instrument itself switches its outputs off when it loads a program.
+    keeps_output_on = True
 
     def playback(self, channel) -> Playback:
         """What the instrument has armed on the channel."""

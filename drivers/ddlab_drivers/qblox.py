@@ -1,0 +1,208 @@
+"""Qblox QCM, through qblox-instruments."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InputError, InstrumentError, LimitError
+from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
+from ddlab_drivers.channel import channel_number
+from ddlab_drivers.models import models
+from ddlab_drivers.q1asm import translate
+from ddlab_drivers.station_instrument import require
+
+_PATHS = ("I", "Q")
+_FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3")
+_EMPTY = {"waveforms": {}, "weights": {}, "acquisitions": {}, "program": "stop\n"}
+
+
+class QbloxQcm(Awg):
+    """A baseband QCM in a Cluster. It has not run on hardware.
+
+    One sequencer plays a program on one or two outputs. A QCM has no output switch, so `play`
+    connects the sequencer to the outputs and `stop` disconnects it. It takes the settings of every
+    `Awg`; `instrument` names a `qblox_instruments.Cluster`.
+
+    Args:
+        slot: Where the module sits in the Cluster.
+        sequencers: From a program's first channel to its sequencer; by default {1: 0, 2: 1, ...}.
+        trigger_address: The address on the Cluster's trigger network that a program waits for.
+    """
+
+    _models = models("QCM")
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        slot: int,
+        sequencers: Mapping[int | str, int] | None = None,
+        trigger_address: int = 1,
+        **kwargs: Any,
+    ) -> None:
+        require("qblox_instruments", "qblox")
+        super().__init__(name, **kwargs)
+        self._slot = _checks.integer("slot", slot, low=1, high=20)
+        self._trigger_address = _checks.integer("trigger_address", trigger_address, low=1, high=15)
+        self._indices = {channel: channel - 1 for channel in self._channels}
+        given = _checks.instance("sequencers", sequencers or {}, Mapping, "a mapping")  # type: ignore[type-abstract]
+        for key, index in given.items():
+            channel = channel_number("A channel in sequencers", key, len(self._channels))
+            self._indices[channel] = _checks.integer("A sequencer", index, high=5)
+
+    @property
+    def _module(self) -> Any:
+        module = self._instrument.submodules[f"module{self._slot}"]
+        if not (module.present() and module.is_qcm_type and not module.is_rf_type):
+            raise InputError(f"{self.name} has slot: {self._slot}, which holds no baseband QCM.")
+        return module
+
+    def _sequencer(self, channels: Channels) -> Any:
+        return self._module.sequencers[self._indices[channels[0]]]
+
+    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        paths = len(channels)
+        if paths > len(_PATHS):
+            raise InputError(f"{spec.name} is too many: a QCM sequencer has two paths.")
+        return replace(
+            spec,
+            max_samples=spec.max_samples and spec.max_samples // paths,
+            max_waveforms=spec.max_waveforms and spec.max_waveforms // paths,
+        )
+
+    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
+        module, sequencer = self._module, self._sequencer(channels)
+        wanted: dict[str, object] = {
+            "sync_en": False,  # or every synchronised sequencer in the Cluster would wait for it
+            "mod_en_awg": False,
+            "marker_ovr_en": False,
+            "mixer_corr_gain_ratio": 1.0,
+            "mixer_corr_phase_offset_degree": 0.0,
+        }
+        for path in (0, 1):
+            wanted[f"gain_awg_path{path}"] = 1.0
+            wanted[f"cont_mode_en_awg_path{path}"] = False
+            wanted[f"upsample_rate_awg_path{path}"] = 0
+            yield _setting(sequencer.parameters[f"offset_awg_path{path}"], 0.0, ours=False)
+        wanted |= {f"connect_out{n - 1}": "off" for n in self._channels if n not in channels}
+        for key, value in wanted.items():
+            yield _setting(sequencer.parameters[key], value, ours=True)
+        for out in (channel - 1 for channel in channels):
+            yield _setting(module.parameters[f"out{out}_offset"], 0.0, ours=False)
+            yield _setting(module.parameters[f"marker{out}_inv_en"], False, ours=False)
+            yield Setting(f"the list of filters on out{out}", [], partial(_filters, module, out))
+            others = partial(_others_driving, module, sequencer, out)
+            yield Setting(f"the list of other sequencers that drive out{out}", [], others)
+
+    def _encode(self, program: Program, channels: Channels) -> dict[str, Any]:
+        sequencer = self._sequencer(channels)
+        for group in self._loaded:
+            if self._sequencer(group) is sequencer and not set(group) & set(channels):
+                raise InputError(
+                    f"{self._name_of(channels)} and {self._name_of(group)} both use "
+                    f"{sequencer.short_name}. Give each its own under sequencers."
+                )
+        version = sequencer.parameters.get("isa_version")
+        waveforms, text = translate(
+            program,
+            tuple(channel - 1 for channel in channels),
+            trigger_address=self._trigger_address,
+            instruction_set=1 if version is None else version()[0],
+        )
+        samples, model = sum(codes.size for codes in waveforms), self._model
+        if samples > (model.max_samples or 0) or len(waveforms) > (model.max_waveforms or 0):
+            raise LimitError(
+                f"With its marker edges the program needs {samples:,} samples in "
+                f"{len(waveforms):,} waveforms, more than a QCM sequencer holds. Shorten it."
+            )
+        # The text cannot be read back, so the waveforms' names stand for it too.
+        content = hashlib.sha256(text.encode() + np.concatenate(waveforms).tobytes()).hexdigest()
+        named = {
+            f"ddlab_{content[:12]}_{n}": {
+                "data": (codes / program.awg.max_code).tolist(),
+                "index": n,
+            }
+            for n, codes in enumerate(waveforms)
+        }
+        return _EMPTY | {"waveforms": named, "program": text}
+
+    def _send(self, payload: dict[str, Any], channels: Channels, deadline: Deadline) -> set[str]:
+        sequencer = self._sequencer(channels)
+        sequencer.sequence(payload)
+        stored = sequencer.get_waveforms()
+        for name, sent in payload["waveforms"].items():
+            found = stored.get(name, {"index": None})
+            if not (
+                found["index"] == sent["index"]
+                and len(found["data"]) == len(sent["data"])
+                and np.allclose(found["data"], sent["data"], rtol=0, atol=2**-14)
+            ):
+                raise InstrumentError(f"The QCM did not store waveform {sent['index']} as sent.")
+        cluster = self._instrument
+        if errors := [cluster.get_system_error() for _ in range(cluster.get_num_system_error())]:
+            raise InstrumentError(f"The Cluster reports {'; '.join(errors)}.")
+        return set(payload["waveforms"])
+
+    def _holds(self, receipt: set[str], channels: Channels) -> bool:
+        return set(self._sequencer(channels).get_waveforms()) == receipt
+
+    def _discard(self, channels: Channels) -> None:
+        sequencer = self._sequencer(channels)
+        # The level that it holds would add to the next sequencer on these outputs.
+        _disconnect(sequencer, channels)
+        sequencer.sequence(_EMPTY)
+
+    def _start(self, channels: Channels) -> None:
+        self._halt(channels)
+        sequencer = self._sequencer(channels)
+        for channel, path in zip(channels, _PATHS, strict=False):
+            sequencer.parameters[f"connect_out{channel - 1}"](path)
+        # Armed only now, since the user's own start_sequencer() starts all that are armed.
+        sequencer.arm_sequencer()
+        sequencer.start_sequencer()
+        flags = [flag.name for flag in sequencer.get_sequencer_status().err_flags]
+        if errors := [flag for flag in flags if flag != "FORCED_STOP"]:
+            raise InstrumentError(f"{sequencer.full_name} reports {', '.join(errors)}.")
+
+    def _halt(self, channels: Channels) -> None:
+        self._sequencer(channels).stop_sequencer()
+
+    def _switch_off(self, channels: Channels) -> None:
+        for group in [group for group in self._loaded if set(group) & set(channels)] or [channels]:
+            _disconnect(self._sequencer(group), channels)
+
+
+def _disconnect(sequencer: Any, channels: Channels) -> None:
+    for channel in channels:
+        sequencer.parameters[f"connect_out{channel - 1}"]("off")
+
+
+def _setting(parameter: Any, wanted: object, *, ours: bool) -> Setting:
+    return Setting(parameter.full_name, wanted, parameter, parameter if ours else None)
+
+
+def _filters(module: Any, out: int) -> list[str]:
+    """The predistortion filters that are on; older firmware has none."""
+    keys = (f"out{out}_{name}_config" for name in _FILTERS)
+    return [k for k in keys if k in module.parameters and module.parameters[k]() == "enabled"]
+
+
+def _others_driving(module: Any, ours: Any, out: int) -> list[str]:
+    """The sequencers whose signal the module would add to ours. After a reset all are connected."""
+    return [
+        other.short_name
+        for other in module.sequencers
+        if other is not ours
+        and (path := other.parameters[f"connect_out{out}"]()) in _PATHS
+        and (
+            other.parameters[f"offset_awg_path{_PATHS.index(path)}"]()
+            or other.get_sequencer_status().state.name not in ("IDLE", "STOPPED")
+        )
+    ]

@@ -1,0 +1,233 @@
+"""What every AWG driver must do. It runs on each rig in support/rigs/; see support/rig.py."""
+
+import pkgutil
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import ddlab
+from ddlab.compiler.program import Step, Waveform
+from ddlab.errors import (
+    ClippingWarning,
+    InputError,
+    InstrumentError,
+    InstrumentTimeoutError,
+    LimitError,
+)
+from ddlab.sequences import Wait
+from ddlab_drivers import QubitDrive
+from support import rigs
+from support.programs import assert_plays, random_program
+from support.rig import FAULTS
+
+RIGS = {
+    name: make
+    for module in pkgutil.iter_modules(rigs.__path__)
+    for name, make in import_module(f"{rigs.__name__}.{module.name}").RIGS.items()
+}
+
+
+@pytest.fixture(params=sorted(RIGS))
+def open_rig(request):
+    with ExitStack() as stack:
+        yield lambda **init: stack.enter_context(closing(RIGS[request.param](**init)))
+
+
+@pytest.fixture
+def rig(open_rig):
+    return open_rig()
+
+
+def program_for(rig, seed=0):
+    return random_program(rig.awg.spec(rig.channel), seed=seed)
+
+
+def upload_and_play(rig, program):
+    sent = rig.awg.upload(program, rig.channel)
+    rig.awg.play(rig.channel)
+    assert_plays(rig, program, [rig.channel])
+    return sent
+
+
+def test_only_play_and_stop_switch_the_output(rig):
+    awg, channel, program = rig.awg, rig.channel, program_for(rig)
+    with pytest.raises(InstrumentError, match="holds no program"):
+        awg.play(channel)
+    awg.upload(program, channel)
+    assert not rig.is_on(channel)
+    assert not rig.playback(channel).playing
+    for _ in range(2):
+        awg.play(channel)
+        assert rig.is_on(channel)
+        assert_plays(rig, program, [channel])
+        awg.stop(channel)
+        assert not rig.is_on(channel)
+        assert not rig.playback(channel).playing
+
+
+def test_a_second_upload_halts_the_first_and_replaces_it(rig):
+    upload_and_play(rig, program_for(rig))
+    second = program_for(rig, seed=1)
+    assert rig.awg.upload(second, rig.channel)
+    assert rig.is_on(rig.channel) == rig.keeps_output_on
+    assert not rig.playback(rig.channel).playing
+    rig.awg.play(rig.channel)
+    assert_plays(rig, second, [rig.channel])
+
+
+def test_two_channels_play_their_own_rows(rig):
+    if rig.pair is None:
+        pytest.skip("this instrument has no pair of channels")
+    upload_and_play(rig, program_for(rig))
+    for channels in (rig.pair, rig.pair[::-1]):
+        program = random_program(rig.awg.spec(channels), channels=2)
+        rig.awg.upload(program, channels)
+        rig.awg.play(channels)
+        assert_plays(rig, program, channels)
+    with pytest.raises(InstrumentError, match="holds no program"):
+        rig.awg.play(rig.channel)
+
+
+def test_a_program_is_sent_again_only_if_it_was_lost(rig):
+    upload_and_play(rig, program_for(rig))
+    before = rig.transfers()
+    assert not rig.awg.upload(program_for(rig), rig.channel)
+    assert rig.transfers() == before
+    assert rig.playback(rig.channel).playing
+    rig.lose_program()
+    with pytest.raises(InstrumentError, match="again"):
+        rig.awg.play(rig.channel)
+    assert upload_and_play(rig, program_for(rig))
+
+
+def test_another_amplitude_is_refused_or_set_back(rig):
+    program = program_for(rig)
+    rig.awg.upload(program, rig.channel)
+    rig.change_amplitude(rig.channel)
+    with pytest.raises((InstrumentError, InputError), match="again"):
+        rig.awg.play(rig.channel)
+    assert not rig.is_on(rig.channel)
+    # A mock's own settings are its front panel; a driver's are what it restores.
+    upload_and_play(rig, program_for(rig))
+
+
+def test_a_bad_program_is_refused_before_anything_changes(open_rig):
+    rig = open_rig(voltage_limit=0.1)
+    good = program_for(rig)
+    upload_and_play(rig, good)
+    assert np.abs(rig.playback(rig.channel).flatten()[0]).max() <= 0.1 + (
+        rig.tolerance * good.awg.volts_per_code
+    )
+    spec, first, before = good.awg, good.waveforms[0], rig.transfers()
+
+    def with_first(codes=first.codes, markers=first.markers):
+        return replace(good, waveforms=(Waveform(codes, markers), *good.waveforms[1:]))
+
+    def filled(code):
+        return with_first(np.full_like(first.codes, code))
+
+    short = spec.min_samples - 1
+    for bad, message in [
+        (filled(spec._code_limit + 1), "voltage_limit"),
+        (filled(-spec._code_limit - 1), "voltage_limit"),
+        (filled(round(1.01 * spec.max_code)), "peaks at"),
+        (filled(np.iinfo(np.int32).min), "peaks at"),  # what NaN turns into
+        (with_first(first.codes[:, :short], first.markers[:, :short]), "needs at least"),
+        (with_first(markers=first.markers | 1 << spec.markers), "markers"),
+        (replace(good, steps=(Step(0, spec.max_repeats + 1),)), "repeats"),
+        (replace(good, steps=(Step(0),) * (spec.max_steps + 1)), "steps"),
+        (replace(good, steps=(Step(7),)), "waveform"),
+        (replace(good, awg=replace(spec, full_scale=2 * spec.full_scale)), "full_scale"),
+        (replace(good, awg=replace(spec, sample_rate=spec.sample_rate / 2)), "sample_rate"),
+        (random_program(spec, channels=2), "1 x samples"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            rig.awg.upload(bad, rig.channel)
+    assert rig.transfers() == before
+    assert_plays(rig, good, [rig.channel])
+
+
+def test_a_bias_on_another_channel_is_left_alone(rig):
+    if rig.other is None:
+        pytest.skip("this instrument has no other channel")
+    undisturbed = rig.hold_bias(rig.other)
+    for seed in (0, 1):
+        upload_and_play(rig, program_for(rig, seed))
+    rig.awg.stop(rig.channel)
+    assert undisturbed()
+
+
+def test_a_program_on_another_channel_survives(rig):
+    if rig.other is None:
+        pytest.skip("this instrument has no other channel")
+    theirs = random_program(rig.awg.spec(rig.other), seed=5)
+    rig.awg.upload(theirs, rig.other)
+    rig.awg.play(rig.other)
+    upload_and_play(rig, program_for(rig))
+    assert rig.is_on(rig.other)
+    if not rig.independent_channels:
+        rig.awg.play(rig.other)
+    assert_plays(rig, theirs, [rig.other])
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_broken_upload_leaves_nothing_armed_and_a_retry_works(open_rig, fault):
+    rig = open_rig()
+    upload_and_play(rig, program_for(rig))
+    program = program_for(rig, seed=1)
+    rig.inject(fault)
+    expected = {"timeout": InstrumentTimeoutError, "interrupt": KeyboardInterrupt}
+    patience = rig.awg._timeout
+    if fault == "timeout":
+        rig.awg._timeout = 0.3
+    with pytest.raises(expected.get(fault, InstrumentError), match="holds no program"):
+        rig.awg.upload(program, rig.channel)
+    rig.awg._timeout = patience
+    assert rig.playback(rig.channel).samples == 0
+    with pytest.raises(InstrumentError, match="holds no program"):
+        rig.awg.play(rig.channel)
+    assert upload_and_play(rig, program)
+
+
+@pytest.fixture
+def drive(rig):
+    spec = rig.awg.spec(rig.channel)
+    coupling = ddlab.couplings.Linear(rabi_per_volt=0.1 * spec.sample_rate / spec.full_scale)
+    with closing(QubitDrive("q", awg="awg", channels=rig.channel, coupling=coupling)) as drive:
+        yield drive
+
+
+def test_short_gates_off_the_grid_play_with_no_hidden_idle_time(rig, drive):
+    target = drive.target()
+    period = 1 / target.awg.sample_rate
+    first, second = (
+        ddlab.compile(ddlab.textbook.square(angle, duration=samples * period), target, False)
+        for angle, samples in ((np.pi, 15), (-np.pi / 2, 61))
+    )
+    sequence = ddlab.Sequence([first, Wait(7.3 * period), second], repeat=1000)
+    program = drive.deploy(sequence)
+    drive.play()
+    volts = rig.playback(rig.channel).flatten()[0]
+    once = np.concatenate([first.volts[0], np.zeros(7), second.volts[0]])
+    assert once.size == 15 + 7 + 61
+    assert volts.size == program.samples == round(sequence.duration / period) + program.padding
+    expected = np.append(np.tile(once, 1000), np.zeros(program.padding))
+    step = target.awg.volts_per_code
+    np.testing.assert_allclose(volts, expected, rtol=0, atol=rig.tolerance * step)
+    assert volts[:15].min() > 0 > volts[22:83].max()
+
+
+def test_a_pulse_beyond_full_scale_is_clipped_or_refused_and_never_wraps(rig, drive):
+    spec = drive.target().awg
+    rabi = 1.01 * spec.full_scale * drive.coupling.rabi_per_volt
+    pulse = ddlab.Pulse.from_samples(np.full(8, rabi), sample_rate=spec.sample_rate)
+    with pytest.raises(LimitError):
+        ddlab.compile(pulse, drive.target(), False, clip=False)
+    with pytest.warns(ClippingWarning):
+        drive.deploy(ddlab.compile(pulse, drive.target(), False))
+    drive.play()
+    volts = rig.playback(rig.channel).flatten()[0]
+    np.testing.assert_allclose(volts[:8], spec.full_scale, atol=rig.tolerance * spec.volts_per_code)

@@ -1,0 +1,162 @@
+"""What is particular to the HDAWG. Every upload passes through the vendor's compiler."""
+
+import sys
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ddlab
+from ddlab.compiler.program import Program, Step, Waveform
+from ddlab.errors import InputError, InstrumentError, LimitError, MissingExtraError
+from ddlab_drivers import ZurichHdawg
+from support.programs import assert_plays, random_program
+from support.rigs.hdawg import HdawgRig
+from support.stations import drive_from
+
+
+@pytest.fixture
+def rig(request):
+    with closing(HdawgRig(**getattr(request, "param", {}))) as rig:
+        yield rig
+
+
+def settings(**init):
+    return pytest.mark.parametrize("rig", [init], indirect=True)
+
+
+@pytest.mark.parametrize(
+    ("rig", "first_frames"),
+    [
+        ({"markers": 0}, [0, 1, 0, 65535, 0, 16383]),
+        ({"markers": 1}, [0, 2, 0b100, 0, 65534, 0, 0, 32766, 0b100]),
+    ],
+    indirect=["rig"],
+)
+def test_the_vendor_driver_receives_these_words(rig, first_frames):
+    spec = rig.awg.spec(4)
+    codes, markers = np.zeros((2, 1, 128), int)
+    codes[0, :3] = 1, -1, 16383
+    markers[0, :3] = spec.markers, 0, spec.markers
+    rig.awg.upload(Program(spec, (Waveform(codes, markers),), (Step(0),)), 4)
+    words = rig.server.nodes["awgs/1/waveform/waves/0"]
+    assert words[: len(first_frames)].tolist() == first_frames
+    assert not words[len(first_frames) :].any()
+    assert rig.server.nodes["sigouts/3/range"] == 1.0
+    assert rig.server.nodes["awgs/1/time"] == 1
+
+
+def test_any_table_of_steps_compiles_and_plays(rig):
+    step = st.builds(Step, st.integers(0, 3), st.integers(1, 5), st.booleans())
+
+    @given(st.lists(step, min_size=1, max_size=6), st.sampled_from([(1,), (2,), (1, 2), (2, 1)]))
+    def check(steps, channels):
+        rig.awg.upload(random_program(rig.awg.spec((1, 2)), channels=2), (1, 2))
+        program = random_program(rig.awg.spec(channels), channels=len(channels), steps=steps)
+        rig.awg.upload(program, channels)
+        rig.awg.play(channels)
+        assert_plays(rig, program, channels)
+
+    check()
+
+
+@pytest.mark.slow
+def test_the_largest_program_that_the_packer_may_make_compiles(rig):
+    spec = rig.awg.spec(1)
+    steps = [Step(n % spec.max_waveforms, spec.max_repeats, True) for n in range(spec.max_steps)]
+    program = random_program(spec, steps=steps, length=4096)
+    rig.awg.upload(program, 1)
+    assert rig.playback(1).samples == program.samples
+
+
+@pytest.mark.parametrize(
+    ("rig", "length", "count", "message"),
+    [
+        ({"limits": {"granularity": 8}}, 136, 1, "compiler objects.*not aligned"),
+        ({"limits": {"max_waveforms": 200}}, 4096, 140, "cache"),
+    ],
+    indirect=["rig"],
+)
+def test_a_compiler_warning_or_a_full_cache_stops_the_upload(rig, length, count, message):
+    program = random_program(rig.awg.spec(1), steps=[Step(n) for n in range(count)], length=length)
+    with pytest.raises(LimitError, match=message):
+        rig.awg.upload(program, 1)
+    assert not rig.server.writes
+
+
+@pytest.mark.parametrize(
+    ("node", "value"),
+    [
+        ("sigouts/0/offset", 0.2),
+        ("sines/1/enables/0", 1),
+        ("sigouts/0/precompensation/enable", 1),
+        ("system/awg/channelgrouping", 1),
+        ("system/clocks/sampleclock/freq", 2e9),
+    ],
+)
+def test_a_setting_of_the_users_is_reported_and_left(rig, node, value):
+    rig.server.nodes[node] = value
+    with pytest.raises(InstrumentError, match=f"{node} reads"):
+        rig.awg.upload(random_program(rig.awg.spec(1)), 1)
+    assert not rig.server.writes
+
+
+@settings(limits={"max_rate": 2e9}, sample_rate=1e9)
+def test_another_sample_clock_is_a_setting(rig):
+    rig.server.nodes["system/clocks/sampleclock/freq"] = 2e9
+    rig.awg.upload(random_program(rig.awg.spec(1)), 1)
+    assert rig.playback(1).sample_rate == 1e9
+
+
+@settings(full_scale=0.6)
+def test_a_range_that_the_instrument_rounds_up_is_refused(rig):
+    with pytest.raises(InstrumentError, match=r"range reads 2\.0, not 1\.2"):
+        rig.awg.upload(random_program(rig.awg.spec(1)), 1)
+    assert rig.transfers() == 0
+
+
+def test_a_waveform_that_reads_back_wrong_is_not_left_armed(rig):
+    rig.inject("corrupt")
+    with pytest.raises(InstrumentError, match="did not store waveform 0"):
+        rig.awg.upload(random_program(rig.awg.spec(1)), 1)
+    assert not rig.server.nodes["awgs/0/ready"]
+
+
+def test_a_core_is_never_taken_from_its_other_output(rig):
+    program = random_program(rig.awg.spec(1))
+    with pytest.raises(InputError, match="two cores"):
+        rig.awg.spec((2, 3))
+    rig.awg.upload(program, 1)
+    with pytest.raises(InputError, match="shares its sequencer with ch1"):
+        rig.awg.upload(program, 2)
+    rig.device.awgs[1].load_sequencer_program("playWave(2, ones(32));")
+    rig.device.sigouts[3].on(1)
+    with pytest.raises(InputError, match="shares its sequencer with ch4"):
+        rig.awg.upload(program, 3)
+
+
+def test_a_million_repeats_stay_a_loop(rig):
+    program = replace(random_program(rig.awg.spec(1)), steps=(Step(0, 10**6), Step(1), Step(2)))
+    rig.awg.upload(program, 1)
+    assert [segment.repeats for segment in rig.playback(1).segments] == [10**6, 1, 1]
+
+
+def test_the_station_file_deploys_a_gate(rig):
+    rig.awg.close()
+    rig.device._tk_object._device_type = "HDAWG8"
+    with drive_from("hdawg.yaml") as drive:
+        gate = ddlab.compile(ddlab.textbook.square(np.pi, duration=20e-9), drive.target())
+        program = drive.deploy(gate)
+        drive.play()
+        assert_plays(rig, program, (1, 2))
+        with pytest.raises(InstrumentError, match="cannot report what it plays"):
+            drive.awg.ch1.output()
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "zhinst.toolkit", None)
+    with pytest.raises(MissingExtraError, match=r"ddlab\[zurich\]"):
+        ZurichHdawg("awg", model="HDAWG8", sample_rate=2.4e9)

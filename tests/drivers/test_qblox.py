@@ -1,0 +1,189 @@
+"""What is particular to the QCM.
+
+q1simulator misses syntax errors and the vendor's assembler misses all else, so both are used.
+"""
+
+import warnings
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ddlab
+from ddlab.compiler.program import Program, Step, Waveform
+from ddlab.errors import InputError, InstrumentError, LimitError
+from ddlab_drivers import QbloxQcm
+from support.programs import assert_plays, flattened, random_program
+from support.rigs.qblox import SLOT, QbloxRig
+from support.stations import drive_from
+
+both_instruction_sets = pytest.mark.parametrize(
+    "rig", [{"isa_version": (1, 0)}, {"isa_version": (2, 0)}], indirect=True
+)
+
+
+@pytest.fixture
+def rig(request):
+    with closing(QbloxRig(**getattr(request, "param", {}))) as rig:
+        yield rig
+
+
+@pytest.fixture
+def cluster(tmp_path, monkeypatch, capsys):
+    """The vendor's driver on its dummy transport, which runs the real assembler."""
+    from qblox_instruments import Cluster, ClusterType
+
+    monkeypatch.chdir(tmp_path)  # the assembler leaves files behind
+    modules = {SLOT: ClusterType.CLUSTER_QCM, 3: ClusterType.CLUSTER_QCM_RF}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it uses names that QCoDeS has deprecated
+        cluster = Cluster("cluster", dummy_cfg=modules)
+    with closing(cluster):
+        for name, parameter in cluster.module2.parameters.items():
+            if name.startswith("out") and name.endswith("_config"):
+                parameter("bypassed")  # the dummy starts with every filter on
+        try:
+            cluster.module2.sequencer0.update_sequence(program="stop")
+        except RuntimeError:
+            if "GLIBC" not in capsys.readouterr().out:
+                raise
+            pytest.skip("the assembler of this qblox-instruments needs a newer glibc")
+        yield cluster
+
+
+def with_marker(spec, edges, steps, length=80):
+    """One waveform for each list of edges, with distinct samples."""
+    time = np.arange(length)
+    waveforms = [
+        Waveform([100 * time + 9000 * n], [np.searchsorted(each, time, "right") % 2])
+        for n, each in enumerate(edges)
+    ]
+    return Program(spec, tuple(waveforms), tuple(steps))
+
+
+def test_the_vendor_assembler_and_driver_accept_every_kind_of_step(cluster):
+    with closing(QbloxQcm("awg", instrument="cluster", slot=SLOT, trigger_address=15)) as awg:
+        spec = awg.spec((3, 2))
+        steps = [Step(0, spec.max_repeats, True), Step(1), Step(0, 2, True)]
+        program = random_program(spec, channels=2, steps=steps)
+        assert awg.upload(program, (3, 2))
+        assert "finished successfully" in cluster.module2.get_assembler_log()
+        assert not awg.upload(program, (3, 2))
+        awg.play((3, 2))
+        sequencer = cluster.module2.sequencer2
+        connections = [sequencer.parameters[f"connect_out{out}"] for out in range(4)]
+        assert [connection() for connection in connections] == ["off", "Q", "I", "off"]
+        stored = min(sequencer.get_waveforms().values(), key=lambda waveform: waveform["index"])
+        codes = np.rint(np.array(stored["data"]) * 32767)
+        np.testing.assert_array_equal(codes, program.waveforms[0].codes[0])
+        awg.stop((3, 2))
+        assert [connection() for connection in connections] == ["off"] * 4
+
+
+@pytest.mark.slow
+def test_the_assembler_accepts_the_longest_table(cluster):
+    with closing(QbloxQcm("awg", instrument="cluster", slot=SLOT)) as awg:
+        spec = awg.spec(1)
+        steps = [Step(n % 100, spec.max_repeats, True) for n in range(spec.max_steps)]
+        assert awg.upload(random_program(spec, steps=steps), 1)
+
+
+@pytest.mark.parametrize("slot", [3, 4])
+def test_a_slot_without_a_baseband_qcm_is_refused(cluster, slot):
+    awg = QbloxQcm("awg", instrument="cluster", slot=slot)
+    with closing(awg), pytest.raises(InputError, match="no baseband QCM"):
+        awg.upload(random_program(awg.spec(1)), 1)
+
+
+def test_the_station_file_deploys_a_gate(cluster):
+    with drive_from("qblox.yaml") as drive:
+        program = drive.deploy(ddlab.textbook.square(np.pi, duration=20e-9))
+        (stored,) = cluster.module2.sequencer0.get_waveforms().values()
+        np.testing.assert_allclose(stored["data"], flattened(program)[0][0] / 32767, atol=1e-7)
+
+
+@both_instruction_sets
+def test_marker_edges_beside_a_boundary_play_exactly(rig):
+    early, late = st.sampled_from([1, 2, 3, 4, 20]), st.sampled_from([50, 76, 77, 78, 79])
+    # An edge on either side of one boundary could leave less than 4 ns between the two.
+    edges = st.lists(st.tuples(early, st.just(50)), min_size=2, max_size=2) | st.lists(
+        st.tuples(st.just(20), late), min_size=2, max_size=2
+    )
+    step = st.builds(Step, st.integers(1, 2), st.integers(1, 6))
+
+    @given(edges, st.lists(step, min_size=1, max_size=4))
+    def check(edges, steps):
+        table = [Step(0, 2, True), *steps, Step(0, 2)]
+        program = with_marker(rig.awg.spec(2), [(), *edges], table)
+        rig.awg.upload(program, 2)
+        rig.awg.play(2)
+        assert_plays(rig, program, [2])
+
+    check()
+
+
+@both_instruction_sets
+def test_the_shortest_loop_keeps_up(rig):
+    spec = rig.awg.spec(1)
+    program = with_marker(spec, [(10, 20)], [Step(0, 300)], length=spec.min_samples)
+    rig.awg.upload(program, 1)
+    rig.awg.play(1)
+    assert_plays(rig, program, [1])  # the simulator reports a queue that runs dry
+
+
+def test_the_last_sample_is_held_while_waiting_and_after_the_end(rig):
+    program = with_marker(rig.awg.spec(1), [(), (20, 78)], [Step(0), Step(1, 1, True)])
+    rig.awg.upload(program, 1)
+    rig.awg.play(1)
+    codes = rig.sequencers[0].render()[0][0, 200:] / program.awg.volts_per_code
+    first, second = (waveform.codes[0] for waveform in program.waveforms)
+    expected = np.concatenate([first, [first[-1]] * 8, second, [second[-1]] * 8])
+    np.testing.assert_allclose(codes, expected, atol=rig.tolerance)
+
+
+@pytest.mark.parametrize(
+    ("edges", "message"), [((20, 22), "needs 4 ns"), (range(8, 72, 4), "fall behind")]
+)
+def test_markers_that_the_sequencer_cannot_follow_are_refused(rig, edges, message):
+    with pytest.raises(LimitError, match=message):
+        rig.awg.upload(with_marker(rig.awg.spec(1), [list(edges)], [Step(0, 5)]), 1)
+    assert rig.transfers() == 0
+
+
+def test_two_paths_share_the_memory(rig):
+    assert rig.awg.spec((1, 2)).max_samples == rig.awg.spec(1).max_samples // 2 == 8192
+    with pytest.raises(InputError, match="two paths"):
+        rig.awg.spec((1, 2, 3))
+
+
+def test_a_million_repeats_cost_no_more_instructions_than_ten(rig):
+    program = random_program(rig.awg.spec(1))
+    for repeats in (10, 10**6):
+        rig.awg.upload(replace(program, steps=(Step(0, repeats),)), 1)
+    few, many = (upload["program"] for upload in rig.sequencers[0].uploads)
+    assert many == few.replace("move 10,", "move 1000000,")
+
+
+def test_whatever_would_add_to_the_output_is_reported_and_left(rig):
+    program = random_program(rig.awg.spec(1))
+    undisturbed = rig.hold_bias(1)
+    with pytest.raises(InstrumentError, match=r"out0_offset reads 0\.1.*sequencer5"):
+        rig.awg.upload(program, 1)
+    rig.module.out1_exp2_config("enabled")
+    with pytest.raises(InstrumentError, match="out1_exp2_config"):
+        rig.awg.upload(program, 2)
+    assert undisturbed()
+    assert rig.transfers() == 0
+
+
+@pytest.mark.parametrize("rig", [{"sequencers": {1: 3}}], indirect=True)
+def test_two_programs_never_share_a_sequencer(rig):
+    program = random_program(rig.awg.spec(1))
+    rig.awg.upload(program, 1)
+    rig.awg.play(1)
+    with pytest.raises(InputError, match="both use sequencer3"):
+        rig.awg.upload(program, 4)
+    assert_plays(rig, program, [1])

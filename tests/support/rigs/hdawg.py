@@ -1,0 +1,209 @@
+"""The real zhinst-qcodes driver and the vendor's compiler, on a data server in memory.
+
+Zurich Instruments has no output simulator. The stand-in takes the waveform table and the source
+text out of the compiled ELF file, and plays the few statements that ddlab writes.
+"""
+
+import io
+import json
+import re
+
+import numpy as np
+from elftools.elf.elffile import ELFFile
+
+from ddlab_drivers import ZurichHdawg
+from ddlab_drivers.playback import Playback, Segment
+from support.rig import Rig
+
+SERIAL = "dev8000"
+RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 2.0, 3.0, 4.0, 5.0)
+STATEMENT = re.compile(
+    r"(waitDigTrigger\(1\);)|(?:repeat \((\d+)\) \{ )?playWave\(1, (\w+), 2, \w+\);"
+)
+
+
+def factory_nodes():
+    """Paths and types as in LabOne's node documentation, for an HDAWG4."""
+    nodes = {
+        "features/devtype": "HDAWG4",
+        "features/options": "",
+        "system/fwrevision": 1,
+        "system/awg/channelgrouping": 0,
+        "system/clocks/sampleclock/freq": 2.4e9,
+    }
+    for n in range(4):
+        nodes |= {f"sigouts/{n}/on": 0, f"sigouts/{n}/range": 0.8, f"sigouts/{n}/offset": 0.0}
+        nodes |= {f"sigouts/{n}/precompensation/enable": 0, f"triggers/out/{n}/source": 0}
+        nodes |= {f"sines/{n}/enables/{side}": 0 for side in (0, 1)}
+        output = f"awgs/{n // 2}/outputs/{n % 2}"
+        nodes |= {f"{output}/gains/{side}": 0.5 for side in (0, 1)}
+        nodes |= {f"{output}/hold": 0, f"{output}/modulation/mode": 0}
+    for core in range(2):
+        for name in ("enable", "single", "time", "ready", "reset", "sequencer/status"):
+            nodes[f"awgs/{core}/{name}"] = 0
+        for name in ("elf/data", "sequencer/program", "waveform/descriptors"):
+            nodes[f"awgs/{core}/{name}"] = None
+    return nodes
+
+
+class DataServer:
+    """What zhinst-toolkit calls on a ziDAQServer."""
+
+    host, port = "in-memory", 0
+
+    def __init__(self):
+        self.nodes = factory_nodes()
+        self.writes = []
+        self.fault = None
+
+    def listNodesJSON(self, pattern, *args, **kwargs):
+        kinds = {int: "Integer (64 bit)", float: "Double", str: "String"}
+        listed = {"/zi/about/version": ""}
+        if SERIAL in pattern:
+            listed = {f"/{SERIAL}/{path}": value for path, value in self.nodes.items()}
+        common = {"Properties": "Read, Write", "Description": "", "Unit": "None"}
+        return json.dumps(
+            {
+                path: {
+                    "Node": path.upper(),
+                    "Type": kinds.get(type(value), "ZIVectorData"),
+                    **common,
+                }
+                for path, value in listed.items()
+            }
+        )
+
+    def getString(self, path):
+        server = {"/zi/about/dataserver": "ziDataServer", "/zi/devices/connected": SERIAL}
+        return server.get(path) or self.nodes[_local(path)]
+
+    def getInt(self, path):
+        return self.nodes[_local(path)]
+
+    getDouble = getInt
+
+    def get(self, paths, **kwargs):
+        found = {path: self.nodes[_local(path)] for path in paths.split(",")}
+        return {p: [{"timestamp": 0, "vector": "" if v is None else v}] for p, v in found.items()}
+
+    def set(self, path, value=None):
+        for each, written in [(path, value)] if isinstance(path, str) else path:
+            self._write(_local(each), written)
+
+    def syncSetInt(self, path, value):
+        self.set(path, value)
+        return self.getInt(path)
+
+    syncSetDouble = syncSetInt
+
+    def sync(self):
+        pass
+
+    def _write(self, path, value):
+        self.writes.append((path, value))
+        core = path[:6]
+        if path.endswith("/range"):
+            value = min(volts for volts in RANGES if volts >= value - 1e-9)
+        elif path.endswith("/reset"):
+            self.clear(core)
+        elif path.endswith("/elf/data"):
+            self._load(core, ELFFile(io.BytesIO(value)))
+        elif "/waves/" in path:
+            assert value.dtype == np.uint16
+            assert value.shape == self.nodes[path].shape
+            fault, self.fault = self.fault, None
+            if fault == "timeout":
+                self.nodes[f"{core}/ready"] = 0
+            elif fault == "corrupt":
+                value = value[::-1]
+            elif fault:
+                raise {
+                    "disconnect": RuntimeError("Connection invalid"),
+                    "memory_full": RuntimeError("Not enough memory"),
+                    "interrupt": KeyboardInterrupt(),
+                }[fault]
+        elif path.endswith("/enable") and value:
+            assert self.nodes[f"{core}/ready"]
+        self.nodes[path] = value
+
+    def clear(self, core):
+        self.nodes |= {f"{core}/ready": 0, f"{core}/enable": 0, f"{core}/sequencer/program": None}
+
+    def _load(self, core, elf):
+        table = elf.get_section_by_name(".waveforms").data().decode()
+        self.nodes[f"{core}/waveform/descriptors"] = table
+        self.nodes[f"{core}/sequencer/program"] = elf.get_section_by_name(".c").data().decode()
+        self.nodes[f"{core}/ready"] = 1
+        for slot, wave in enumerate(json.loads(table)["waveforms"]):
+            columns = int(wave["channels"]) + (wave["marker_bits"][0] != "0")
+            words = np.zeros(int(wave["length"]) * columns, np.uint16)
+            self.nodes[f"{core}/waveform/waves/{slot}"] = words
+
+    def playback(self, channel):
+        nodes, core, side = self.nodes, f"awgs/{(channel - 1) // 2}", (channel - 1) % 2
+        rate = nodes["system/clocks/sampleclock/freq"] / 2 ** nodes[f"{core}/time"]
+        text = nodes[f"{core}/sequencer/program"] or ""
+        slots = dict(re.findall(r"assignWaveIndex\(1, (\w+), 2, \w+, (\d+)\)", text))
+        gain = nodes[f"{core}/outputs/{side}/gains/{side}"]
+        scale = gain * nodes[f"sigouts/{channel - 1}/range"] / 2 / 32767
+        routed = nodes[f"triggers/out/{channel - 1}/source"] == 4 + 2 * side
+        segments, wait = [], False
+        for trigger, repeats, name in STATEMENT.findall(text):
+            if name:
+                table = json.loads(nodes[f"{core}/waveform/descriptors"])["waveforms"]
+                words = nodes[f"{core}/waveform/waves/{slots[name]}"].view(np.int16)
+                rows = words.reshape(int(table[int(slots[name])]["length"]), -1).T
+                markers = (rows[2] >> 2 * side & 1) * routed if len(rows) > 2 else 0 * rows[0]
+                segments.append(Segment(rows[side] * scale, markers, int(repeats or 1), wait))
+            wait = bool(trigger)
+        playing = nodes[f"sigouts/{channel - 1}/on"] and nodes[f"{core}/enable"]
+        return Playback(rate, tuple(segments), bool(playing))
+
+
+def _local(path):
+    return path.lower().removeprefix(f"/{SERIAL}/")
+
+
+class HdawgRig(Rig):
+    tolerance = 0.51  # 15-bit codes doubled reach 32766, not 32767
+
+    def __init__(self, **init):
+        from zhinst.qcodes.session import Session
+
+        self.server = DataServer()
+        self.session = Session(self.server.host, connection=self.server)
+        self.device = self.session.connect_device(SERIAL, name="hdawg")
+        defaults = {"model": "HDAWG4", "sample_rate": 1.2e9, "full_scale": 0.5, "markers": 1}
+        self.awg = ZurichHdawg("awg", instrument="hdawg", **defaults | init)
+
+    def playback(self, channel):
+        return self.server.playback(channel)
+
+    def is_on(self, channel):
+        return bool(self.server.nodes[f"sigouts/{channel - 1}/on"])
+
+    def transfers(self):
+        return sum("/waves/" in path or "/elf/" in path for path, _ in self.server.writes)
+
+    def inject(self, fault):
+        self.server.fault = fault
+
+    def lose_program(self):
+        self.server.clear("awgs/0")
+
+    def change_amplitude(self, channel):
+        self.device.sigouts[channel - 1].range(2.0)
+
+    def hold_bias(self, channel):
+        self.device.sigouts[channel - 1].offset(0.1)
+        self.device.sigouts[channel - 1].on(1)
+        since = len(self.server.writes)
+        theirs = (f"sigouts/{channel - 1}/", f"awgs/{(channel - 1) // 2}/", "system/")
+        return lambda: not any(path.startswith(theirs) for path, _ in self.server.writes[since:])
+
+    def close(self):
+        for instrument in (self.awg, self.device, self.session):
+            instrument.close()
+
+
+RIGS = {"hdawg": HdawgRig}

@@ -1,0 +1,157 @@
+"""q1simulator's Cluster in place of the instrument. It runs the Q1ASM and renders the output."""
+
+import re
+import warnings
+
+import numpy as np
+
+from ddlab_drivers import QbloxQcm
+from ddlab_drivers.playback import Playback, Segment
+from ddlab_drivers.q1asm import HEAD_START_NS
+from support.rig import Rig
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # both use names that QCoDeS has deprecated
+    from q1simulator import Cluster
+
+SLOT = 2
+FAULTS = {
+    "timeout": TimeoutError("timed out"),
+    "disconnect": ConnectionResetError("connection reset"),
+    "memory_full": RuntimeError("Not enough waveform memory"),
+    "interrupt": KeyboardInterrupt(),
+}
+
+
+class Sequencer:
+    """Watches one simulated sequencer, and stands in for the trigger that it lacks."""
+
+    def __init__(self, simulated, rig):
+        self.simulated, self.rig = simulated, rig
+        self.started = False
+        self.uploads = []
+        self.waits = []
+        simulated.config("skip_wait_sync", False)
+        simulated.q1core._wait_trigger = self._wait_trigger
+        for name in ("start_sequencer", "stop_sequencer"):
+            setattr(simulated, name, self._noting(name, getattr(simulated, name)))
+        simulated.parameters["sequence"].set = self._upload
+        # The simulator's parameters start as None, the instrument's as below.
+        for path in (0, 1):
+            simulated.parameters[f"offset_awg_path{path}"](0.0)
+            simulated.parameters[f"gain_awg_path{path}"](0.5)
+        simulated.mixer_corr_gain_ratio(1.0)
+        simulated.mixer_corr_phase_offset_degree(0.0)
+        for out in range(4):
+            simulated.parameters[f"connect_out{out}"]("off")
+
+    def _noting(self, name, call):
+        def noted():
+            call()
+            self.started = name == "start_sequencer"
+            self.simulated.get_sequencer_status(timeout=1, timeout_poll_res=0.001)
+
+        return noted
+
+    def _upload(self, sequence):
+        self.uploads.append(sequence)
+        text = sequence["program"]
+        if not self.simulated.q1core.v2:  # its parser for the first set knows no address
+            text = re.sub(r"wait_trigger \d+,", "wait_trigger ", text)
+        self.simulated._upload(sequence | {"program": text})
+        fault, self.rig.fault = self.rig.fault, None
+        if fault:
+            raise FAULTS[fault]
+
+    def _wait_trigger(self, *arguments):
+        self.waits.append(self.simulated.rt_renderer.time)
+        self.simulated.q1core._wait(arguments[-1])
+
+    def render(self):
+        """Volts on both paths and the four markers, from the start of the program."""
+        self.waits.clear()
+        renderer = self.simulated.rt_renderer
+        renderer.next_settings.marker = 0
+        started = self.started
+        self.simulated.arm_sequencer()
+        self.simulated.start_sequencer()
+        self.started = started
+        assert not self.simulated.q1core.errors | renderer.errors
+        volts = np.array([np.concatenate(path) for path in (renderer.out0, renderer.out1)])
+        markers = np.zeros((4, renderer.time), np.uint8)
+        for row, points in zip(markers, renderer.marker_out, strict=True):
+            for time, level in points[1::2]:
+                row[time:] = level
+        return volts * 2.5 / 2**15, markers
+
+
+class QbloxRig(Rig):
+    tolerance = 2.5  # the simulator rounds down twice, and its full scale is 32768
+
+    def __init__(self, isa_version=(1, 0), **init):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            self.cluster = Cluster("cluster", {SLOT: "QCM"}, isa_version=isa_version)
+        self.module = self.cluster.submodules[f"module{SLOT}"]
+        for out in range(4):
+            self.module.parameters[f"out{out}_offset"](0.0)
+            self.module.parameters[f"marker{out}_inv_en"](False)
+        self.fault = None
+        self.sequencers = [Sequencer(simulated, self) for simulated in self.module.sequencers]
+        self.awg = QbloxQcm("awg", instrument="cluster", slot=SLOT, **init)
+
+    def _connected(self, channel):
+        paths = [(s, s.simulated.output_selected_path[channel - 1]) for s in self.sequencers]
+        return [(sequencer, path) for sequencer, path in paths if path != "off"]
+
+    def playback(self, channel):
+        connected = self._connected(channel)
+        ((sequencer, path),) = connected or [(self.sequencers[channel - 1], "I")]
+        if not sequencer.simulated.waveforms:
+            return Playback(1e9)
+        volts, markers = sequencer.render()
+        # Cut out the head start, and the 4 ns each of holding a level and of taking a trigger.
+        starts = [HEAD_START_NS, *(time + 4 for time in sequencer.waits)]
+        ends = [time - 4 for time in [*sequencer.waits, volts.shape[1]]]
+        segments = tuple(
+            Segment(volts["IQ".index(path), a:b], markers[channel - 1, a:b], 1, n > 0)
+            for n, (a, b) in enumerate(zip(starts, ends, strict=True))
+            if b > a
+        )
+        return Playback(1e9, segments, bool(connected) and sequencer.started)
+
+    def is_on(self, channel):
+        return bool(self._connected(channel))
+
+    def transfers(self):
+        return sum(len(sequencer.uploads) for sequencer in self.sequencers)
+
+    def inject(self, fault):
+        self.fault = fault
+
+    def lose_program(self):
+        self.module.sequencer0.update_sequence(erase_existing=True, waveforms={}, program="stop")
+
+    def change_amplitude(self, channel):
+        self.module.sequencers[channel - 1].gain_awg_path0(0.5)
+
+    def hold_bias(self, channel):
+        theirs = self.sequencers[5]
+        values = {
+            theirs.simulated.parameters[f"connect_out{channel - 1}"]: "I",
+            theirs.simulated.offset_awg_path0: 0.1,
+            self.module.parameters[f"out{channel - 1}_offset"]: 0.1,
+        }
+        writes = []
+        for parameter, value in values.items():
+            parameter(value)
+            parameter.set = writes.append
+        theirs.started = True
+        return lambda: theirs.started and not theirs.uploads and not writes
+
+    def close(self):
+        self.awg.close()
+        self.cluster.close()
+
+
+RIGS = {"qblox": QbloxRig}
