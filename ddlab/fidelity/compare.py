@@ -16,6 +16,7 @@ from ddlab.pulses.pulse import Pulse
 # Closer than this share, or than this many standard errors, predictions cannot be told apart.
 _TIE_SHARE = 0.1
 _TIE_ERRORS = 3
+_ROUNDING = 1e-26  # a smaller infidelity is as good as zero
 _TITLES = {
     "pulse": "this pulse",
     "same_duration": "plain, same duration",
@@ -37,11 +38,11 @@ class Contender(Value):
 
     @property
     def _received(self) -> Pulse:
-        return self.subject.delivered if isinstance(self.subject, Gate) else self.subject
+        return plain.received(self.subject)
 
     def _beats(self, other: "Contender") -> bool:
         error = math.hypot(self.prediction.stderr, other.prediction.stderr)
-        margin = max(_TIE_SHARE * self.infidelity, _TIE_ERRORS * error, 1e-28)  # rounding's floor
+        margin = max(_TIE_SHARE * self.infidelity, _TIE_ERRORS * error, _ROUNDING)
         return other.infidelity - self.infidelity > margin
 
 
@@ -52,7 +53,7 @@ class Comparison(Value):
     Attributes:
         pulse: The pulse or gate that was given.
         same_duration: A square pulse as long as the design.
-        same_peak: A square pulse as high as the design; None if that peak is zero or infinite.
+        same_peak: A square pulse as high as `pulse`; None if that peak is zero or infinite.
     """
 
     pulse: Contender
@@ -78,7 +79,7 @@ class Comparison(Value):
         if self.winner == "tie":
             return f"No clear winner: the {which} does about as well."
         low, high = sorted([self.pulse.infidelity, rival.infidelity])
-        factor = f"{high / low:.3g} times " if low > 1e-28 else ""
+        factor = f"{float(f'{high / low:.3g}'):,g} times " if low > _ROUNDING else ""
         if self.winner == "pulse":
             return f"This pulse wins: its infidelity is {factor}lower than that of the {which}."
         return f"The {which} wins: its infidelity is {factor}lower than this pulse's."

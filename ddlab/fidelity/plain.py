@@ -8,58 +8,75 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.job import Job
 from ddlab.compiler.sampling import code_range, samples_covering
 from ddlab.compiler.target import Target
+from ddlab.compiler.window import settled_window
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.textbook import square
 
 # A gate within this many radians of the identity is there to pass time, not to rotate.
 IDENTITY_WITHIN = 0.01
-# A square pulse against a slew or voltage limit may need longer to reach its angle.
-_STRETCHES = (1, 1.05, 1.2, 1.5, 2, 3, 5, 10)
+# A square pulse against a slew or voltage limit may need longer to reach its angle at that peak.
+_STRETCHES = (1, 1.05, 1.1, 1.2, 1.35, 1.5, 2, 3, 5, 10)
+_PEAK_SLACK = 1.05
 
 
 def is_identity(pulse: Pulse) -> bool:
-    return abs(math.remainder(pulse._goal, 2 * math.pi)) < IDENTITY_WITHIN
+    return abs(_wrapped(pulse)) < IDENTITY_WITHIN
 
 
 def same_duration(subject: Pulse | Gate) -> Pulse | Gate:
     """The square pulse that takes the shortest way to the gate, as slowly as the design."""
-    pulse = design_of(subject)
-    if is_identity(pulse):
-        angle = math.remainder(pulse._goal, 2 * math.pi)
-    else:
+    pulse = _design(subject)
+    if not is_identity(pulse):
         angle, _ = _shortest_way(subject)
-    return _like(subject, square(angle, duration=pulse.duration, axis=pulse.axis))
+        return _calibrated(subject, square(angle, duration=pulse.duration, axis=pulse.axis))
+    wait = square(_wrapped(pulse), duration=subject.duration, axis=pulse.axis)
+    if not isinstance(subject, Gate):
+        return wait
+    # Compiling adds the line's settling, which must not make the wait outlast the gate.
+    length = max(subject.report.samples - settled_window(subject.target, 0).count, 1)
+    wait = wait.scaled(duration=length / subject.target.awg.sample_rate)
+    return Job(wait, subject.target, subject.carrier_phase).uncorrected()
 
 
 def same_peak(subject: Pulse | Gate) -> Pulse | Gate | None:
-    """The square pulse that takes the shortest way at the design's peak, if that has a size.
+    """The square pulse that takes the shortest way at the subject's peak, if that has a size.
 
     The shortest identity would take no time. Its stand-in fills the design's duration with as many
     whole turns as the peak allows, and at least one.
     """
-    pulse = design_of(subject)
+    pulse = _design(subject)
     if not 1e-9 < pulse.peak_rabi * pulse.duration < math.inf:
         return None
     if is_identity(pulse):
         rabi = max(_reach(subject), key=abs)
         turns = max(math.floor(abs(rabi) * pulse.duration + 1e-9), 1)
-        angle = math.remainder(pulse._goal, 2 * math.pi) + math.copysign(2 * math.pi * turns, rabi)
+        angle = _wrapped(pulse) + math.copysign(2 * math.pi * turns, rabi)
         duration = max(pulse.duration, 1 / abs(rabi))
     else:
         angle, duration = _shortest_way(subject)
     if isinstance(subject, Gate):
         rate = subject.target.awg.sample_rate
         duration = samples_covering(duration, rate) / rate
-    return _like(subject, square(angle, duration=duration, axis=pulse.axis))
+    return _calibrated(subject, square(angle, duration=duration, axis=pulse.axis))
 
 
-def design_of(subject: Pulse | Gate) -> Pulse:
+def received(subject: Pulse | Gate) -> Pulse:
+    return subject.delivered if isinstance(subject, Gate) else subject
+
+
+def _design(subject: Pulse | Gate) -> Pulse:
     return subject.pulse if isinstance(subject, Gate) else subject
+
+
+def _wrapped(pulse: Pulse) -> float:
+    """The intended angle less whole turns, and less the rounding that a curve leaves in it."""
+    angle = math.remainder(pulse._goal, 2 * math.pi)
+    return angle if abs(angle) > 1e-9 else 0.0
 
 
 def _shortest_way(subject: Pulse | Gate) -> tuple[float, float]:
     """The angle that makes the gate soonest with the drive at hand, and the time that it takes."""
-    goal = design_of(subject)._goal
+    goal = _design(subject)._goal
     ways = [(goal % math.copysign(2 * math.pi, rabi), rabi) for rabi in _reach(subject)]
     angle, rabi = min(ways, key=lambda way: (way[0] / way[1], abs(way[0])))
     return angle, angle / (2 * math.pi * rabi)
@@ -67,8 +84,8 @@ def _shortest_way(subject: Pulse | Gate) -> tuple[float, float]:
 
 def _reach(subject: Pulse | Gate) -> list[float]:
     """The strongest drive in Hz in each direction that is open, the design's own one first."""
-    pulse = design_of(subject)
-    peak = pulse.peak_rabi or math.inf
+    pulse = _design(subject)
+    peak = received(subject).peak_rabi or math.inf
     limits = [-peak, peak]
     if isinstance(subject, Gate):
         limits = np.clip(_drive_range(subject.target, pulse.axis), *limits).tolist()
@@ -90,12 +107,13 @@ def _drive_range(target: Target, axis: float) -> list[float]:
     return sorted(math.cos(axis) * target.coupling._drive(codes * target.awg.volts_per_code))
 
 
-def _like(subject: Pulse | Gate, plain: Pulse) -> Pulse | Gate:
+def _calibrated(subject: Pulse | Gate, plain: Pulse) -> Pulse | Gate:
     """`plain` through the subject's target, with its angle calibrated as a lab would have it."""
     if not isinstance(subject, Gate):
         return plain
-    for stretch in _STRETCHES if abs(plain.angle) >= IDENTITY_WITHIN else ():
+    for stretch in _STRETCHES:
         stretched = plain.scaled(duration=plain.duration * stretch)
-        if gate := Job(stretched, subject.target, subject.carrier_phase).corrected():
+        gate = Job(stretched, subject.target, subject.carrier_phase).corrected()
+        if gate and gate.delivered.peak_rabi <= _PEAK_SLACK * subject.delivered.peak_rabi:
             return gate
     return Job(plain, subject.target, subject.carrier_phase).uncorrected()

@@ -182,7 +182,7 @@ def _points(subject: Curve | Pulse) -> tuple[FloatArray, FloatArray]:
 
 
 def _outline(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
-    """Times and drive, panel by panel: steps stay upright and no narrow peak falls between points."""
+    """Times and drive, panel by panel, so that steps stay upright and no narrow peak is missed."""
     wide = np.flatnonzero(pulse.widths)[:, None]
     count = min(4 * pulse.turns.shape[1] - 2, max(_MAX_POINTS // wide.size, 2))
     u = np.tile(np.linspace(0, 1, count), (wide.size, 1))

@@ -111,6 +111,7 @@ def test_a_gates_rivals_go_through_its_target(awg, coupling, axis, angle):
         assert overlap(rival, gate) == pytest.approx(1)
     assert result.same_peak.subject.duration < result.same_duration.subject.duration
     assert result.same_duration.subject.duration == pytest.approx(gate.duration, rel=0.05)
+    assert result.same_peak.subject.delivered.peak_rabi < 1.1 * gate.delivered.peak_rabi
     assert "as delivered" in str(result)
 
 
@@ -118,6 +119,7 @@ def test_a_compiled_identity_meets_idle_codes():
     target = Target(awg=AWG, line=lines.SinglePole(rise_time=1e-9), coupling=LINEAR)
     result = compare(ddlab.compile(member("bernoulli", 0), target), SLOW)
     assert not result.same_duration.subject.codes.any()
+    assert result.same_duration.subject.duration == result.pulse.subject.duration
     assert result.same_peak.subject.delivered.angle == pytest.approx(4 * PI, abs=1e-3)
 
 

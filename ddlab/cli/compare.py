@@ -1,0 +1,54 @@
+"""`ddlab compare`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ddlab.cli.noise_options import noise_options
+from ddlab.cli.options import echo_json, json_option
+from ddlab.cli.pulse_options import pulse_from, pulse_options
+
+if TYPE_CHECKING:
+    from ddlab.fidelity.compare import Contender
+    from ddlab.fidelity.noise import Noise
+
+
+@click.command()
+@pulse_options
+@noise_options
+@click.option("--method", default="auto", show_default=True, help="As for ddlab.predict.")
+@click.option("--seed", default=0, show_default=True, help="For any Monte Carlo.")
+@json_option
+def compare(noise: "Noise | None", method: str, seed: int, as_json: bool, **choice: Any) -> None:
+    """Say whether a pulse beats a plain one under your noise.
+
+    It is set beside a square pulse of the same duration and a short one of the same peak. The
+    noise options add up.
+
+    \b
+      ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us
+      ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us --t1 20us
+    """
+    if noise is None:
+        raise click.UsageError("Describe the noise, such as --t2-star 2us or --t1 20us.")
+
+    from ddlab.fidelity.compare import compare as compared
+
+    result = compared(pulse_from(choice), noise, method=method, seed=seed)
+    if not as_json:
+        click.echo(result)
+        return
+    rows = {name: _row(contender) for name, contender in result._contenders.items()}
+    echo_json({"noise": repr(noise), "winner": result.winner, "verdict": result.verdict, **rows})
+
+
+def _row(contender: "Contender") -> dict[str, object]:
+    pulse, prediction = contender._received, contender.prediction
+    return {
+        "angle": pulse._goal,
+        "duration": pulse.duration,
+        "peak_rabi": pulse.peak_rabi,
+        "infidelity": prediction.infidelity,
+        "stderr": prediction.stderr,
+        "method": prediction.method,
+    }

@@ -1,0 +1,103 @@
+"""The options that describe a noise model, for any command that takes one."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ddlab.cli.options import FREQUENCY, TIME
+
+if TYPE_CHECKING:
+    from ddlab.fidelity.noise import Noise
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "--t2-star": {"type": TIME, "help": "Quasistatic noise of this free-decay time."},
+    "--sigma": {"type": FREQUENCY, "help": "Quasistatic noise of this standard deviation."},
+    "--detuning": {"type": FREQUENCY, "help": "A fixed detuning."},
+    "--one-over-f": {"type": FREQUENCY, "help": "1/f noise: the root of its density at 1 Hz."},
+    "--f-low": {"type": FREQUENCY, "help": "The lower cutoff of the 1/f noise."},
+    "--f-high": {"type": FREQUENCY, "help": "The upper cutoff of the 1/f noise."},
+    "--exponent": {"type": float, "help": "The power of f in the 1/f noise.  [default: 1]"},
+    "--white": {"type": float, "help": "White noise of this one-sided density, in Hz^2/Hz."},
+    "--telegraph": {
+        "type": (FREQUENCY, TIME),
+        "metavar": "SIGMA TAU",
+        "help": "A detuning that switches between +-SIGMA after a mean time TAU.",
+    },
+    "--spectrum": {"metavar": "FILE", "help": "A table of frequency and one-sided density."},
+    "--gain-error": {"type": float, "help": "The spread of the drive's gain: 0.01 is 1 %."},
+    "--t1": {"type": TIME, "help": "The relaxation time."},
+    "--t2": {"type": TIME, "help": "The coherence time of exponential decay."},
+}
+
+
+@dataclass(frozen=True)
+class _Given:
+    t2_star: float | None
+    sigma: float | None
+    detuning: float | None
+    one_over_f: float | None
+    f_low: float | None
+    f_high: float | None
+    exponent: float | None
+    white: float | None
+    telegraph: tuple[float, float] | None
+    spectrum: str | None
+    gain_error: float | None
+    t1: float | None
+    t2: float | None
+
+
+def noise_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options to a command, which gets their sum as `noise`, or None if none is given."""
+
+    @functools.wraps(command)
+    def with_noise(**arguments: Any) -> None:
+        given = _Given(*(arguments.pop(field.name) for field in fields(_Given)))
+        command(noise=_noise(given), **arguments)
+
+    for name, settings in reversed(_OPTIONS.items()):
+        click.option(name, **settings)(with_noise)
+    return with_noise
+
+
+def _noise(given: _Given) -> "Noise | None":
+    from ddlab import noise
+
+    parts: list[Noise] = []
+    if given.t2_star is not None and given.sigma is not None:
+        raise click.UsageError("--t2-star and --sigma describe the same noise. Give one of them.")
+    if given.t2_star is not None:
+        parts.append(noise.Quasistatic(t2_star=given.t2_star, mean=given.detuning or 0))
+    elif given.sigma is not None or given.detuning is not None:
+        parts.append(noise.Quasistatic(sigma=given.sigma or 0, mean=given.detuning or 0))
+    if given.one_over_f is not None:
+        if given.f_low is None or given.f_high is None:
+            raise click.UsageError(
+                "--one-over-f needs its cutoffs, like --f-low 1Hz --f-high 1GHz."
+            )
+        parts.append(
+            noise.OneOverF(
+                amplitude=given.one_over_f,
+                f_low=given.f_low,
+                f_high=given.f_high,
+                exponent=1 if given.exponent is None else given.exponent,
+            )
+        )
+    elif (given.f_low, given.f_high, given.exponent) != (None, None, None):
+        raise click.UsageError("--f-low, --f-high and --exponent need --one-over-f.")
+    if given.white is not None:
+        parts.append(noise.White(density=given.white))
+    if given.telegraph is not None:
+        parts.append(noise.Telegraph(sigma=given.telegraph[0], tau=given.telegraph[1]))
+    if given.spectrum is not None:
+        from ddlab.store.load import load_spectrum
+
+        parts.append(load_spectrum(given.spectrum))
+    if given.gain_error is not None:
+        parts.append(noise.GainError(sigma=given.gain_error))
+    if given.t1 is not None or given.t2 is not None:
+        parts.append(noise.Decoherence(t1=given.t1, t2=given.t2))
+    return sum(parts[1:], parts[0]) if parts else None
