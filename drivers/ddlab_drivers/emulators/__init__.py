@@ -1,0 +1,1 @@
+"""Loopback stand-ins for VISA instruments. They read the bytes with code of their own."""

@@ -1,0 +1,95 @@
+"""SCPI program messages, read from a stream of bytes."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+# Everything up to the end of a command or the start of its binary block.
+_TEXT = re.compile(rb"""(?:[^"';#\n]++|"[^"\n]*+"|'[^'\n]*+')*+""")
+_ARGUMENT = re.compile(r"""(?:[^"',]++|"[^"]*+"|'[^']*+')++""")
+_LONGEST_TEXT = 2**24
+
+
+@dataclass(frozen=True)
+class Command:
+    """One command of a message.
+
+    Attributes:
+        header: In capitals, from the root. None if the command could not be parsed.
+        arguments: As sent, quotes included.
+        block: The contents of a definite-length binary block, which comes last.
+        last: Whether the message ends here.
+    """
+
+    header: str | None
+    arguments: tuple[str, ...] = ()
+    block: bytes | None = None
+    last: bool = True
+
+
+class Stream:
+    """Splits what a client sends into commands.
+
+    `receive` returns the next bytes, or raises when there are no more. `before_block` is called
+    between the header of a block and its contents.
+    """
+
+    def __init__(self, receive: Callable[[], bytes], before_block: Callable[[], None]) -> None:
+        self._receive, self._before_block = receive, before_block
+        self._buffer = bytearray()
+
+    def __iter__(self) -> Iterator[Command]:
+        path = ""
+        while True:
+            text, end = self._text()
+            block = self._block() if end == b"#" else None
+            if block is None and end not in (b";", b"\n"):
+                self._skip_line()
+                path = ""
+                yield Command(None)
+                continue
+            # A block ends its message too: QCoDeS sends no terminator after one.
+            last = end != b";"
+            header, *rest = text.split(maxsplit=1) or [""]
+            if header and not header.startswith("*"):
+                header = header[1:] if header.startswith(":") else path + header
+                path = header[: header.rfind(":") + 1]
+            if last:
+                path = ""
+            arguments = [word.strip() for word in _ARGUMENT.findall("".join(rest))]
+            yield Command(header.upper(), tuple(filter(None, arguments)), block, last)
+
+    def _text(self) -> tuple[str, bytes]:
+        while True:
+            match = _TEXT.match(self._buffer)
+            size = match.end() if match else 0
+            end = bytes(self._buffer[size : size + 1])
+            if end in (b";", b"#", b"\n") or (end and b"\n" in self._buffer[size:]):
+                return self._take(size + 1)[:-1].decode("latin-1"), end
+            if len(self._buffer) > _LONGEST_TEXT:
+                raise ConnectionAbortedError("A command has no end.")
+            self._buffer += self._receive()
+
+    def _block(self) -> bytes | None:
+        digits = self._peek(1)
+        if not digits.isdigit() or not (size := self._peek(1 + int(digits))[1:]).isdigit():
+            return None
+        self._take(1 + int(digits))
+        self._before_block()
+        return self._take(int(size))
+
+    def _skip_line(self) -> None:
+        while (end := self._buffer.find(b"\n")) < 0:
+            self._buffer = bytearray(self._receive())
+        self._take(end + 1)
+
+    def _peek(self, size: int) -> bytes:
+        while len(self._buffer) < size:
+            self._buffer += self._receive()
+        with memoryview(self._buffer) as view:
+            return bytes(view[:size])
+
+    def _take(self, size: int) -> bytes:
+        data = self._peek(size)
+        del self._buffer[:size]
+        return data

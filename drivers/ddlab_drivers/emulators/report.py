@@ -1,0 +1,35 @@
+"""How an emulator tells a driver, in this process or another, what an output plays."""
+
+import io
+
+import numpy as np
+
+from ddlab._value import read_only
+from ddlab_drivers.playback import Playback, Segment
+
+# The serial number in *IDN?. An instrument that does not give it is never sent QUERY.
+SERIAL = "DDLAB-EMULATOR"
+QUERY = "DDLAB:PLAYBACK{}?"
+
+
+def encode(playback: Playback) -> bytes:
+    """A row of .npy arrays, in which a waveform that many steps play stands once."""
+    stored = {id(segment.volts): segment for segment in playback.segments}
+    places = {key: place for place, key in enumerate(stored)}
+    steps = [(places[id(s.volts)], s.repeats, s.wait_for_trigger) for s in playback.segments]
+    file = io.BytesIO()
+    np.save(file, [playback.sample_rate, playback.playing, len(stored)])
+    np.save(file, np.array(steps, np.int64))
+    for segment in stored.values():
+        np.save(file, segment.volts)
+        np.save(file, segment.markers)
+    return file.getvalue()
+
+
+def decode(data: bytes) -> Playback:
+    file = io.BytesIO(data)
+    rate, playing, count = np.load(file).tolist()
+    steps = np.load(file).tolist()
+    stored = [(read_only(np.load(file)), read_only(np.load(file))) for _ in range(int(count))]
+    segments = [Segment(*stored[place], repeats, bool(wait)) for place, repeats, wait in steps]
+    return Playback(rate, tuple(segments), bool(playing))

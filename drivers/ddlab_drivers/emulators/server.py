@@ -1,0 +1,176 @@
+"""An emulated instrument on a TCP port that only this computer can reach."""
+
+import socket
+import struct
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from ddlab import _checks
+from ddlab.errors import InstrumentError
+from ddlab_drivers.emulators.awg5014 import Awg5014
+from ddlab_drivers.emulators.awg70000 import Awg70000
+from ddlab_drivers.emulators.device import Device
+from ddlab_drivers.emulators.keysight33xxx import Keysight
+from ddlab_drivers.emulators.messages import Stream
+from ddlab_drivers.models import MODELS, Model
+from ddlab_drivers.playback import Playback
+
+FAULTS = ("timeout", "disconnect", "memory_full")
+
+_HOST = "127.0.0.1"
+_FAMILIES: dict[str, Callable[[Model], Device]] = {
+    "AWG70": Awg70000,
+    "AWG52": Awg70000,
+    "AWG50": Awg5014,
+    "33": Keysight,
+}
+_DEVICES = {
+    name: kind for name in MODELS for key, kind in _FAMILIES.items() if name.startswith(key)
+}
+
+
+@contextmanager
+def emulate(
+    model: str, *, port: int = 0, limits: Mapping[str, float] | None = None
+) -> Iterator["Emulator"]:
+    """Run an emulated Tektronix or Keysight AWG, whose `address` a stock QCoDeS driver can open.
+
+    Args:
+        model: Such as 'AWG70002A', 'AWG5208', 'AWG5014C', '33522B' or '33622A'.
+        port: On 127.0.0.1; by default any free one.
+        limits: Figures to enforce in place of the model's, such as `{"max_samples": 10_000}`.
+    """
+    name = _checks.choice("model", model.upper() if isinstance(model, str) else model, _DEVICES)
+    port = _checks.integer("port", port, high=65535)
+    figures = MODELS[name]._with_limits(limits)
+    try:
+        listener = socket.create_server((_HOST, port))
+    except OSError as error:
+        raise InstrumentError(
+            f"Cannot listen on port {port} of {_HOST}: {str(error).split(' (while')[0]}. "
+            "Choose another port, or stop the emulator that has this one."
+        ) from None
+    with listener:
+        emulator = Emulator(figures, listener)
+        try:
+            yield emulator
+        finally:
+            emulator._close()
+
+
+class Emulator:
+    """A running emulator, as `emulate` gives it.
+
+    Attributes:
+        address: Its VISA resource name.
+        commands: The headers of the last 10,000 commands, oldest first.
+        transfers: How many binary blocks have arrived.
+    """
+
+    def __init__(self, model: Model, listener: socket.socket) -> None:
+        self.address = f"TCPIP0::{_HOST}::{listener.getsockname()[1]}::SOCKET"
+        self.commands: deque[str] = deque(maxlen=10_000)
+        self.transfers = 0
+        self._device = _DEVICES[model.name](model)
+        self._listener = listener
+        self._fault: str | None = None
+        self._countdown: int | None = None
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._clients: dict[socket.socket, threading.Thread] = {}
+        self._acceptor = threading.Thread(target=self._accept, daemon=True)
+        self._acceptor.start()
+
+    def playback(self, channel: int) -> Playback:
+        """What a channel has armed. `.flatten()` gives its volts and markers."""
+        number = _checks.integer("channel", channel, low=1, high=self._device.model.channels)
+        with self._lock:
+            return self._device.playback(number)
+
+    def inject(self, fault: str, *, after: int | None = None) -> None:
+        """Fail once: in the middle of the next binary block, or `after` this many commands.
+
+        With "timeout" that connection neither reads nor answers again, with "disconnect" it is
+        reset, and with "memory_full" the next samples find no room.
+        """
+        fault = _checks.choice("fault", fault, FAULTS)
+        self._countdown = None if after is None else _checks.integer("after", after)
+        self._fault = fault
+
+    def power_cycle(self) -> None:
+        """Lose every setting, waveform and file. Connections stay open."""
+        with self._lock:
+            self._device = _DEVICES[self._device.model.name](self._device.model)
+
+    def __repr__(self) -> str:
+        return f"<emulated {self._device.model.name} at {self.address}>"
+
+    def _accept(self) -> None:
+        while True:
+            try:
+                client, _ = self._listener.accept()
+            except ConnectionError:
+                continue
+            if self._closing.is_set():
+                client.close()
+                return
+            self._clients[client] = thread = threading.Thread(
+                target=self._serve, args=(client,), daemon=True
+            )
+            thread.start()
+
+    def _serve(self, client: socket.socket) -> None:
+        def receive() -> bytes:
+            # pyvisa-py holds each write back until the last is acknowledged: 40 ms without this.
+            if sys.platform == "linux":
+                client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+            if data := client.recv(2**20):
+                return data
+            raise ConnectionAbortedError
+
+        def before_block() -> None:
+            self.transfers += 1
+            if self._countdown is None:
+                self._strike(client)
+
+        answers: list[bytes] = []
+        with client, suppress(OSError):
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            for command in Stream(receive, before_block):
+                if command.header != "":
+                    if self._countdown is not None:
+                        self._countdown -= 1
+                        if self._countdown < 0:
+                            self._strike(client)
+                    with self._lock:
+                        self.commands.append(command.header or "")
+                        answer = self._device.execute(command)
+                    answers += [] if answer is None else [answer]
+                if command.last and answers:
+                    client.sendall(b";".join(answers) + b"\n")
+                    answers.clear()
+        self._clients.pop(client, None)
+
+    def _strike(self, client: socket.socket) -> None:
+        fault, self._fault, self._countdown = self._fault, None, None
+        if fault == "memory_full":
+            self._device.full = True
+        elif fault == "timeout":
+            self._closing.wait()
+            raise ConnectionAbortedError
+        elif fault == "disconnect":
+            linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+            client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)  # a reset, not an end
+            raise ConnectionAbortedError
+
+    def _close(self) -> None:
+        self._closing.set()
+        with socket.create_connection(self._listener.getsockname()):  # wakes accept() everywhere
+            self._acceptor.join()
+        for client, thread in list(self._clients.items()):
+            with suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)
+            thread.join()

@@ -1,0 +1,208 @@
+"""Keysight 33500B and 33600A. Checked against an emulator only, never on hardware."""
+
+import math
+import re
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ddlab import _checks
+from ddlab._units import format_quantity
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InstrumentError, LimitError
+from ddlab_drivers.awg import Channels, Deadline, Setting
+from ddlab_drivers.models import models
+from ddlab_drivers.playback import Playback
+from ddlab_drivers.visa_awg import VisaAwg
+
+_TOP = 32767
+_PAGE = 128  # memory is handed out in blocks of this many samples
+_REST = 32  # samples of 0 V, played while the output waits
+_DEFAULT = r"INT:\BUILTIN\EXP_RISE.ARB"
+_OURS = re.compile(r"DD[0-9A-F]{6}_[0-9SZ]{1,3}")  # a name has at most 12 characters
+_MODULATIONS = ("AM", "FM", "PM", "FSK", "BPSK", "SUM", "SWE", "BURS")
+_TRIGGERS = {"external": "EXT", "bus": "BUS", "timer": "TIM"}
+
+
+@dataclass(frozen=True)
+class _Upload:
+    """A sequence's name, its words (channels × samples) by name, and what DATA:SEQ takes."""
+
+    name: str
+    spec: AwgSpec
+    arbs: dict[str, NDArray[np.int16]]
+    table: str
+
+
+class Keysight33xxx(VisaAwg):
+    """A Keysight 33500B or 33600A, through QCoDeS's `Keysight33622A` or its like.
+
+    It takes the settings of every `Awg`, and:
+
+    Args:
+        interpolation: 'off' holds each sample, as the compiler assumes, but only up to 62.5 MS/s
+            (33500B) or 250 MS/s (33600A). With 'step', describe that filter in the drive's line.
+        trigger: What ends a wait for a trigger: 'external', 'bus' or 'timer'.
+    """
+
+    _models = models("33")
+
+    def __init__(
+        self, name: str, *, interpolation: str = "off", trigger: str = "external", **kwargs: Any
+    ) -> None:
+        self._filter = _checks.choice("interpolation", interpolation, ("off", "step")).upper()
+        self._trigger = _TRIGGERS[_checks.choice("trigger", trigger, _TRIGGERS)]
+        super().__init__(name, **kwargs)
+        self.metadata |= {"interpolation": interpolation, "trigger": trigger}
+
+    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        top = 62.5e6 if self._model.name.startswith("335") else 250e6
+        if self._filter == "OFF" and spec.sample_rate > top:
+            raise LimitError(
+                f"Above {format_quantity(top, 'S/s')} the {self._model.name} has to interpolate "
+                f"between samples. Lower the sample_rate of {self.name}, or give it "
+                "interpolation: step and add that filter to the drive's line."
+            )
+        steps = (spec.max_steps or 0) - 2  # one before the program and one after it
+        return replace(super()._narrowed(spec, channels), max_steps=steps)
+
+    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
+        for n in channels:
+            source = f"SOUR{n}:"
+            fixed: list[tuple[str, str, object]] = [("offset", f"{source}VOLT:OFFS", 0.0)]
+            if self._model.channels > 1:  # these would carry our changes to the other channel
+                fixed += [
+                    ("tracking", f"{source}TRAC", "OFF"),
+                    ("voltage coupling", f"{source}VOLT:COUP", 0),
+                    ("rate coupling", f"{source}RATE:COUP", 0),
+                    ("combine feed", f"{source}COMB:FEED", "NONE"),
+                ]
+            clock: list[tuple[str, str, object]] = [
+                ("sample rate", f"{source}FUNC:ARB:SRAT", spec.sample_rate),
+                ("filter", f"{source}FUNC:ARB:FILT", self._filter),
+            ]
+            ours = [
+                *((f"{word} state", f"{source}{word}:STAT", 0) for word in _MODULATIONS),
+                ("load", f"OUTP{n}:LOAD", 50.0),
+                ("polarity", f"OUTP{n}:POL", "NORM"),
+                ("unit", f"{source}VOLT:UNIT", "VPP"),
+                ("Vpp", f"{source}VOLT", 2 * spec.full_scale),
+                # The filter must be on whenever the rate is high.
+                *(clock if self._filter == "OFF" else reversed(clock)),
+            ]
+            for row in fixed + ours:
+                yield self._setting(f"the {row[0]} of ch{n}", *row[1:], ours=row in ours)
+
+    def _encode(self, program: Program, channels: Channels) -> _Upload:
+        prefix = f"DD{secrets.token_hex(3).upper()}_"
+        scale = _TOP / program.awg.max_code
+        arbs = {f"{prefix}Z": np.zeros((len(channels), _REST), "<i2")}
+        # This instrument waits after a step and holds its last sample, so each wait is a step of
+        # 0 V. The first is ended by `play`; the last step never ends, or all would repeat.
+        wait = (f"{prefix}Z", 1, "onceWaitTrig")
+        steps = [wait]
+        for step in program.steps:
+            name = f"{prefix}{step.waveform}"
+            if name not in arbs:
+                arbs[name] = np.rint(program.waveforms[step.waveform].codes * scale).astype("<i2")
+            steps += [wait] * step.wait_for_trigger
+            steps.append((name, int(step.repeats), "repeat" if step.repeats > 1 else "once"))
+        steps.append((f"{prefix}Z", 1, "repeatInf"))
+        if len(steps) > (limit := self._model.max_steps or 0):
+            raise LimitError(
+                f"The program needs {len(steps):,} steps, counting one for each wait for a "
+                f"trigger, but {self._name_of(channels)} has {limit}. Use fewer triggers."
+            )
+        needed = sum(math.ceil(words.shape[1] / _PAGE) * _PAGE for words in arbs.values())
+        for n in channels:
+            if self._theirs(n) and needed > self._number(f"SOUR{n}:DATA:VOL:FREE?"):
+                raise LimitError(f"The program needs {needed:,} samples. {self._advice(n)}")
+        table = "".join(f',"{name}",{count},{mode},maintain,4' for name, count, mode in steps)
+        return _Upload(f"{prefix}S", program.awg, arbs, f'"{prefix}S"{table}')
+
+    def _send(self, payload: _Upload, channels: Channels, deadline: Deadline) -> str:
+        self._discard(channels)
+        order = self._ask("FORM:BORD?")
+        for row, n in enumerate(channels):
+            for name, words in payload.arbs.items():
+                data = words[row].astype("<i2" if order == "SWAP" else ">i2").tobytes()
+                self._do_block(f"SOUR{n}:DATA:ARB:DAC {name},", data, deadline)
+                self._expect(f"SOUR{n}:DATA:ATTR:POIN? {name}", words.shape[1])
+            try:
+                self._do_block(f"SOUR{n}:DATA:SEQ ", payload.table.encode("ascii"), deadline)
+            except InstrumentError as error:
+                if not self._theirs(n):
+                    raise
+                raise InstrumentError(f"{error} {self._advice(n)}") from None
+        self._do_all(f"SOUR{n}:FUNC:ARB {payload.name}" for n in channels)
+        # A waveform can bring settings of its own when it first plays, so it is tried out.
+        self._park(channels)
+        self._apply_settings(payload.spec, channels)
+        for row, n in enumerate(channels):
+            self._check_span(n, [words[row] for words in payload.arbs.values()], payload.spec)
+        self._halt(channels)
+        return payload.name
+
+    def _check_span(self, channel: int, arbs: list[NDArray[np.int16]], spec: AwgSpec) -> None:
+        """Confirm that VOLT set the range of the DAC, and did not stretch the waveform to it."""
+        words = max(int(arb.max()) for arb in arbs) - min(int(arb.min()) for arb in arbs)
+        wanted = words / _TOP * spec.full_scale
+        found = self._number(f"SOUR{channel}:FUNC:ARB:PTP?")
+        if words and not math.isclose(found, wanted, rel_tol=2e-3, abs_tol=1e-3):
+            raise InstrumentError(
+                f"{self._name_of((channel,))} would play the program with {found:.4g} V from "
+                f"peak to peak, in place of {wanted:.4g} V."
+            )
+
+    def _holds(self, receipt: str, channels: Channels) -> bool:
+        return all(self._ask(f"SOUR{n}:FUNC:ARB?").upper() == receipt for n in channels)
+
+    def _discard(self, channels: Channels) -> None:
+        for n in channels:
+            if not self._theirs(n):  # the memory can only be cleared as a whole
+                self._do(f"SOUR{n}:DATA:VOL:CLE")
+            elif _OURS.fullmatch(self._ask(f"SOUR{n}:FUNC:ARB?").upper()):
+                self._do(f'SOUR{n}:FUNC:ARB "{_DEFAULT}"')
+
+    def _start(self, channels: Channels) -> None:
+        self._halt(channels)
+        self._park(channels)
+        both = len(channels) > 1
+        self._do_all(["FUNC:ARB:SYNC"] * both + [f"OUTP{n} 1" for n in channels])
+        self._do("*TRG" if both else f"TRIG{channels[0]}")
+        self._do_all(f"TRIG{n}:SOUR {self._trigger}" for n in channels)
+
+    def _park(self, channels: Channels) -> None:
+        """Begin the sequence, which then stands at its first wait."""
+        self._do_all(f"TRIG{n}:SOUR BUS" for n in channels)
+        self._do_all(f"SOUR{n}:FUNC ARB" for n in channels)
+
+    def _halt(self, channels: Channels) -> None:
+        self._do_all(f"SOUR{n}:FUNC DC" for n in channels)
+
+    def _playback(self, channel: int) -> Playback:
+        """Without the steps of 0 V that stand for waiting."""
+        whole = super()._playback(channel)
+        segments = whole.segments
+        if len(segments) < 3 or not segments[1].wait_for_trigger:
+            return whole
+        segments = (replace(segments[1], wait_for_trigger=False), *segments[2:])
+        waits = [after.wait_for_trigger for after in segments[1:]] + [True]
+        kept = [s for s, wait in zip(segments, waits, strict=True) if not wait or s.volts.any()]
+        return replace(whole, segments=tuple(kept))
+
+    def _theirs(self, channel: int) -> list[str]:
+        """The user's own waveforms in the channel's memory."""
+        names = self._ask(f"SOUR{channel}:DATA:VOL:CAT?").upper().replace('"', "").split(",")
+        return [name for name in names if name not in ("", _DEFAULT) and not _OURS.fullmatch(name)]
+
+    def _advice(self, channel: int) -> str:
+        return (
+            f"The memory of {self._name_of((channel,))} can only be cleared as a whole, and it "
+            f"holds waveforms of your own. To give them up, send SOUR{channel}:DATA:VOL:CLE."
+        )

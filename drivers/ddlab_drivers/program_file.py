@@ -1,0 +1,46 @@
+"""The program that goes into a file for an instrument that is not attached."""
+
+from dataclasses import replace
+
+from ddlab import _checks
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.packer import pack
+from ddlab.compiler.program import Program
+from ddlab.compiler.sequence import Sequence
+from ddlab.errors import InputError, LimitError
+from ddlab_drivers.models import Model
+from ddlab_drivers.program_checks import check_program
+
+
+def program_for(item: Gate | Sequence | Program, model: Model) -> Program:
+    """`item` fitted to the model's sequencer and checked against its limits."""
+    if isinstance(item, Gate):
+        item = Sequence([item])
+    if isinstance(item, Program):
+        compiled_for = item.awg
+    else:
+        _checks.instance("item", item, Sequence, "a Gate, a Sequence of gates or a Program")
+        compiled_for = item._compiled_target.awg
+    lowest = model.bits - model.markers * model.markers_cost_bits
+    if not lowest <= compiled_for.bits <= model.bits:
+        bits = model.bits if lowest == model.bits else f"{lowest} to {model.bits}"
+        raise InputError(
+            f"This was compiled for bits={compiled_for.bits} but the {model.name} has {bits}. "
+            "Compile it for an AwgSpec of that instrument."
+        )
+    spec = model.spec(
+        sample_rate=compiled_for.sample_rate,
+        full_scale=compiled_for.full_scale,
+        markers=model.bits - compiled_for.bits if model.markers_cost_bits else None,
+    )
+    spec = replace(
+        spec, voltage_limit=compiled_for.voltage_limit, slew_limit=compiled_for.slew_limit
+    )
+    if isinstance(item, Sequence):
+        item = pack(item, replace(item._compiled_target, awg=spec))
+    check_program(item, spec, item.channels)
+    if item.channels > model.channels:
+        raise LimitError(
+            f"The program has {item.channels} channels but the {model.name} has {model.channels}."
+        )
+    return item

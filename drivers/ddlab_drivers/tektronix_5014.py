@@ -1,0 +1,178 @@
+"""Tektronix AWG5014C. Checked against an emulator only, never on hardware."""
+
+import re
+import secrets
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InstrumentError
+from ddlab_drivers.awg import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
+from ddlab_drivers.awg_file import Stored, awg_bytes, room_for_rests, waveform_name, with_rests
+from ddlab_drivers.models import models
+from ddlab_drivers.playback import Playback
+from ddlab_drivers.visa_awg import TektronixAwg
+
+_OURS = re.compile(r"ddlab_[0-9a-f]{8}_\d+_ch[1-4]")
+# Loading a file resets every setting. These are read before, and written back in this order.
+_KEPT = (
+    *("AWGC:CLOC:SOUR", "AWGC:CLOC:DRAT"),
+    *(f"SOUR1:ROSC:{word}" for word in ("SOUR", "TYPE", "FREQ", "MULT")),
+    *(f"TRIG:{word}" for word in ("SOUR", "IMP", "LEV", "SLOP", "POL", "TIM")),
+    *(f"EVEN:{word}" for word in ("IMP", "LEV", "POL", "JTIM")),
+    *(
+        header.format(channel)
+        for channel in range(1, 5)
+        for header in (
+            *("AWGC:DOUT{}", "SOUR{}:VOLT", "SOUR{}:VOLT:OFFS", "OUTP{}:FILT:FREQ"),
+            *("SOUR{}:COMB:FEED", "SOUR{}:SKEW", "AWGC:DC{}:VOLT:OFFS"),
+            *(
+                f"SOUR{{}}:MARK{m}:{word}"
+                for m in (1, 2)
+                for word in ("VOLT:HIGH", "VOLT:LOW", "DEL")
+            ),
+        )
+    ),
+)
+
+
+class Tektronix5014(TektronixAwg):
+    """A Tektronix AWG5014C, through QCoDeS's `TektronixAWG5014`.
+
+    It takes the settings of every `Awg`. Loading an .awg file switches all outputs off and
+    replaces the one sequence table, so an upload is refused while any other output is on.
+    """
+
+    _models = models("AWG5014")
+
+    def __init__(self, name: str, **kwargs: Any) -> None:
+        super().__init__(name, **kwargs)
+        # The user's settings and waveforms, from when a file is loaded until they are back.
+        self._owed: tuple[dict[str, str], list[Stored]] | None = None
+
+    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        return replace(super()._narrowed(spec, channels), **room_for_rests(self._model))
+
+    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
+        yield self._setting("the run mode", "AWGC:RMOD", "SEQ")
+        yield self._setting("the sample rate", "SOUR1:FREQ", spec.sample_rate)
+        for n in channels:
+            yield self._setting(f"the offset of ch{n}", f"SOUR{n}:VOLT:OFFS", 0.0, ours=False)
+            yield self._setting(f"the added input of ch{n}", f"SOUR{n}:COMB:FEED", "", ours=False)
+            yield self._setting(f"the Vpp of ch{n}", f"SOUR{n}:VOLT", 2 * spec.full_scale)
+
+    def _encode(self, program: Program, channels: Channels) -> Program:
+        live = [self._name_of((n,)) for n in self._live_beside(channels)]
+        live += ["the DC output"] if self._number("AWGC:DC:STAT?") else []
+        if live:
+            raise InstrumentError(
+                f"An upload would switch off {' and '.join(live)}: the AWG5014C resets every "
+                "output when it loads a file. Stop or switch that off first."
+            )
+        return with_rests(program, self._model)
+
+    def _send(self, payload: Program, channels: Channels, deadline: Deadline) -> dict[str, str]:
+        settings = {header: self._ask(f"{header}?") for header in _KEPT}
+        theirs = [self._read_waveform(name) for name in self._names() if not _OURS.fullmatch(name)]
+        deadline = Deadline(deadline.remaining() + self._allowance(sum(w.length for w in theirs)))
+        clocks = {
+            "CLOCK_SOURCE": 1 if settings["AWGC:CLOC:SOUR"].startswith("INT") else 2,
+            "REFERENCE_SOURCE": 1 if settings["SOUR1:ROSC:SOUR"].startswith("INT") else 2,
+        }
+        prefix = f"ddlab_{secrets.token_hex(4)}"
+        path = self._scratch_file(f"{prefix}.awg")
+        data = awg_bytes(payload, channels, prefix, settings=clocks, keep=theirs)
+        self._do_block(f'MMEM:DATA "{path}",', data, deadline)
+        self._owed = settings, theirs
+        self._do(f'AWGC:SRES "{path}"', deadline)
+        self._give_back()
+        self._delete_files()
+
+        self._apply_settings(payload.awg, channels)
+        for n in channels:
+            for index, waveform in enumerate(payload.waveforms):
+                self._expect(f'WLIS:WAV:LENG? "{waveform_name(prefix, n, index)}"', waveform.length)
+        # One step for each waveform: deleting a waveform empties the cells that name it.
+        places = {step.waveform: place for place, step in enumerate(payload.steps, 1)}
+        receipt = {"SEQ:LENG?": str(len(payload.steps))} | {
+            f"SEQ:ELEM{place}:WAV{n}?": waveform_name(prefix, n, index)
+            for index, place in places.items()
+            for n in channels
+        }
+        for query, answer in receipt.items():
+            self._expect(query, answer)
+        return receipt
+
+    def _holds(self, receipt: dict[str, str], channels: Channels) -> bool:
+        return all(self._ask(query) == answer for query, answer in receipt.items())
+
+    def _discard(self, channels: Channels) -> None:
+        endings = tuple(f"_ch{n}" for n in channels)
+        ours = [name for name in self._names() if _OURS.fullmatch(name) and name.endswith(endings)]
+        self._do_all(f'WLIS:WAV:DEL "{name}"' for name in ours)
+        self._give_back()
+        self._delete_files()
+
+    def _start(self, channels: Channels) -> None:
+        self._do_all(["AWGC:STOP", *(f"OUTP{n} 1" for n in channels)])
+        self._do("AWGC:RUN")
+
+    def _halt(self, channels: Channels) -> None:
+        if not self._live_beside(channels):
+            self._do("AWGC:STOP")
+
+    def _playback(self, channel: int) -> Playback:
+        """Without the steps of 0 V that stand for waiting."""
+        whole = super()._playback(channel)
+        kept, wait = [], False
+        for place, segment in enumerate(whole.segments, 1):
+            waiting = segment.wait_for_trigger or place == len(whole.segments)
+            if not waiting or segment.volts.any() or segment.markers.any():
+                kept.append(replace(segment, wait_for_trigger=True) if wait else segment)
+            wait = segment.wait_for_trigger and not segment.volts.any()
+        return replace(whole, segments=tuple(kept))
+
+    def _live_beside(self, channels: Channels) -> list[int]:
+        return [n for n in self._channels if n not in channels and self._number(f"OUTP{n}?")]
+
+    def _names(self) -> list[str]:
+        """The waveform list, without the predefined ones."""
+        names = (self._ask(f"WLIS:NAME? {i}") for i in range(int(self._number("WLIS:SIZE?"))))
+        return [name.replace('""', '"') for name in names if not name.startswith("*")]
+
+    def _allowance(self, samples: float) -> float:
+        return self._timeout * samples / SAMPLES_PER_TIMEOUT
+
+    def _read_waveform(self, name: str) -> Stored:
+        quoted = _quoted(name)
+        seconds = self._timeout + self._allowance(self._number(f"WLIS:WAV:LENG? {quoted}"))
+        data = self._ask_block(f"WLIS:WAV:DATA? {quoted}", Deadline(seconds))
+        return Stored(name, data, self._ask(f"WLIS:WAV:TYPE? {quoted}") == "REAL")
+
+    def _give_back(self) -> None:
+        """Restore the user's settings, and any waveform of theirs that a failed load lost."""
+        if self._owed is None:
+            return
+        settings, waveforms = self._owed
+        try:
+            for header, value in settings.items():
+                if self._ask(f"{header}?") != value:
+                    self._do(f"{header} {_quoted(value) if header.endswith('FEED') else value}")
+            present = set(self._names()) if waveforms else set()
+            for stored in (each for each in waveforms if each.name not in present):
+                name, kind = _quoted(stored.name), "REAL" if stored.real else "INT"
+                self._do(f"WLIS:WAV:NEW {name},{stored.length},{kind}")
+                deadline = Deadline(self._timeout + self._allowance(stored.length))
+                self._do_block(f"WLIS:WAV:DATA {name},", stored.data, deadline)
+        except InstrumentError as error:
+            self._owed = None  # refused, so trying again would only block every later call
+            raise InstrumentError(
+                f"{error} Some of your own settings or waveforms were not restored: check them."
+            ) from None
+        self._owed = None
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -1,0 +1,170 @@
+"""Tektronix AWG70000 and AWG5200. Checked against an emulator only, never on hardware."""
+
+import io
+import math
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InstrumentError
+from ddlab_drivers.awg import Channels, Deadline, Setting
+from ddlab_drivers.seqx_file import SEQX_MODELS, dump_seqx, waveform_name
+from ddlab_drivers.visa_awg import TektronixAwg
+
+_BLOCK = 2**25  # bytes per message; one block cannot pass 1e9
+# Our sequences, and the start of their waveforms' names. The digits are the channels.
+_OURS = re.compile(r"ddlab_ch([1-8]+)_[0-9a-f]{8}")
+_LIMITS = {
+    "min_samples": "WLIS:WAV:LMIN?",
+    "max_samples": "WLIS:WAV:LMAX?",
+    "granularity": "WLIS:WAV:GRAN?",
+    "max_steps": "SLIS:SEQ:STEP:MAX?",
+    "max_repeats": "SLIS:SEQ:STEP:RCO:MAX?",
+}
+
+
+@dataclass(frozen=True)
+class _Upload:
+    name: str
+    steps: int
+    lengths: dict[str, int]
+
+
+class TektronixSeqx(TektronixAwg):
+    """A Tektronix AWG70000 or AWG5200, through QCoDeS's `TektronixAWG70002A` or its like.
+
+    It takes the settings of every `Awg`. All channels share the clock and the run state, so an
+    upload halts every channel, and `play` starts every channel that has something assigned.
+    """
+
+    _models = SEQX_MODELS
+
+    def __init__(self, name: str, **kwargs: Any) -> None:
+        super().__init__(name, **kwargs)
+        self._stated: dict[str, int] = {}
+
+    def _connected(self) -> None:
+        self._stated = {key: int(self._number(query)) for key, query in _LIMITS.items()}
+
+    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        self._identify()
+        tightest: dict[str, Any] = {"min_samples": max, "granularity": math.lcm}
+        limits = {
+            key: tightest.get(key, min)(getattr(spec, key), stated)
+            for key, stated in self._stated.items()
+        }
+        return replace(spec, **limits)
+
+    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
+        yield self._setting("the mode", "INST:MODE", "AWG", ours=False)
+        yield self._setting("the sample rate", "CLOC:SRAT", spec.sample_rate)
+        for n in channels:
+            if self._model.name.startswith("AWG52"):
+                yield Setting(f"the path of ch{n}", "DC", lambda n=n: self._path(n))  # type: ignore[misc]
+            yield self._setting(f"the offset of ch{n}", f"SOUR{n}:VOLT:OFFS", 0.0, ours=False)
+            yield self._setting(f"the resolution of ch{n}", f"SOUR{n}:DAC:RES", spec.bits)
+            yield self._setting(f"the Vpp of ch{n}", f"SOUR{n}:VOLT", 2 * spec.full_scale)
+            yield self._setting(f"the waiting value of ch{n}", f"OUTP{n}:WVAL:ANAL:STAT", "ZERO")
+
+    def _path(self, channel: int) -> str:
+        return self._ask(f"OUTP{channel}:PATH?")[:2]
+
+    def _encode(self, program: Program, channels: Channels) -> tuple[_Upload, io.BytesIO]:
+        self._check_may_stop(channels)
+        # A new name each time: the instrument would keep playing an old waveform of the same one.
+        name = f"ddlab_ch{''.join(map(str, channels))}_{secrets.token_hex(4)}"
+        lengths = {
+            waveform_name(name, row, step.waveform): program.waveforms[step.waveform].length
+            for step in program.steps
+            for row in range(len(channels))
+        }
+        file = io.BytesIO()
+        dump_seqx(file, program, name)
+        return _Upload(name, len(program.steps), lengths), file
+
+    def _send(
+        self, payload: tuple[_Upload, io.BytesIO], channels: Channels, deadline: Deadline
+    ) -> _Upload:
+        upload, data = payload[0], payload[1].getbuffer()
+        name, path = upload.name, self._scratch_file(f"{upload.name}.seqx")
+        for start in range(0, len(data), _BLOCK):
+            place = f"{start}," if start else ""
+            self._do_block(f'MMEM:DATA "{path}",{place}', data[start : start + _BLOCK], deadline)
+        self._expect(f'MMEM:DATA:SIZE? "{path}"', len(data))
+        self._do(f'MMEM:OPEN:SASS:SEQ "{path}"', deadline)
+        self._expect(f'SLIS:SEQ:LENG? "{name}"', upload.steps)
+        for waveform, length in upload.lengths.items():
+            self._expect(f'WLIS:WAV:LENG? "{waveform}"', length)
+        self._do(f'SLIS:SEQ:STEP{upload.steps}:GOTO "{name}",END')
+        for track, n in enumerate(channels, 1):
+            self._do(f'SOUR{n}:CASS:SEQ "{name}",{track}', deadline)
+            self._expect(f"SOUR{n}:CASS?", f"{name},{track}")
+        # The old program goes last: deleting one that is assigned switches its output off.
+        self._delete_unused(channels)
+        return upload
+
+    def _holds(self, receipt: _Upload, channels: Channels) -> bool:
+        assigned = [f"{receipt.name},{track + 1}" for track in range(len(channels))]
+        if [self._asset(n) for n in channels] != assigned:
+            return False
+        return receipt.lengths.keys() <= set(self._waveforms())
+
+    def _discard(self, channels: Channels) -> None:
+        self._do_all(f"SOUR{n}:CASS:CLE" for n in channels if _OURS.match(self._asset(n)))
+        self._delete_unused(channels)
+
+    def _start(self, channels: Channels) -> None:
+        self._check_may_stop(channels)
+        if self._number("OUTP:OFF?"):
+            raise InstrumentError(
+                f"All Outputs Off is set on {self._instrument.name}. ddlab does not release it."
+            )
+        self._do_all(["AWGC:STOP", *(f"OUTP{n}:STAT 1" for n in channels)])
+        self._do("AWGC:RUN")
+
+    def _halt(self, channels: Channels) -> None:
+        if not self._playing_for_the_user(channels):
+            self._do("AWGC:STOP")
+
+    def _asset(self, channel: int) -> str:
+        return self._ask(f"SOUR{channel}:CASS?")
+
+    def _waveforms(self) -> list[str]:
+        return self._ask("WLIS:LIST?").replace('"', "").split(",")
+
+    def _playing_for_the_user(self, channels: Channels) -> list[int]:
+        """The other outputs that are giving out a waveform which is not ours."""
+        if not self._number("AWGC:RST?"):
+            return []
+        live = [n for n in self._channels if n not in channels and self._number(f"OUTP{n}:STAT?")]
+        return [n for n in live if (asset := self._asset(n)) and not _OURS.match(asset)]
+
+    def _check_may_stop(self, channels: Channels) -> None:
+        if others := self._playing_for_the_user(channels):
+            raise InstrumentError(
+                f"{self._name_of(tuple(others))} is playing a waveform of your own, and the "
+                f"{self._model.name} cannot stop one channel alone. Call "
+                f"{self._instrument.name}.stop() first, or hold a bias with that channel's offset."
+            )
+
+    def _delete_unused(self, channels: Channels) -> None:
+        """Delete what any session of ours sent for these channels, unless a channel has it."""
+        in_use = {self._asset(n).partition(",")[0] for n in self._channels}
+
+        def unused(names: Iterable[str]) -> list[str]:
+            found = {name: match for name in names if (match := _OURS.match(name))}
+            return [
+                name
+                for name, match in found.items()
+                if set(map(int, match[1])) & set(channels) and in_use.isdisjoint((name, match[0]))
+            ]
+
+        count = int(self._number("SLIS:SIZE?"))
+        sequences = unused(self._ask(f"SLIS:NAME? {index + 1}") for index in range(count))
+        self._do_all(f'SLIS:SEQ:DEL "{name}"' for name in sequences)
+        self._do_all(f'WLIS:WAV:DEL "{name}"' for name in unused(self._waveforms()))
+        self._delete_files()

@@ -1,0 +1,236 @@
+"""What the drivers of SCPI instruments share: exchanges with a deadline, and reconnecting."""
+
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from pyvisa.resources import MessageBasedResource
+from qcodes.instrument import VisaInstrument
+
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InputError, InstrumentError
+from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
+from ddlab_drivers.emulators.report import QUERY, SERIAL, decode
+from ddlab_drivers.playback import Playback
+
+_LONGEST_QUEUE = 100
+
+
+class VisaAwg(Awg):
+    """An AWG that is reached through the VISA session of the user's QCoDeS instrument.
+
+    The stock drivers' own upload methods are not used: they do not read the error queue, and
+    some leave messages unterminated.
+    """
+
+    def __init__(self, name: str, **kwargs: Any) -> None:
+        super().__init__(name, **kwargs)
+        self._known: MessageBasedResource | None = None
+        self._identity: list[str] = []
+        self._broken = False
+        self._session: tuple[float, str | None, str] | None = None
+
+    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        self._identify()
+        return spec
+
+    def _playback(self, channel: int) -> Playback:
+        with self._talking(f"Reading the output of {self._name_of((channel,))}"):
+            if self._identify()[2] != SERIAL:
+                return super()._playback(channel)
+            return decode(self._ask_block(QUERY.format(channel), Deadline(self._timeout)))
+
+    def _switch_off(self, channels: Channels) -> None:
+        self._do_all(f"OUTP{n} 0" for n in channels)
+
+    def _identify(self) -> list[str]:
+        """Vendor, model, serial number and firmware. Another model gets no further command."""
+        if self._handle is not self._known:
+            identity = [field.strip() for field in (self._ask("*IDN?") + ",,,").split(",")[:4]]
+            if identity[1].upper() != self._model.name:
+                raise InstrumentError(
+                    f"{self.name} has model: {self._model.name}, but {self._instrument.name} "
+                    f"says that it is {identity[1]!a}. Correct the model or the address."
+                )
+            self._connected()
+            self._known, self._identity = self._handle, identity
+        return self._identity
+
+    def _connected(self) -> None:
+        """Ask, once for each connection, what the instrument says of itself."""
+
+    def _setting(self, name: str, header: str, wanted: object, *, ours: bool = True) -> Setting:
+        """A setting that `header` writes and `header?` reads, as a number or a word."""
+        read = self._number if isinstance(wanted, int | float) else self._ask
+
+        def write(value: object) -> None:
+            self._do(f"{header} {value}")
+
+        return Setting(name, wanted, lambda: read(f"{header}?"), write if ours else None)
+
+    def _expect(self, query: str, wanted: int | str) -> None:
+        found = self._ask(query) if isinstance(wanted, str) else int(self._number(query))
+        if found != wanted:
+            raise InstrumentError(
+                f"{self.name} read back {found!a} for {query}, in place of {wanted!a}."
+            )
+
+    def _ask(self, query: str, deadline: Deadline | None = None) -> str:
+        """The answer, without its quotes."""
+        with self._exchange(deadline) as handle:
+            handle.write(query, encoding="latin-1")
+            return handle.read_raw().decode("latin-1").strip().strip('"')
+
+    def _number(self, query: str) -> float:
+        answer = self._ask(query)
+        try:
+            return float(answer)
+        except ValueError:
+            self._broken = True  # probably the late answer to an earlier question
+            raise InstrumentError(
+                f"{self.name} got {answer[:40]!a} for {query}, which is no number. Try again."
+            ) from None
+
+    def _ask_block(self, query: str, deadline: Deadline) -> bytes:
+        with self._exchange(deadline) as handle:
+            handle.write(query, encoding="latin-1")
+            with handle.read_termination_context(""):
+                size = int(handle.read_bytes(int(handle.read_bytes(2)[1:])))
+                data = handle.read_bytes(size)
+            handle.read_raw()  # the terminator
+        return data
+
+    def _do(self, command: str, deadline: Deadline | None = None) -> None:
+        """Send a command, wait for it to finish, and raise what the instrument objects to."""
+        self._do_all([command], deadline)
+
+    def _do_all(self, commands: Iterable[str], deadline: Deadline | None = None) -> None:
+        if not (listed := list(commands)):
+            return
+        self._forget_errors()
+        for command in listed:
+            with self._exchange(deadline) as handle:
+                handle.write(command, encoding="latin-1")
+        self._finish(command, deadline)
+
+    def _do_block(self, command: str, data: bytes | memoryview, deadline: Deadline) -> None:
+        """The same for a command that ends in a binary block."""
+        self._forget_errors()
+        size = str(len(data))
+        message = b"".join([f"{command}#{len(size)}{size}".encode("latin-1"), data, b"\n"])
+        with self._exchange(deadline) as handle, _cut_off_at(deadline, _socket_of(handle)):
+            handle.write_raw(message)
+        self._finish(command, deadline)
+
+    def _finish(self, command: str, deadline: Deadline | None) -> None:
+        self._ask("*OPC?", deadline)
+        if errors := self._errors():
+            raise InstrumentError(
+                f"The {self._model.name} of {self.name} refused {command.partition(' ')[0]}: "
+                f"{'; '.join(errors[:3])}."
+            )
+
+    def _errors(self) -> list[str]:
+        errors: list[str] = []
+        for _ in range(_LONGEST_QUEUE):
+            code, _, text = self._ask("SYST:ERR?").partition(",")
+            if int(code) == 0:
+                break
+            errors.append(f"{ascii(text.strip(' ' + chr(34)))[1:-1]} ({int(code)})")
+        return errors
+
+    def _forget_errors(self) -> None:
+        """Those from before a command are not its fault."""
+        for error in self._errors():
+            self.log.warning("An earlier error was in the instrument's queue: %s", error)
+
+    @property
+    def _handle(self) -> MessageBasedResource:
+        instrument = self._instrument
+        if not isinstance(instrument, VisaInstrument):
+            raise InputError(
+                f"{self.name} has instrument: {instrument.name!r}, which is a "
+                f"{type(instrument).__name__}. Name the QCoDeS driver of the {self._model.name}."
+            )
+        return instrument.visa_handle
+
+    @contextmanager
+    def _exchange(self, deadline: Deadline | None) -> Iterator[MessageBasedResource]:
+        """The session, with our timeout in place of the user's."""
+        handle = self._handle
+        if self._broken:
+            self._reconnect(handle)
+        seconds = deadline.remaining() if deadline else self._timeout
+        if connection := _socket_of(handle):  # or each write waits for the last to be acknowledged
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        theirs, handle.timeout = handle.timeout, max(1e3 * seconds, 1)
+        self._broken = True  # unless the exchange gets to its end, whatever stops it
+        try:
+            yield handle
+            self._broken = False
+        finally:
+            handle.timeout = theirs
+
+    def _reconnect(self, handle: MessageBasedResource) -> None:
+        """Only a new session is free of half a block, or of an answer that is still to come."""
+        if self._session is None:  # kept, because a session that failed to open cannot be asked
+            self._session = handle.timeout, handle.read_termination, handle.write_termination
+        with suppress(Exception):
+            handle.close()
+        handle.open(open_timeout=int(1e3 * self._timeout))
+        handle.timeout, handle.read_termination, handle.write_termination = self._session
+        self._session = None
+        if handle.resource_class != "SOCKET":  # GPIB and USB keep their buffers between sessions
+            handle.clear()
+
+
+class TektronixAwg(VisaAwg):
+    """An instrument that loads its programs from files on its own disk."""
+
+    def __init__(self, name: str, **kwargs: Any) -> None:
+        super().__init__(name, **kwargs)
+        self._files: set[str] = set()
+
+    def _scratch_file(self, name: str) -> str:
+        """A path on the instrument, which `_delete_files` will remove."""
+        path = rf"C:\Users\OEM\Documents\{name}"
+        self._files.add(path)
+        return path
+
+    def _delete_files(self) -> None:
+        for path in sorted(self._files):
+            with suppress(InstrumentError):  # an upload that broke off may have made no file
+                self._do(f'MMEM:DEL "{path}"')
+            self._files.remove(path)
+
+
+def _socket_of(handle: MessageBasedResource) -> socket.socket | None:
+    """The socket under a SOCKET resource of pyvisa-py, which lacks two things that we need."""
+    session = getattr(handle.visalib, "sessions", {}).get(handle.session)
+    connection = getattr(session, "interface", None)
+    return connection if isinstance(connection, socket.socket) else None
+
+
+@contextmanager
+def _cut_off_at(deadline: Deadline, connection: socket.socket | None) -> Iterator[None]:
+    """pyvisa-py writes to a socket with no timeout, and would hang if the other end froze."""
+    if connection is None:
+        yield
+        return
+    expired = threading.Event()
+
+    def cut() -> None:
+        expired.set()
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_RDWR)
+
+    timer = threading.Timer(deadline.remaining(), cut)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        if expired.is_set():
+            raise TimeoutError(f"the data were not taken within {deadline.seconds:.3g} s")
