@@ -124,4 +124,6 @@ def _damaged(what: str, error: Exception) -> StorageError:
     cause = str(error.args[0] if isinstance(error, KeyError) else error)
     # HDF5 puts the cause in brackets, after the operation that failed.
     cause = cause.partition("(")[2].removesuffix(")") or cause
+    if "signature not found" in cause:
+        cause = "not an HDF5 file"
     return StorageError(f"Cannot read {what}: it is damaged ({cause}). Restore it from a copy.")

@@ -109,10 +109,9 @@ class Catalogue:
         if self.is_pack:
             files = self._list_pack(listing.problems, fresh)
         else:
-            files = self._folders["records"].scan(listing.problems, fresh)
+            files = self._folders[section].scan(listing.problems, fresh)
             if section == "deployments":  # a pack among the records may hold some too
-                listing.problems.clear()
-                files |= self._folders[section].scan(listing.problems, fresh)
+                files |= self._folders["records"].scan([], False)
         found = [
             (header["created"], header["id"], file, header)
             for file, headers in files.items()
@@ -182,7 +181,10 @@ class Catalogue:
         try:
             stamp = _stamp(self.path.stat())
         except FileNotFoundError:
-            raise StorageError(f"There is no packed library at {self.path}.") from None
+            raise StorageError(
+                f"There is no packed library at {self.path}. To start a library, name a folder; "
+                "its pack() writes a .h5 file."
+            ) from None
         if fresh or self._pack.get("stamp") != stamp:
             headers, errors = archive.read_headers(self.path)
             self._pack = {"stamp": stamp, "headers": headers, "errors": errors}

@@ -21,7 +21,7 @@ class Difference(NamedTuple):
 
 def differences(first: Record, second: Record) -> list[Difference]:
     """All but the id and the time, and the panels and programs that follow from the rest."""
-    found = []
+    found: list[Difference] = []
     for name in ("name", "notes", "ddlab_version"):
         found += _compare(name, getattr(first, name), getattr(second, name))
     found += _compare("tags", ", ".join(first.tags), ", ".join(second.tags))

@@ -8,13 +8,11 @@ all of them.
 import dataclasses
 import re
 import typing
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ddlab import noise
-from ddlab._value import Value
 from ddlab.compiler import couplings, lines, sequence
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.program import Program, Step, Waveform
@@ -69,6 +67,7 @@ KINDS: dict[str, type] = {
     "noise.decoherence": noise.Decoherence,
 }
 _NAMES = {cls: name for name, cls in KINDS.items()}
+_FIELDS: dict[type, dict[str, str]] = {}
 _KIND = "ddlab_kind"
 _PLAIN_NAME = re.compile(r"(?!ddlab_)[A-Za-z]\w*(?<!_units)", re.ASCII)
 
@@ -165,12 +164,12 @@ def _build(kind: str, members: dict[str, Any]) -> Any:
     return KINDS[kind](**members)
 
 
-@cache
-def stored_fields(cls: type[Value]) -> dict[str, str]:
+def stored_fields(cls: type) -> dict[str, str]:
     """The unit of each field that the constructor takes; empty where there is none."""
-    hints = typing.get_type_hints(cls, include_extras=True)
-    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-    return {field.name: _units(hints[field.name]) for field in fields if field.init}
+    if cls not in _FIELDS:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        _FIELDS[cls] = {f.name: _units(hints[f.name]) for f in dataclasses.fields(cls) if f.init}
+    return _FIELDS[cls]
 
 
 def _units(hint: object) -> str:

@@ -20,15 +20,15 @@ if TYPE_CHECKING:
     from ddlab.compiler.program import Program
     from ddlab.compiler.sequence import Sequence
     from ddlab.compiler.target import Target
-    from ddlab.fidelity.predict import Prediction
+    from ddlab.fidelity.prediction import Prediction
     from ddlab.pulses.pulse import Pulse
 
 Item: TypeAlias = "Pulse | Gate | Sequence"
 
-SHORT_ID = 8
+_SHORT_ID = 8
 _SHOWN = 40  # rows of a printed table
-_COLUMNS = ("id", "name", "revision", "kind", "angle", "order", "duration", "instrument")
-_COLUMNS += ("infidelity", "tags", "notes", "created", "ddlab_version")
+_COLUMNS = ["id", "name", "revision", "kind", "angle", "order", "duration", "instrument"]
+_COLUMNS += ["infidelity", "tags", "notes", "created", "ddlab_version"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +138,7 @@ class Record:
     def _cells(self) -> dict[str, str]:
         """The row as people read it, with times in the local zone."""
         return {
-            "id": self.id[:SHORT_ID],
+            "id": self.id[:_SHORT_ID],
             "name": self.name,
             "rev": str(self.revision),
             "kind": self.kind,
@@ -153,7 +153,7 @@ class Record:
 
     def __repr__(self) -> str:
         duration = format_quantity(self.duration, "s")
-        return f"Record({self.name!a}, id={self.id[:SHORT_ID]}, {self.kind} of {duration})"
+        return f"Record({self.name!a}, id={self.id[:_SHORT_ID]}, {self.kind} of {duration})"
 
     def _repr_html_(self) -> str:
         rows = [*(self._cells() | {"id": self.id, "notes": self.notes}).items()]

@@ -12,7 +12,7 @@ from ddlab.store.tree import Tree
 
 
 def verify(catalogue: Catalogue) -> list[Problem]:
-    records, deployments = _entries(catalogue, problems := [], fresh=True)
+    records, deployments, problems = _contents(catalogue, fresh=True)
     known = {entry.header["id"] for entry in records}
     unreadable = " ".join(problem.message for problem in problems)
     for entry in records + deployments:
@@ -37,7 +37,7 @@ def pack(catalogue: Catalogue, path: Path, chosen: set[str] | None) -> list[Prob
     """Returns what was left out."""
     if path.suffix.lower() not in PACK_SUFFIXES or path.is_dir():
         raise InputError(f"A pack is one file whose name ends in .h5; got {path}.")
-    records, deployments = _entries(catalogue, problems := [])
+    records, deployments, problems = _contents(catalogue)
     if chosen is not None:
         records = [entry for entry in records if entry.header["id"] in chosen]
         deployments = [entry for entry in deployments if entry.header["record_id"] in chosen]
@@ -67,7 +67,8 @@ def merge(source: Catalogue, into: Catalogue) -> tuple[list[str], list[Problem]]
     """Returns the ids that were copied, and what was left out."""
     into.check_writable()
     copied = []
-    for section, entries in zip(SECTIONS, _entries(source, problems := []), strict=True):
+    records, deployments, problems = _contents(source)
+    for section, entries in zip(SECTIONS, (records, deployments), strict=True):
         present = into.listing(section).entries
         for entry in entries:
             ours = present.get(entry.header["id"])
@@ -76,15 +77,15 @@ def merge(source: Catalogue, into: Catalogue) -> tuple[list[str], list[Problem]]
     return copied, problems
 
 
-def _entries(
-    catalogue: Catalogue, problems: list[Problem], *, fresh: bool = False
-) -> list[list[Entry]]:
-    """The records and the deployments of a library that must exist."""
-    listings = [catalogue.listing(section, fresh=fresh) for section in SECTIONS]
-    problems += dict.fromkeys(problem for listing in listings for problem in listing.problems)
-    if not any(listing.entries for listing in listings):
+def _contents(
+    catalogue: Catalogue, *, fresh: bool = False
+) -> tuple[list[Entry], list[Entry], list[Problem]]:
+    """The records, the deployments and the unreadable files of a library that must exist."""
+    records, deployments = (catalogue.listing(section, fresh=fresh) for section in SECTIONS)
+    if not records.entries and not deployments.entries:
         catalogue.check_exists()
-    return [list(listing.entries.values()) for listing in listings]
+    problems = list(dict.fromkeys(records.problems + deployments.problems))
+    return list(records.entries.values()), list(deployments.entries.values()), problems
 
 
 def _read(entry: Entry, problems: list[Problem]) -> Tree | None:
