@@ -9,6 +9,7 @@ Stored chains take part unless --fresh is given, so a further run can only impro
 
 import argparse
 import json
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,19 +19,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ddlab.pulses.chain import Chain, Demands
-from ddlab.pulses.guesses import GUESS_FILE, adapted, nearest_turn, stored
+from ddlab.pulses.guesses import ANGLES, GUESS_FILE, adapted, angle_place, nearest_turn, stored
 from ddlab.pulses.shorten import shorten
 
 EDGES = (0.0, 0.2, 0.5, 1.2, 2.5, 4.0)
 ONE_SIDED_EDGES = (0.0, 0.5, 1.5, 4.0)
-FLOORS = (0.0, 0.1, 0.2, 0.3)
-STEP = np.pi / 8
+FLOORS = {1: (0.0, 0.2, 0.4, 0.6, 0.75), 2: (0.0, 0.1, 0.2, 0.3, 0.4)}
 
 
 class Cell(NamedTuple):
     floor: float
     edge: float
-    steps: int  # the angle, in units of STEP
+    place: int  # of the angle in ANGLES
 
 
 class Search:
@@ -38,29 +38,33 @@ class Search:
 
     def __init__(self, order: int, signed: bool, seed: int) -> None:
         self.order, self.signed = order, signed
-        self.floors = (-1.0,) if signed else FLOORS
+        self.floors = (-1.0,) if signed else FLOORS[order]
         self.edges = EDGES if signed else ONE_SIDED_EDGES
-        self.angles = range(9) if signed else range(16)
+        self.angles = range(ANGLES.size // 2 + 1 if signed else ANGLES.size)
         self.cells = [Cell(f, e, k) for f in self.floors for e in self.edges for k in self.angles]
         self.best: dict[Cell, Chain] = {}
         self.random = np.random.default_rng([seed, order, signed])
 
     def run(self, effort: float, known: list[Chain]) -> None:
         for chain in known:
-            steps = round(chain.angle / STEP) % 16
-            if (cell := Cell(chain.floor, chain.edge, steps)) in self.cells:
+            if (cell := self.cell_of(chain)) in self.cells:
                 self.best[cell] = chain
+        for cell, chain in list(self.best.items()):
+            for empty in self.neighbours(cell):
+                if empty not in self.best:
+                    self.offer(empty, chain)
         for _ in range(round(effort * 25 * self.order**2)):
             chain = self.random_chain()
-            steps = round(chain.angle / STEP) % 16
-            self.offer(
-                Cell(chain.floor, 0.0, min(steps, 16 - steps) if self.signed else steps), chain
-            )
+            self.offer(self.cell_of(chain), chain)
         for _ in range(round(effort * 2 * len(self.cells))):
             sources = list(self.best)
             source = sources[self.random.integers(len(sources))]
             near = [source, source, *self.neighbours(source)]
             self.offer(near[self.random.integers(len(near))], self.mutated(self.best[source]))
+
+    def cell_of(self, chain: Chain) -> Cell:
+        place = round(float(angle_place(chain.angle))) % ANGLES.size
+        return Cell(chain.floor, chain.edge, place if place in self.angles else ANGLES.size - place)
 
     def offer(self, cell: Cell, guess: Chain) -> None:
         pending = [(cell, guess)]
@@ -72,7 +76,7 @@ class Search:
                 pending += [(other, found) for other in self.neighbours(cell)]
 
     def solved(self, cell: Cell, guess: Chain) -> Chain | None:
-        demands, angle = Demands(self.order, cell.edge, floor=cell.floor), cell.steps * STEP
+        demands, angle = Demands(self.order, cell.edge, floor=cell.floor), ANGLES[cell.place]
         guess = adapted(guess, demands)
         if self.signed:
             guess = min(
@@ -92,8 +96,8 @@ class Search:
 
     def neighbours(self, cell: Cell) -> Iterator[Cell]:
         for way in (-1, 1):
-            if (steps := (cell.steps + way) % 16) in self.angles:
-                yield cell._replace(steps=steps)
+            if (place := (cell.place + way) % ANGLES.size) in self.angles:
+                yield cell._replace(place=place)
             if 0 <= (place := self.edges.index(cell.edge) + way) < len(self.edges):
                 yield cell._replace(edge=self.edges[place])
             if 0 <= (place := self.floors.index(cell.floor) + way) < len(self.floors):
@@ -110,7 +114,7 @@ class Search:
         return Chain(np.where(np.arange(count) % 2, floor, 1.0), holds, 0.0, floor)
 
     def mutated(self, chain: Chain) -> Chain:
-        """`chain` with new plateaus at its ends, or with a notch in one or two plateaus."""
+        """`chain` with one more loop, new plateaus at its ends, or notches in its plateaus."""
         levels, holds = (
             list(chain.levels),
             list(chain.holds * self.random.normal(1, 0.05, chain.holds.size)),
@@ -121,7 +125,16 @@ class Search:
             far = chain.floor if level > (1 + chain.floor) / 2 else 1.0
             return level + (far - level) * (depth if chain.edge else 1)
 
-        if self.random.random() < 0.25:
+        kind = self.random.random()
+        if not self.signed and kind > 0.6:
+            k = int(self.random.integers(len(holds) + 1))
+            way = 1 if k and levels[k - 1] > (1 + chain.floor) / 2 else -1
+            slow = min(np.pi / max(chain.floor, 1e-3), 8) * self.random.uniform(0.2, 1)
+            levels[k:k], holds[k:k] = (
+                [chain.floor, 1.0][::way],
+                [slow, math.tau - slow * chain.floor][::way],
+            )
+        elif kind < 0.25:
             levels, holds = (
                 [opposite(levels[0]), *levels, opposite(levels[-1])],
                 [hold, *holds, hold],

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ddlab._value import FloatArray
-from ddlab.geometry.panels import Grid, gauss_rule
+from ddlab.geometry.panels import Grid, gauss_rule, trimmed
 from ddlab.pulses.conditions import conditions, row_orders
 
 _RULE = gauss_rule(28)  # exact to rounding for a panel that turns by up to 4π
@@ -78,6 +78,18 @@ class Chain:
 
     def mirrored(self) -> "Chain":
         return Chain(-self.levels, self.holds, self.edge, self.floor)
+
+    def with_shoulders(self) -> "Chain":
+        """A short plateau halfway up each edge: freedom for a chain that has too little."""
+        levels, holds = np.full((2, 2 * self.levels.size + 1), 0.02)
+        levels[1::2], holds[1::2] = self.levels, self.holds
+        levels[::2] = np.append(self.levels, max(self.floor, 0.0)) - self.steps / 2
+        return Chain(levels, holds, self.edge, self.floor)
+
+    def shape(self, rise: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The widths and the turns of a Pulse."""
+        times, turns = self.panels(rise)
+        return times[times > 0] / times.sum(), trimmed(turns[times > 0], 0)
 
     def panels(self, rise: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The times and the turns of an edge, a plateau, an edge and so on, empty ones included."""

@@ -6,7 +6,6 @@ from dataclasses import replace
 from ddlab import _checks
 from ddlab._units import format_angle, format_quantity
 from ddlab.errors import LimitError
-from ddlab.geometry import panels
 from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.chain import Demands
 from ddlab.pulses.drive_limits import MARGIN, DriveLimits
@@ -135,16 +134,13 @@ def _pulse(
     chain = shortest(angle, demands)
     if chain is None:
         return None
-    times, turns = chain.panels(demands.rise)
-    used = times > 0
     duration = duration or chain.length / (2 * math.pi * peak)
     if duration > _checks.MAX_DURATION:
         raise LimitError(
             f"With {limits} the pulse would last {duration:.3g} s; the limit is "
             f"{_checks.MAX_DURATION:g} s. Frequencies are in hertz: write 20e6 for 20 MHz."
         )
-    shape = times[used] / times.sum(), panels.trimmed(turns[used], 0)
-    pulse = Pulse(*shape, duration, Recipe("design"))
+    pulse = Pulse(*chain.shape(demands.rise), duration, Recipe("design"))
     return pulse if limits.kept_by(pulse) else None
 
 

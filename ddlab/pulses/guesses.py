@@ -1,7 +1,7 @@
 """Stored chains from which the designer starts. scripts/find_guesses.py regenerates them."""
 
 import json
-from collections.abc import Iterator
+import math
 from functools import cache
 from pathlib import Path
 
@@ -11,8 +11,13 @@ from ddlab._value import FloatArray
 from ddlab.pulses.chain import Chain, Demands
 
 GUESS_FILE = Path(__file__).with_name("guesses.json")
-ANGLE_STEP = np.pi / 8
+# Closer together near the identity, where the shortest chain changes its form.
+ANGLES = np.sort(
+    np.append(np.arange(16) * np.pi / 8, np.array([-0.15, -0.03, 0.03, 0.15]) % math.tau)
+)
 SLOWEST_EDGE = 4.0
+
+_MAX_GUESSES = 16
 
 
 @cache
@@ -25,8 +30,8 @@ def stored() -> dict[int, list[Chain]]:
     return chains
 
 
-def starting_points(angle: float, demands: Demands) -> Iterator[tuple[Chain, bool]]:
-    """Guesses from the nearest on, and whether each is one of those that surround the request."""
+def starting_points(angle: float, demands: Demands) -> tuple[list[Chain], list[Chain]]:
+    """The guesses that surround the request, and some more; the nearest come first."""
     signs = [True] if demands.floor == -1 else [False] if demands.one_sided else [True, False]
     chains: list[Chain] = []
     offsets = []
@@ -34,14 +39,16 @@ def starting_points(angle: float, demands: Demands) -> Iterator[tuple[Chain, boo
         family, (angles, edges, floors, lengths) = _family(demands.order, signed)
         if family:
             chains += family
-            turn = (angles - angle + np.pi) % (2 * np.pi) - np.pi
+            by_angle = np.abs(angle_place(angles).round() - angle_place(angle))
+            by_angle = np.minimum(by_angle, ANGLES.size - by_angle)
             by_edge = _cells_apart(edges, demands.edge + demands.edge_share * lengths)
             by_floor = _cells_apart(floors, demands.floor + demands.floor_turn / lengths)
-            offsets.append(np.abs([turn / ANGLE_STEP, by_edge, by_floor]))
-    apart = np.hstack(offsets).round(2)
+            offsets.append(np.abs([by_angle, by_edge, by_floor]))
+    apart = np.hstack(offsets).round(6)
     around = apart.max(axis=0) < 1
-    for k in np.lexsort([apart.sum(axis=0), ~around]):
-        yield adapted(chains[k], demands), bool(around[k])
+    ranked = np.lexsort([apart.sum(axis=0), ~around])[:_MAX_GUESSES]
+    guesses = [adapted(chains[k], demands) for k in ranked]
+    return guesses[: around.sum()], guesses[around.sum() :]
 
 
 def adapted(chain: Chain, demands: Demands) -> Chain:
@@ -61,6 +68,12 @@ def adapted(chain: Chain, demands: Demands) -> Chain:
 def nearest_turn(chain: Chain, angle: float) -> float:
     """`angle` plus the whole turns that bring it closest to the chain's own."""
     return angle + 2 * np.pi * round((chain.angle - angle) / (2 * np.pi))
+
+
+def angle_place(angle: float | FloatArray) -> FloatArray:
+    """Where an angle lies among `ANGLES`, as a fractional index."""
+    grid = np.append(ANGLES, math.tau)
+    return np.asarray(np.interp(angle % math.tau, grid, np.arange(grid.size)))
 
 
 @cache

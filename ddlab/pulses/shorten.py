@@ -1,5 +1,6 @@
 """From a rough chain to the shortest one near it that meets the demands exactly."""
 
+import itertools
 import warnings
 from functools import lru_cache
 
@@ -12,16 +13,16 @@ from ddlab.pulses.chain import Chain, ChainModel, Demands
 from ddlab.pulses.solver import solve
 
 _TOLERANCE = 2e-11
-_ON_BOUND = 1e-7
+_ON_BOUND = 1e-9
 _LONGEST_HOLD = 4 * np.pi
 _HIGHEST_FLOOR = 0.95
 
 
-def shorten(guess: Chain, angle: float, demands: Demands, *, max_steps: int = 80) -> Chain | None:
+def shorten(guess: Chain, angle: float, demands: Demands) -> Chain | None:
     """A local minimum of the length among chains that turn by `angle`, if one is found."""
     model = ChainModel(demands, angle, guess)
     lower, upper = _bounds(guess, demands)
-    values = _minimise(model, lower, upper, max_steps)
+    values = _minimise(model, lower, upper)
     return _finish(model, values, lower, upper)
 
 
@@ -29,7 +30,7 @@ def repair(guess: Chain, angle: float, demands: Demands) -> Chain | None:
     """The nearest chain that meets the demands, for a guess at which `shorten` breaks down."""
     model = ChainModel(demands, angle, guess)
     lower, upper = _bounds(guess, demands)
-    return _close(model, np.clip(model.start, lower, upper), lower < upper, lower, upper, 60)
+    return _close(model, np.clip(model.start, lower, upper), lower < upper, lower, upper, 20)
 
 
 def _bounds(guess: Chain, demands: Demands) -> tuple[FloatArray, FloatArray]:
@@ -44,32 +45,26 @@ def _bounds(guess: Chain, demands: Demands) -> tuple[FloatArray, FloatArray]:
     return lower, upper
 
 
-def _minimise(
-    model: ChainModel, lower: FloatArray, upper: FloatArray, max_steps: int
-) -> FloatArray:
+def _minimise(model: ChainModel, lower: FloatArray, upper: FloatArray) -> FloatArray:
     start = np.clip(model.start, lower, upper)
     evaluate = lru_cache(maxsize=1)(lambda key: model(np.frombuffer(key)))
     sizes = np.maximum(np.linalg.norm(evaluate(start.tobytes())[1], axis=1), 1.0)
-    if sizes.size > start.size:
+    if sizes.size > np.count_nonzero(lower < upper):
         return start
-    constraints = [
-        {
-            "type": "eq",
-            "fun": lambda values: evaluate(values.tobytes())[0] / sizes,
-            "jac": lambda values: evaluate(values.tobytes())[1] / sizes[:, None],
-        }
-    ]
-    chain = model.chain(start)
-    if chain.edge:
-        # No edge changes direction, which keeps the kink of its duration out of reach.
-        count = chain.levels.size
-        rows = np.zeros((count + 1, start.size))
-        rows[:, :count] = np.eye(count + 1, count) - np.eye(count + 1, count, -1)
-        rows *= model.directions[:, None] * (1 - chain.floor)
-        offset = model.directions * chain.steps - rows @ start
-        constraints.append(
-            {"type": "ineq", "fun": lambda v: rows @ v + offset, "jac": lambda _: rows}
-        )
+
+    steps = itertools.count(1)
+
+    def watch(_: FloatArray) -> None:
+        # Where there is no solution, every line search runs to its end.
+        calls = evaluate.cache_info().misses
+        if calls > min(15 + 2.5 * next(steps), 50 + 4 * start.size):
+            raise StopIteration
+
+    closed = {
+        "type": "eq",
+        "fun": lambda values: evaluate(values.tobytes())[0] / sizes,
+        "jac": lambda values: evaluate(values.tobytes())[1] / sizes[:, None],
+    }
     by_length = np.eye(start.size)[-1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
@@ -79,21 +74,41 @@ def _minimise(
             jac=lambda _: by_length.copy(),
             method="SLSQP",
             bounds=optimize.Bounds(lower, upper),
-            constraints=constraints,
-            options={"maxiter": max_steps, "ftol": 1e-7},
+            constraints=[closed, *_same_directions(model, start)],
+            callback=watch,
+            options={"maxiter": 150, "ftol": 1e-7},
         )
     return np.asarray(found.x)
+
+
+def _same_directions(model: ChainModel, start: FloatArray) -> list[dict[str, object]]:
+    """No edge may change direction, which keeps the kink in its duration out of reach."""
+    chain = model.chain(start)
+    if not chain.edge:
+        return []
+    count = chain.levels.size
+    rows = np.zeros((count + 1, start.size))
+    rows[:, :count] = np.eye(count + 1, count) - np.eye(count + 1, count, -1)
+    rows *= model.directions[:, None] * (1 - chain.floor)
+    offset = model.directions * chain.steps - rows @ start
+    return [{"type": "ineq", "fun": lambda values: rows @ values + offset, "jac": lambda _: rows}]
 
 
 def _finish(
     model: ChainModel, values: FloatArray, lower: FloatArray, upper: FloatArray
 ) -> Chain | None:
     """Close exactly, leaving what has reached a bound on it."""
-    values = np.where(values < lower + _ON_BOUND, lower, values)
-    values = np.where(values > upper - _ON_BOUND, upper, values)
-    if not np.abs(model(values)[0]).max() < 0.1:
+    if not np.abs(model(values)[0]).max() < 0.03:
         return None
-    return _close(model, values, (lower < values) & (values < upper), lower, upper, 8)
+    # The very shortest chain may have no freedom left to close by; one a little nearer the guess has.
+    for back in (0, 0.02):
+        values = values + back * (np.clip(model.start, lower, upper) - values)
+        values = np.where(values < lower + _ON_BOUND, lower, values)
+        values = np.where(values > upper - _ON_BOUND, upper, values)
+        free = (lower < values) & (values < upper)
+        if free.any() and (chain := _close(model, values, free, lower, upper, 6)):
+            return chain
+    return None
 
 
 def _close(

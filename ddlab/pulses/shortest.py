@@ -1,11 +1,13 @@
 """The shortest chain for a gate: the best of those that the nearest stored guesses lead to."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
+from ddlab._value import FloatArray
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.pulses.chain import Chain, Demands
 from ddlab.pulses.guesses import nearest_turn, starting_points
@@ -13,7 +15,6 @@ from ddlab.pulses.shorten import repair, shorten
 
 PRECISION = 1e-9
 
-_MAX_GUESSES = 16
 _TIE = 1e-5  # lengths that differ by less than this share count as equal
 
 
@@ -30,30 +31,42 @@ def shortest(angle: float, demands: Demands) -> Chain | None:
     return chain.mirrored() if backwards else chain
 
 
+def verified(widths: FloatArray, turns: FloatArray, angle: float, order: int) -> bool:
+    """Whether a shape has the angle and the order, on a grid that no optimiser has seen."""
+    left, peaks = term_sizes(widths, turns, order)
+    return bool(abs(turns[:, 0].sum() - angle) < PRECISION and np.all(left < PRECISION * peaks))
+
+
 @lru_cache(maxsize=4096)
 def _search(angle: float, demands: Demands) -> Chain | None:
-    found: list[Chain] = []
-    settled = set()
-    for guess, around in islice(starting_points(angle, demands), _MAX_GUESSES):
-        if found and not around:
-            break
-        turn = nearest_turn(guess, angle)
-        kind = turn, np.sign(guess.steps).tobytes()
-        if kind in settled:
-            continue
-        if (chain := shorten(guess, turn, demands)) is not None:
-            settled.add(kind)
-        elif not found:
-            chain = repair(guess, turn, demands)
-        if chain is not None and _verified(chain, turn, demands):
-            found.append(chain)
+    around, further = starting_points(angle, demands)
+    # The few plateaus of a symmetric identity cannot meet any other demands than its own.
+    free = [g.with_shoulders() if g.levels.size <= demands.order + 1 else g for g in around]
+    found = list(_solutions(shorten, free, angle, demands))
+    for method, guesses in [
+        (shorten, [guess.with_shoulders() for guess in around]),
+        (shorten, further),
+        (repair, [guess.with_shoulders() for guess in around + further]),
+    ]:
+        found = found or list(islice(_solutions(method, guesses, angle, demands), 1))
     best = min((chain.length for chain in found), default=0.0)
     equals = [chain for chain in found if chain.length <= best * (1 + _TIE)]
     return min(equals, key=lambda chain: round(abs(chain.angle), 9), default=None)
 
 
-def _verified(chain: Chain, angle: float, demands: Demands) -> bool:
-    """Follow the chain on a finer grid than the optimiser's."""
-    times, turns = chain.panels(demands.rise)
-    left, peaks = term_sizes(times / times.sum(), turns, demands.order)
-    return bool(abs(turns[:, 0].sum() - angle) < PRECISION and np.all(left < PRECISION * peaks))
+def _solutions(
+    method: Callable[[Chain, float, Demands], Chain | None],
+    guesses: list[Chain],
+    angle: float,
+    demands: Demands,
+) -> Iterator[Chain]:
+    """What `method` makes of the guesses, passing over any of a kind that it has solved."""
+    solved = set()
+    for guess in guesses:
+        turn = nearest_turn(guess, angle)
+        ups = tuple(guess.steps > 0)
+        kind = turn, min(ups, tuple(guess.steps[::-1] < 0))  # the same when played backwards
+        chain = None if kind in solved else method(guess, turn, demands)
+        if chain is not None and verified(*chain.shape(demands.rise), turn, demands.order):
+            solved.add(kind)
+            yield chain

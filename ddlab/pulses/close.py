@@ -1,0 +1,132 @@
+"""The smallest change that gives a user's own curve or pulse an order and an angle."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._units import format_angle
+from ddlab._value import ComplexArray
+from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab.geometry.curve import Curve
+from ddlab.geometry.error_terms import term_sizes
+from ddlab.geometry.recipe import Recipe
+from ddlab.pulses.bending import Bending
+from ddlab.pulses.conditions import row_orders
+from ddlab.pulses.design import MAX_ORDER, checked_angle
+from ddlab.pulses.drive_limits import MARGIN, DriveLimits
+from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.shortest import PRECISION, verified
+from ddlab.pulses.solver import Solution, solve
+
+Shape = TypeVar("Shape", Curve, Pulse)
+
+_TIGHTEN = 6
+_FAR = 3.5  # per order: the root mean square of a change, times the duration, in radians
+
+
+def close(
+    shape: Shape,
+    /,
+    *,
+    order: int = 2,
+    angle: float | None = None,
+    max_rabi: float | None = None,
+    min_rabi: float | None = None,
+) -> Shape:
+    """The curve or pulse nearest to `shape` that turns by `angle` and cancels noise to `order`.
+
+    The length or duration stays. A sampled pulse stays sampled, a smooth one smooth, and an end
+    that is at zero stays there.
+
+    Args:
+        shape: A curve or a pulse. The result is of the same kind.
+        order: From 0, which only sets the angle, to 5.
+        angle: In radians, give or take whole turns. By default the shape keeps its gate.
+        max_rabi: For a pulse, the largest size of the Rabi frequency in Hz.
+        min_rabi: For a pulse, the lowest Rabi frequency in Hz.
+
+    >>> from ddlab import curves
+    >>> close(curves.bernoulli(1), angle=0.3).gap < 1e-9
+    True
+    """
+    if not isinstance(shape, Curve | Pulse):
+        raise InputTypeError(
+            f"close needs a Curve or a Pulse, got a {type(shape).__name__}. Make one with "
+            "curves.from_points or Pulse.from_samples."
+        )
+    order = _checks.integer("order", order, high=MAX_ORDER)
+    angle = None if angle is None else checked_angle(angle)
+    limits = DriveLimits(max_rabi=max_rabi, min_rabi=min_rabi)
+    recipe = Recipe.of("closed", of=shape.recipe, order=order, angle=angle, **vars(limits))
+    if isinstance(shape, Pulse):
+        return replace(_close(shape, order, angle, limits), recipe=recipe, intended_angle=None)
+    if limits != DriveLimits():
+        raise InputError(
+            "A curve has no Rabi frequency to limit. Scale it with Pulse.from_curve and close that."
+        )
+    bent = _close(Pulse(shape.widths, shape.turns, 1.0, recipe), order, angle, limits)
+    return _laid_over(replace(shape, widths=bent.widths, turns=bent.turns, recipe=recipe), shape)
+
+
+def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -> Pulse:
+    if np.iscomplexobj(pulse.turns):
+        raise InputError("close needs a drive about one axis, and this pulse has a quadrature.")
+    if pulse.peak_rabi == math.inf:
+        raise InputError("close cannot bend a pulse of instantaneous rotations.")
+    angle = pulse._goal if angle is None else angle
+    angle += math.tau * round((pulse.angle - angle) / math.tau)
+    bent: Pulse | None = pulse
+    # A large change moves the grid and the scale of the terms, so a second round polishes it.
+    for _ in range(3):
+        if bent is None:
+            break
+        if verified(bent.widths, bent.turns, angle, order) and limits.kept_by(bent):
+            return bent
+        bent = _bent(bent, order, angle, limits)
+    within = f" with {limits}" if str(limits) else ""
+    wider = "widen the limits, " if within else ""
+    raise LimitError(
+        f"Found nothing near this shape that turns by {format_angle(angle)} and has order "
+        f"{order}{within}. Lower the order, {wider}give the shape more loops or samples, or use "
+        "ddlab.design."
+    )
+
+
+def _bent(pulse: Pulse, order: int, angle: float, limits: DriveLimits) -> Pulse | None:
+    to_rate = math.tau * pulse.duration
+    slack = (MARGIN - 1) * to_rate * pulse.peak_rabi
+    lowest = max(limits.lowest, -limits.highest) * to_rate
+    bending = Bending(pulse, angle, order, lowest + slack * (lowest != 0), limits.highest * to_rate)
+    if np.any(bending.limits.lower > bending.limits.upper):
+        return None
+    sizes = np.append(1.0, term_sizes(pulse.widths, pulse.turns, order)[1])
+    tolerance = PRECISION / 100 * sizes[row_orders(order, planar=True)]
+    solved = partial(
+        solve, bending, tolerance=tolerance, limits=bending.limits, metric=bending.metric
+    )
+
+    def size(found: Solution) -> float:
+        return bending.metric.norm(found.values) if found.converged else math.inf
+
+    best = solved(np.zeros(bending.count), tighten=_TIGHTEN)
+    # Far from any solution the first one found may be a wild one, so look at others too.
+    if size(best) > _FAR * (order + 1):
+        best = min(best, *map(solved, bending.waves()), key=size)
+        for pull in (0.5, 0.5, 0.7, 0.7, 0.85) if best.converged else ():
+            best = min(best, solved(pull * best.values), key=size)
+    return bending.pulse(best.values) if best.converged else None
+
+
+def _laid_over(curve: Curve, original: Curve) -> Curve:
+    """`curve` turned about its start to lie as near as possible to `original`."""
+
+    def spokes(of: Curve) -> ComplexArray:
+        x, y = of.points(129)
+        return np.asarray(x - x[0] + 1j * (y - y[0]))
+
+    turn = np.angle(np.vdot(spokes(curve), spokes(original)))
+    return replace(curve, heading=curve.heading + float(turn))
