@@ -53,7 +53,15 @@ class Band:
         self.density = Sum(parts)._density
         fastest = (1 + schedule.turning) / min(pulse.duration for pulse in schedule.pulses)
         breaks = np.unique(np.concatenate([part._breaks(fastest) for part in parts]))
-        self.breaks = np.union1d(breaks, octaves(breaks[0] or breaks[1], breaks[-1], 0.5))
+        self._bottom = breaks[0] or min(breaks[1], 1e-3 / schedule.duration)
+        self.breaks = breaks
+        self._coarse = self.grid(0.5)
+        if breaks.size <= MIN_PANELS / 2:
+            self._coarse = np.union1d(self._coarse, breaks)
+
+    def grid(self, per_octave: float) -> FloatArray:
+        """Edges from one end of the spectrum to the other."""
+        return np.union1d(self.breaks[:1], octaves(self._bottom, self.breaks[-1], per_octave))
 
     def overlap(
         self, response: Response, columns: Filter | None = None, tolerance: float = 3e-4
@@ -84,13 +92,6 @@ class Band:
     def variances(self, edges: FloatArray) -> FloatArray:
         """Between neighbouring edges."""
         return np.asarray(self._weights(edges[:-1], edges[1:]).sum(axis=1))
-
-    @property
-    def _coarse(self) -> FloatArray:
-        breaks = self.breaks
-        if breaks.size <= MIN_PANELS / 2:
-            return breaks
-        return np.union1d(breaks[:1], octaves(breaks[0] or breaks[1], breaks[-1], 0.5))
 
     def _plays(self, repeat: Repeat) -> float:
         """How often the body of `repeat` is played in all."""

@@ -50,7 +50,9 @@ class Transform:
         if self._inner == 1:
             return np.asarray(weights @ self._table.reshape(terms, self._columns))
         inner = _powers(f * self._period, self._inner)
-        weights = _powers(f * self._period * self._inner, self._outer)[:, :, None] * weights[:, None]
+        weights = (
+            _powers(f * self._period * self._inner, self._outer)[:, :, None] * weights[:, None]
+        )
         # Real products throughout: the table is real, and this halves the work.
         shape = (f.size, self._outer * terms, self._columns)
         split = weights.reshape(*shape[:2], 1).view(float).transpose(0, 2, 1)

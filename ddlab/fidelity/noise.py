@@ -13,7 +13,7 @@ from ddlab._units import format_quantity
 from ddlab._value import FloatArray, Hertz, Seconds, Value
 from ddlab.errors import InputError, InputTypeError, LimitError
 
-MAX_DETUNING = 1e15
+MAX_DETUNING = 1e13
 _EXPECTED = "a model from ddlab.noise, such as Quasistatic(t2_star=2e-6)"
 
 

@@ -13,13 +13,12 @@ from ddlab.fidelity.fourier import phases
 from ddlab.fidelity.response import Response, power
 from ddlab.fidelity.schedule import Schedule
 from ddlab.fidelity.sources import Damping, Sources
-from ddlab.fidelity.spectra import Telegraph, octaves
+from ddlab.fidelity.spectra import Telegraph
 from ddlab.fidelity.static import quadrature
 from ddlab.geometry.rotations import adjoint, multiply
 
-GAUSSIAN_FROM = 1000  # telegraph sources, counted by their shares of the variance
 _MAX_PHASE = 0.6  # π σ T
-_MAX_INFIDELITY = 0.02
+_MAX_SECOND_ORDER = 0.02
 _MAX_GAIN_TURN = 0.15
 _MAX_NEGLECTED = 0.04
 _LARGEST_AREA = 1 / (2 * np.pi)  # |g₂|/T² of a circle
@@ -49,14 +48,13 @@ def hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
     """
     duration = schedule.duration
     if sources.gain_sigma * schedule.turning > _MAX_GAIN_TURN or any(
-        isinstance(part, Telegraph) and np.sum(part._shares**2) > 1 / GAUSSIAN_FROM
-        for part in sources.coloured
+        isinstance(part, Telegraph) and not part._is_gaussian for part in sources.coloured
     ):
         return None
     band = Band(sources.coloured, schedule)
     slow, second_order = _sizes(band)
     sigma = math.sqrt(sources.sigma**2 + slow)
-    if np.pi * sigma * duration > _MAX_PHASE or second_order > _MAX_INFIDELITY:
+    if np.pi * sigma * duration > _MAX_PHASE or second_order > _MAX_SECOND_ORDER:
         return None
 
     offsets = sigma * _NODES
@@ -91,11 +89,12 @@ def hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
 
 def _sizes(band: Band) -> tuple[float, float]:
     """The variance of the mean over a shot, and a generous size of the rest's second order."""
-    schedule, breaks = band.schedule, band.breaks
-    edges = np.union1d(breaks[:1], octaves(breaks[0] or breaks[1], breaks[-1], 3))
+    schedule, edges = band.schedule, band.grid(3)
     variances, cycles = band.variances(edges), schedule.duration * (edges[1:] + edges[:-1]) / 2
     in_mean = np.where(cycles < 0.75, np.sinc(cycles) ** 2, 0.5 / (np.pi * cycles) ** 2)
     # Far above the drive's own rate, noise only shifts the Rabi frequency a little.
     within_reach = np.minimum(1, (1 + schedule.turning / np.pi) / cycles) ** 2
     rest = variances @ ((1 - in_mean) * within_reach)
-    return float(variances @ in_mean), float(_LARGEST_AREA * (np.pi * schedule.duration) ** 2 * rest)
+    return float(variances @ in_mean), float(
+        _LARGEST_AREA * (np.pi * schedule.duration) ** 2 * rest
+    )

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from ddlab import _checks
 from ddlab.errors import InputError, LimitError
+from ddlab.fidelity.monte_carlo import MIN_BATCHES, monte_carlo
 from ddlab.fidelity.noise import Noise, checked_noise
 from ddlab.fidelity.perturbative import first_order, hybrid
 from ddlab.fidelity.prediction import Prediction
@@ -14,14 +15,57 @@ from ddlab.fidelity.static import quadrature
 __all__ = ["Prediction", "predict"]
 
 METHODS = ("auto", "quadrature", "filter_function", "monte_carlo")
+MAX_TRAJECTORIES = 100_000_000
+MAX_SEED = 2**63 - 1
 
 
-def predict(played: Playable, noise: Noise, method: str = "auto", seed: int = 0) -> Prediction:
-    """The average gate fidelity against the intended gate."""
+def predict(
+    played: Playable,
+    noise: Noise,
+    method: str = "auto",
+    seed: int = 0,
+    *,
+    trajectories: int | None = None,
+) -> Prediction:
+    """The average gate fidelity against the intended gate. The same call gives the same result.
+
+    Args:
+        played: A Pulse, a Gate (as the qubit receives it, over its whole window) or a Sequence.
+        noise: A model from `ddlab.noise`, or a sum of them.
+        method: "auto" takes the quickest method that is right for this noise. "quadrature" is
+            exact, for noise without a colour. "filter_function" is the leading order only, which
+            overrates closed curves in slow noise. "monte_carlo" takes every noise.
+        seed: For Monte Carlo.
+        trajectories: For Monte Carlo, rounded up to whole batches. By default it stops at a
+            standard error of 1 %, or after a few seconds' work.
+    """
     sources = Sources.of(checked_noise(noise))
+    method = _checks.choice("method", method, METHODS)
+    seed = _checks.integer("seed", seed, high=MAX_SEED)
+    if trajectories is not None:
+        trajectories = _checks.integer(
+            "trajectories", trajectories, low=2 * MIN_BATCHES, high=MAX_TRAJECTORIES
+        )
+        if method not in ("auto", "monte_carlo"):
+            raise InputError(f"method={method!r} draws no trajectories. Leave trajectories out.")
     schedule = Schedule.of(played, sources.gain)
-    if not sources.coloured and method != "filter_function":
-        return Prediction(quadrature(schedule, sources), 0.0, "quadrature", seed, noise)
-    if method != "filter_function" and (found := hybrid(schedule, sources)):
-        return Prediction(*found, "hybrid", seed, noise)
-    return Prediction(*first_order(schedule, sources), "filter_function", seed, noise)
+
+    if method == "filter_function":
+        return Prediction(*first_order(schedule, sources), method, seed, noise)
+    if method == "quadrature":
+        if sources.coloured:
+            raise InputError(
+                f"Quadrature cannot treat {sources.coloured[0]!r}, which changes during the "
+                "gate. Use method='auto'."
+            )
+        return Prediction(quadrature(schedule, sources), 0.0, method, seed, noise)
+    if method == "auto":
+        with suppress(LimitError):  # Monte Carlo may still manage, or will say why not
+            if not sources.coloured:
+                return Prediction(quadrature(schedule, sources), 0.0, "quadrature", seed, noise)
+            if found := hybrid(schedule, sources):
+                return Prediction(*found, "hybrid", seed, noise)
+    infidelity, stderr, used = monte_carlo(
+        schedule, sources, seed, trajectories, every_switch=method != "auto"
+    )
+    return Prediction(infidelity, stderr, "monte_carlo", seed, noise, used)

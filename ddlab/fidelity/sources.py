@@ -36,7 +36,7 @@ class Damping:
 
 @dataclass(frozen=True)
 class Sources:
-    """Detunings in Hz and gain errors as fractions. Parts of zero strength are left out."""
+    """Detunings in Hz. `gain` is the mean factor on the drive, and `gain_sigma` a share of it."""
 
     sigma: float
     mean: float
@@ -52,11 +52,13 @@ class Sources:
         static = [part for part in parts if isinstance(part, Quasistatic)]
         gains = [part for part in parts if isinstance(part, GainError)]
         rates = [part._rates for part in parts if isinstance(part, Decoherence)]
+        # Never quite zero, so that a spread about it can be given as a share.
+        gain = 1 + sum(part.mean for part in gains) or 1e-30
         return cls(
             sigma=math.hypot(*(part.sigma for part in static)),
             mean=sum(part.mean for part in static),
-            gain_sigma=math.hypot(*(part.sigma for part in gains)),
-            gain=1 + sum(part.mean for part in gains),
+            gain_sigma=math.hypot(*(part.sigma for part in gains)) / abs(gain),
+            gain=gain,
             white=sum(part.density for part in parts if isinstance(part, White)),
             damping=Damping(sum(rate[0] for rate in rates), sum(rate[1] for rate in rates)),
             coloured=tuple(part for part in parts if isinstance(part, Coloured) and part.rms),

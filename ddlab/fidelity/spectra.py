@@ -237,6 +237,11 @@ class Telegraph(Coloured):
         return np.asarray(1 / self._taus / np.sum(1 / self._taus))
 
     @cached_property
+    def _is_gaussian(self) -> bool:
+        """Whether so many sources share the variance that their sum is Gaussian."""
+        return bool(np.sum(self._shares**2) < 1 / 500)
+
+    @cached_property
     def _groups(self) -> IntArray:
         """The first source of each run whose times are within 2 % of each other."""
         steps = np.floor(np.log(self._taus / self.tau_min) / math.log(_GROUP_RATIO))

@@ -26,7 +26,7 @@ def exponential(half_turn: FloatArray) -> ComplexArray:
     return pair
 
 
-def axis_turn(axis: float) -> ComplexArray:
+def axis_turn(axis: float | FloatArray) -> ComplexArray:
     """The rotation about the noise axis that takes a drive along 0 to one along `axis`."""
     return np.array([np.cos(axis / 2), -1j * np.sin(axis / 2)])
 

@@ -135,7 +135,7 @@ def propagator_for(schedule: Schedule, sources: Sources) -> Propagator:
         schedule,
         sources.damping.with_white(sources.white),
         abs(sources.mean) + REACH * sources.sigma,
-        REACH * sources.gain_sigma / sources.gain if sources.gain else 0.0,
+        REACH * sources.gain_sigma,
     )
 
 
@@ -145,10 +145,12 @@ def quadrature(schedule: Schedule, sources: Sources) -> float:
     The infidelity oscillates no faster in the detuning than free precession does. So the
     trapezoid rule is exact to rounding once it resolves that, whatever σT is.
     """
-    gain_sigma = sources.gain_sigma / sources.gain if sources.gain else 0.0
+    gain_sigma = sources.gain_sigma
     rates = 2 * np.pi * sources.sigma * schedule.duration, gain_sigma * schedule.turning
     spacings = [2 * np.pi / (rate + 12) for rate in rates]
-    reaches = [math.floor(REACH / h) if rate else 0 for rate, h in zip(rates, spacings, strict=True)]
+    reaches = [
+        math.floor(REACH / h) if rate else 0 for rate, h in zip(rates, spacings, strict=True)
+    ]
     columns = 2 * reaches[1] + 1
     points = (2 * reaches[0] + 1) * columns
     propagator = propagator_for(schedule, sources)

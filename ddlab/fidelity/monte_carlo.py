@@ -1,0 +1,109 @@
+"""Seeded Monte Carlo, in batches of fixed size so that memory does not grow with their number."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.errors import LimitError
+from ddlab.fidelity import spin
+from ddlab.fidelity.progress import progress
+from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.sources import Sources
+from ddlab.fidelity.static import MAX_WORK, REACH, propagator_for
+from ddlab.fidelity.trajectories import Simulation
+from ddlab.geometry.rotations import adjoint, multiply
+
+TARGET = 0.01  # the relative standard error at which a run of no given length stops
+MIN_BATCHES = 32
+_BATCH, _SMALL_BATCH = 256, 64
+_DEFAULT_WORK = 3e7  # steps × trajectories; a few seconds
+_MAX_DEFAULT_BATCHES = 1024
+_USUAL_TRAJECTORIES = 8000
+_ISOTROPIC = 0.01
+_WIDENING = 1.7
+
+# From a generator, the slow detunings and the gain errors to infidelities and their weights.
+Batch = Callable[[np.random.Generator, FloatArray, FloatArray], tuple[FloatArray, FloatArray]]
+
+
+def monte_carlo(
+    schedule: Schedule, sources: Sources, seed: int, trajectories: int | None, *, every_switch: bool
+) -> tuple[float, float, int]:
+    """The infidelity, its standard error and the number of trajectories.
+
+    Trajectories within a batch are stratified and share frequencies, so the standard error comes
+    from the scatter between batches.
+    """
+    if sources.coloured or sources.white:
+        simulation = Simulation(schedule, sources, every_switch=every_switch)
+        run, cost = _moving(simulation, schedule, sources, trajectories or _USUAL_TRAJECTORIES)
+    else:
+        run, cost = _fixed(schedule, sources)
+    if trajectories is None:
+        size = _BATCH if cost * _BATCH * MIN_BATCHES <= _DEFAULT_WORK / 4 else _SMALL_BATCH
+        most = int(np.clip(_DEFAULT_WORK / (cost * size), MIN_BATCHES, _MAX_DEFAULT_BATCHES))
+    else:
+        size = min(_BATCH, trajectories // MIN_BATCHES)
+        most = math.ceil(trajectories / size)
+    widening = _WIDENING if sources.sigma or sources.coloured else 1.0
+    rng = np.random.default_rng(seed)
+    sums, products, reference = np.zeros(2), np.zeros((2, 2)), None
+    for number in progress(range(1, most + 1), "Monte Carlo"):
+        # An error of high order comes from the tails, so they are drawn more often, at less weight.
+        normals = _stratified_normals(rng, size, widening)
+        gains = sources.gain_sigma * rng.permutation(_stratified_normals(rng, size, 1.0))
+        values, weights = run(rng, normals, gains)
+        weights = weights * np.exp(normals**2 * (widening**-2 - 1) / 2)
+        if reference is None:  # sums about a first estimate keep the digits of a small scatter
+            reference = float(weights @ values / weights.sum())
+        batch = np.array([weights @ (values - reference), weights.sum()])
+        sums += batch
+        products += np.outer(batch, batch)
+        shift = sums[0] / sums[1]
+        scatter = max(float(np.array([1, -shift]) @ products @ [1, -shift]), 0)
+        mean, stderr = reference + shift, math.sqrt(scatter * number / max(number - 1, 1)) / sums[1]
+        if trajectories is None and number >= MIN_BATCHES and stderr <= TARGET * mean:
+            break
+    return float(mean), float(stderr), number * size
+
+
+def _fixed(schedule: Schedule, sources: Sources) -> tuple[Batch, float]:
+    propagator = propagator_for(schedule, sources)
+    if propagator.work * _SMALL_BATCH * MIN_BATCHES > MAX_WORK:
+        raise LimitError("This sequence lists too many items to sample. Use repeat= for loops.")
+
+    def run(_: object, normals: FloatArray, gains: FloatArray) -> tuple[FloatArray, FloatArray]:
+        detunings = sources.mean + sources.sigma * normals
+        return propagator.infidelities(detunings, gains), np.ones(normals.size)
+
+    return run, propagator.work
+
+
+def _moving(
+    simulation: Simulation, schedule: Schedule, sources: Sources, trajectories: int
+) -> tuple[Batch, float]:
+    undo, steps = adjoint(schedule.intended), simulation.steps.durations.size
+    with_maps = sources.damping.anisotropy(schedule.duration) > _ISOTROPIC
+    planned = steps * trajectories
+
+    def run(
+        rng: np.random.Generator, normals: FloatArray, gains: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        noisy, weights = simulation.draw(rng, normals, weighted=True)
+        if with_maps:
+            errors = spin.bloch_map(undo) @ simulation.maps(noisy, gains)
+            return spin.map_infidelity(errors), weights
+        coherent = spin.infidelity(multiply(undo, simulation.unitaries(noisy, gains, planned)))
+        return sources.damping.added_to(coherent, schedule.duration), weights
+
+    switches = sum(one.expected for one in simulation.switches)
+    return run, steps * (4 if with_maps else 1) + 2 * switches + 50
+
+
+def _stratified_normals(rng: np.random.Generator, count: int, sigma: float) -> FloatArray:
+    from scipy.special import ndtri
+
+    quantiles = (np.arange(count) + rng.random(count)) / count
+    return np.asarray(np.clip(sigma * ndtri(quantiles), -REACH, REACH))

@@ -1,0 +1,50 @@
+"""What a qubit does in single shots. A simulated qubit stands on this, and not on `predict`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddlab import _checks
+from ddlab._value import FloatArray
+from ddlab.fidelity import spin
+from ddlab.fidelity.noise import Noise, Quasistatic, checked_noise
+from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.sources import Sources
+from ddlab.fidelity.trajectories import Simulation
+from ddlab.pulses.pulse import Pulse
+
+MAX_REALISATIONS = 10_000_000
+_BATCH = 256
+_GROUND = np.array([1.0, 0.0, 0.0, 1.0])  # |0> lies along the noise axis
+
+
+def excited_populations(
+    received: Pulse,
+    noise: Noise | None,
+    *,
+    detuning: float = 0.0,
+    realisations: int = 1,
+    seed: int | np.random.Generator = 0,
+) -> FloatArray:
+    """The chance to find |1> after `received`, starting in |0>, in each realisation of the noise.
+
+    `detuning` is in Hz. T1 and T2 act within each realisation.
+    """
+    count = _checks.integer("realisations", realisations, low=1, high=MAX_REALISATIONS)
+    fixed = Quasistatic(sigma=0, mean=_checks.finite("detuning", detuning))
+    sources = Sources.of(fixed if noise is None else checked_noise(noise) + fixed)
+    sources = replace(sources, damping=sources.damping.with_white(sources.white), white=0.0)
+    simulation = Simulation(Schedule.of(received, sources.gain), sources)
+    varies = bool(sources.sigma or sources.gain_sigma or sources.coloured)
+    rng = np.random.default_rng(seed)
+    populations = np.empty(count if varies else 1)
+    for start in range(0, populations.size, _BATCH):
+        batch = populations[start : start + _BATCH]
+        normals, gains = rng.standard_normal((2, batch.size)) * [[1], [sources.gain_sigma]]
+        noisy, _ = simulation.draw(rng, normals, weighted=False)
+        if sources.damping:
+            maps = simulation.maps(noisy, gains)
+        else:
+            maps = spin.bloch_map(simulation.unitaries(noisy, gains))
+        batch[:] = (1 - maps[:, 0] @ _GROUND) / 2
+    return np.resize(np.clip(populations, 0, 1), count)

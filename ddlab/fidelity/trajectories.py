@@ -1,0 +1,121 @@
+"""A schedule played under random histories of all its noise."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ddlab._value import ComplexArray, FloatArray
+from ddlab.fidelity import kernel, spin
+from ddlab.fidelity.bands import Band
+from ddlab.fidelity.realisations import History, Switches, Waves, white
+from ddlab.fidelity.response import Response
+from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.sources import Sources
+from ddlab.fidelity.spectra import Coloured, Telegraph
+from ddlab.fidelity.steps import Steps
+from ddlab.geometry.rotations import IDENTITY, multiply
+from ddlab.pulses.pulse import Pulse
+
+_MAX_TURN = 0.6  # radians of drive in a step
+_MAX_PHASE = 0.3  # π·detuning·time in a step, at three standard deviations
+_FEWEST_STEPS, _MOST_STEPS = 8, 256  # to a pulse, for the sake of fast noise
+_CHUNK = 1 << 19
+
+Noisy = Iterator[tuple[slice, FloatArray, FloatArray]]
+
+
+class Simulation:
+    """Steps fine enough for the drive and the noise, and the means to draw noise for them."""
+
+    def __init__(self, schedule: Schedule, sources: Sources, *, every_switch: bool = False) -> None:
+        """`every_switch` follows even an ensemble of telegraphs so large that it is Gaussian."""
+        self._sources = sources
+        self.switches: list[Switches] = []
+        gaussian: list[Coloured] = []
+        self._telegraph_variance = 0.0
+        for part in sources.coloured:
+            if isinstance(part, Telegraph) and (
+                switches := Switches.unless_gaussian(part, schedule.duration, insist=every_switch)
+            ):
+                self.switches.append(switches)
+                self._telegraph_variance += part.sigma**2
+            else:
+                gaussian.append(part)
+        Steps.check(schedule, _MAX_TURN)
+        self._waves, fastest = None, 0.0
+        if gaussian:
+            band = Band(tuple(gaussian), schedule)
+            response = Response(schedule, np.array([sources.mean]))
+            self._waves = Waves(band, band.overlap(response, tolerance=0.03))
+            fastest = self._waves.frequencies[np.argmax(np.cumsum(self._waves.harm) > 0.9)]
+        weak_enough = schedule.duration
+        while self._phase(weak_enough) > _MAX_PHASE:
+            weak_enough /= 1.25
+
+        def longest(pulse: Pulse) -> float:
+            count = np.clip(4 * fastest * pulse.duration, _FEWEST_STEPS, _MOST_STEPS)
+            return min(float(pulse.duration / count), weak_enough)
+
+        self.steps = Steps.of(schedule, longest, _MAX_TURN)
+
+    def draw(
+        self, rng: np.random.Generator, normals: FloatArray, *, weighted: bool
+    ) -> tuple[Noisy, FloatArray]:
+        """Runs of steps with their means and slopes, and the weight of each trajectory.
+
+        `normals` set the slow Gaussian part of each trajectory, in standard deviations.
+        """
+        sources, widths, count = self._sources, self.steps.durations, normals.size
+        histories: list[History] = []
+        fixed, weights = sources.mean + sources.sigma * normals, np.ones(count)
+        if self._waves:
+            histories.append(self._waves.draw(rng, widths, sources.sigma, normals))
+            fixed = np.full(count, sources.mean)
+        for switches in self.switches:
+            history, factors = switches.draw(rng, widths, count, weighted=weighted)
+            histories.append(history)
+            weights *= factors
+        if sources.white:
+            histories.append(white(rng, widths, sources.white, count))
+
+        def runs() -> Noisy:
+            size = _CHUNK // max(count, 256)
+            for start in range(0, widths.size, size):
+                steps = slice(start, min(start + size, widths.size))
+                means, slopes = np.zeros((2, steps.stop - start, count))
+                means += fixed
+                for history in histories:
+                    more_means, more_slopes = history(steps)
+                    means += more_means
+                    slopes += more_slopes
+                yield steps, means, slopes
+
+        return runs(), weights
+
+    def unitaries(self, noisy: Noisy, gains: FloatArray, planned: float = 0) -> ComplexArray:
+        """Each trajectory's propagator, without decay."""
+        total = IDENTITY
+        for steps, means, slopes in noisy:
+            run = kernel.propagate(self.steps.terms[steps], means, slopes, gains, planned)
+            total = multiply(run, total)
+        return multiply(self.steps.end, total)
+
+    def maps(self, noisy: Noisy, gains: FloatArray) -> FloatArray:
+        """Each trajectory's map of the Bloch sphere, with decay."""
+        total = np.eye(4)
+        for steps, means, slopes in noisy:
+            terms, spread = self.steps.terms[steps], self.steps.spread[steps]
+            halves = spin.half_decay(self._sources.damping, terms[:, 0] / np.pi, spread)
+            for start in range(0, len(terms), 64):
+                part = slice(start, start + 64)
+                turns = kernel.step_rotations(terms[part], means[part], slopes[part], gains)
+                total = spin.damped_product(turns, halves[part]) @ total
+        return np.asarray(spin.bloch_map(self.steps.end) @ total)
+
+    def _phase(self, step: float) -> float:
+        sources = self._sources
+        variance = sources.sigma**2 + self._telegraph_variance + sources.white / (2 * step)
+        variance += self._waves.variance_within(step) if self._waves else 0
+        decay = 3 * max(sources.damping.along, sources.damping.across)
+        return step * (np.pi * (abs(sources.mean) + 3 * math.sqrt(variance)) + decay)
