@@ -3,26 +3,31 @@
 import io
 import math
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ddlab import _checks
 from ddlab._value import DriveArray, FloatArray
 from ddlab.compiler.gate import Gate
-from ddlab.errors import InputError
+from ddlab.compiler.sequence import Sequence
+from ddlab.compiler.target import Target
+from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.geometry.panels import edges_of, integral_at
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 from ddlab.store.atomic import write_bytes
 from ddlab.store.clock import even_step
 from ddlab.store.text import PathLike, as_path
+from ddlab.store.text_layout import MAX_ROWS
+
+Exportable: TypeAlias = Pulse | Gate | Sequence
 
 _TERM_TOLERANCE = 1e-7
 # A spreadsheet set to another list separator starts new cells inside ours.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
-def to_csv(item: Pulse | Gate, path: PathLike, *, samples: int | None = None) -> None:
+def to_csv(item: Exportable, path: PathLike, *, samples: int | None = None) -> None:
     """Write `time_s,rabi_hz` for a pulse, or the AWG's volts for a gate or a sequence.
 
     Each value holds until the next time. A pulse made of steps is written exactly. A smooth one
@@ -31,18 +36,18 @@ def to_csv(item: Pulse | Gate, path: PathLike, *, samples: int | None = None) ->
     write_bytes(as_path(path), csv_text(item, samples=samples).encode("ascii"))
 
 
-def csv_text(item: Pulse | Gate, *, samples: int | None = None) -> str:
+def csv_text(item: Exportable, *, samples: int | None = None) -> str:
     """What `to_csv` writes."""
     columns = _columns(item, samples)
     rows = zip(*(map(repr, (column + 0).tolist()) for column in columns.values()), strict=True)
     return "\n".join(map(",".join, [columns, *rows])) + "\n"
 
 
-def to_npz(item: Pulse | Gate, path: PathLike, *, samples: int | None = None) -> None:
+def to_npz(item: Exportable, path: PathLike, *, samples: int | None = None) -> None:
     """Write the columns of `to_csv` as named arrays, with the DAC codes if there are any."""
     arrays: dict[str, Any] = _columns(item, samples)
-    if isinstance(item, Gate):
-        arrays |= {"codes": item.codes, "sample_rate_hz": item.target.awg.sample_rate}
+    if not isinstance(item, Pulse):
+        arrays |= {"codes": item.codes, "sample_rate_hz": target_of(item).awg.sample_rate}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     write_bytes(as_path(path), buffer.getvalue())
@@ -53,10 +58,22 @@ def spreadsheet_text(text: str) -> str:
     return _FORMULA.sub(r"\1'", text)
 
 
+def target_of(item: Gate | Sequence) -> Target:
+    """What a gate or a sequence was compiled for."""
+    if isinstance(item, Pulse):
+        raise InputTypeError("A Pulse has no volts yet. Export ddlab.compile(pulse, target).")
+    _checks.instance("item", item, Gate | Sequence, "a Pulse, a Gate or a Sequence")  # type: ignore[arg-type]
+    return item.target if isinstance(item, Gate) else item._compiled_target
+
+
+def check_finite(pulse: Pulse) -> None:
+    if pulse.peak_rabi == math.inf:
+        raise InputError("An instantaneous rotation has no Rabi frequency. Export a finite pulse.")
+
+
 def steps_of(pulse: Pulse, samples: int | None) -> tuple[FloatArray, DriveArray]:
     """The edges in s of a staircase that stands for the pulse, and the drive in Hz between them."""
-    if pulse.peak_rabi == math.inf:
-        raise InputError("An instantaneous rotation has no Rabi frequency to export.")
+    check_finite(pulse)
     if samples is not None:
         count = _checks.integer("samples", samples, low=2, high=MAX_SAMPLES)
     elif pulse.turns[:, 1:].any():
@@ -89,7 +106,7 @@ def _enough_samples(pulse: Pulse) -> int:
     return count
 
 
-def _columns(item: Pulse | Gate, samples: int | None) -> dict[str, Any]:
+def _columns(item: Exportable, samples: int | None) -> dict[str, Any]:
     if isinstance(item, Pulse):
         times, drive = steps_of(item, samples)
         if even_step(times) is None:
@@ -100,6 +117,14 @@ def _columns(item: Pulse | Gate, samples: int | None) -> dict[str, Any]:
         if item.axis:
             columns["axis_rad"] = np.full(drive.size, item.axis)
         return columns
-    _checks.instance("item", item, Gate, "a Pulse, a Gate or a Sequence")
-    columns = {"time_s": np.arange(item.codes.shape[1]) / item.target.awg.sample_rate}
-    return columns | {f"ch{k}_v": volts for k, volts in enumerate(item.volts, 1)}
+    rate = target_of(item).awg.sample_rate
+    if samples is not None:
+        raise InputError("samples is for a Pulse. A gate or a sequence has the AWG's own samples.")
+    if (count := round(item.duration * rate)) > MAX_ROWS:
+        raise LimitError(
+            f"Written out, this is {count:,} samples; the limit for a file is {MAX_ROWS:,}. "
+            "Export it with fewer repeats or shorter waits."
+        )
+    volts = item.volts
+    columns = {"time_s": np.arange(volts.shape[1]) / rate}
+    return columns | {f"ch{k}_v": channel for k, channel in enumerate(volts, 1)}

@@ -11,9 +11,12 @@ from ddlab._units import prefix_exponent
 _WORDS = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
 _WORDS |= {"mega": "M", "giga": "G", "seconds?|secs": "s", "hertz": "Hz", "volts?": "V"}
 _WORDS |= {"radians?": "rad", "degrees?|°": "deg", "[ _]per[ _]": "/", r"\^|\*\*|\s": ""}
+_LENGTH = re.compile("[nuμcm]m|px", re.IGNORECASE)  # of a curve's x and y
 _BRACKETED = re.compile(r"(.*?)[(\[{<](.*)[)\]}>]")
 _BEFORE_UNIT = re.compile(r"[\s_/,:(\[{<-]|(?i:time|rabi|frequency)(?=[A-Z].)")
-_SCALED = re.compile(r"\de[+-]?\d|10 ?(\^|\*\*|[-−])|[x×*/] ?10")
+_SCALED = re.compile(
+    r"\de[+-]?\d|10 ?(\^|\*\*|[-−])|(\sx|[×*/]) ?(?!2 ?\*? ?(pi|π))\d|log(?![a-z])"
+)
 
 Scale = Callable[[str], float | None]
 
@@ -60,7 +63,7 @@ def drive_hertz(unit: str) -> float | None:
 
 def density(unit: str) -> float | None:
     """To Hz²/Hz."""
-    match = re.fullmatch(r"(?:\((.+)\)|(.+hz))2[/_](.?hz)", _symbol(unit), re.IGNORECASE)
+    match = re.fullmatch(r"(?:\((.+)\)|(.*hz))2[/_](.?hz)", _symbol(unit), re.IGNORECASE)
     size, per = (hertz(match[1] or match[2]), hertz(match[3])) if match else (None, None)
     return size**2 / per if size and per else None
 
@@ -77,7 +80,7 @@ def any_density(unit: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     scales = (seconds, volts, radians, drive_hertz, any_density)
-    return len(text) < 40 and any(scale(text) for scale in scales)
+    return bool(_LENGTH.fullmatch(text)) or any(scale(text) for scale in scales)
 
 
 @dataclass(frozen=True)

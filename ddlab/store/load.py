@@ -1,18 +1,30 @@
 """Pulses, curves, spectra and lines from users' files."""
 
+import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from ddlab import _checks
+from ddlab._value import FloatArray
+from ddlab.compiler.lines import Line
 from ddlab.errors import FitError, InputError
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.own_curves import from_points
 from ddlab.geometry.recipe import Recipe
+from ddlab.noise import Spectrum
 from ddlab.pulses.pulse import Pulse
 from ddlab.store import pulse_table
-from ddlab.store.headings import X, Y
-from ddlab.store.table import Columns, read_table
+from ddlab.store.clock import even_step
+from ddlab.store.headings import DENSITY, FREQUENCY, TIME, VOLTAGE, X, Y, root_density
+from ddlab.store.measured_line import line_from_step
+from ddlab.store.measured_touchstone import is_touchstone, read_transmission, step_of
+from ddlab.store.table import Columns, Table, read_table
 from ddlab.store.text import PathLike, as_path, shown
+
+_MAX_RESAMPLED = 500_000
 
 
 def load_pulse(
@@ -65,6 +77,107 @@ def load_curve(
     xs, ys = table.numbers(x), table.numbers(y)
     with _naming(table.name):
         return from_points(xs, ys)
+
+
+def load_spectrum(
+    path: PathLike,
+    *,
+    frequency_unit: str | None = None,
+    density_unit: str | None = None,
+    columns: Columns | None = None,
+    decimal: str | None = None,
+) -> Spectrum:
+    """Detuning noise from a table of frequency and one-sided spectral density.
+
+    Args:
+        path: A table, as for `load_pulse`, which also describes `columns` and `decimal`.
+        frequency_unit: Such as "kHz", if the header has none.
+        density_unit: Such as "Hz^2/Hz", or "Hz/sqrt(Hz)" for a root, if the header has none.
+    """
+    table = read_table(path, [FREQUENCY, DENSITY], decimal=decimal)
+    first, second = table.pick([FREQUENCY, DENSITY], columns)
+    heading = table.headings[second]
+    if re.search("(two|double|2).?sided", heading.text, re.IGNORECASE):
+        raise InputError(
+            f"{table.name}, {table.label(second)}: ddlab's spectra are one-sided. Keep the "
+            "positive frequencies, double the density and change the heading."
+        )
+    frequencies = table.values(first, FREQUENCY, frequency_unit)
+    density = table.values(second, DENSITY, density_unit)
+    for column, values, advice in (
+        (first, frequencies, "Spectra are one-sided: keep f >= 0 and double the density."),
+        (second, density, "Give Hz^2/Hz, not decibels."),
+    ):
+        if values.min() < 0:
+            raise table.error(np.argmax(values < 0), column, f"this is negative. {advice}")
+    roots = {bool(root_density(u)) for u in (heading.unit, density_unit or "") if DENSITY.scale(u)}
+    if len(roots) > 1:
+        raise InputError(f"{table.name}, {table.label(second)}: this contradicts density_unit.")
+    with _naming(table.name):
+        return Spectrum(frequencies, density**2 if roots.pop() else density)
+
+
+def load_line(
+    path: PathLike,
+    *,
+    step_size: float | None = None,
+    tolerance: float = 1e-3,
+    time_unit: str | None = None,
+    voltage_unit: str | None = None,
+    columns: Columns | None = None,
+    decimal: str | None = None,
+    parameter: str | None = None,
+) -> Line:
+    """A line from a scope's step response, or from the S21 of a Touchstone file (.s2p, .ts).
+
+    The result is a `lines.Tabulated` edge, or a `Chain` of it with stages for slow tails. A
+    Touchstone file also gives the line's gain and `Delay`.
+
+    Args:
+        path: A Touchstone file, or a table of time and voltage as for `load_pulse`, which also
+            describes `columns` and `decimal`.
+        step_size: The step that the AWG made, in V; negative if it fell. Without it, the line has
+            a gain of 1.
+        tolerance: Features below this share of the step, or below the noise, are dropped. A
+            larger value gives a shorter edge, and so shorter gates.
+        time_unit: Such as "ns", if the header has none.
+        voltage_unit: Such as "mV", if `step_size` is given and the header has none.
+        parameter: The path through a Touchstone file of more than two ports, such as "S31".
+    """
+    tolerance, file = _checks.positive("tolerance", tolerance), as_path(path)
+    if not 1e-6 <= tolerance <= 0.1:
+        raise InputError(f"tolerance must lie from 1e-6 to 0.1, got {tolerance:g}: 1 % is 0.01.")
+    if is_touchstone(file):
+        if any(v is not None for v in (step_size, time_unit, voltage_unit, columns, decimal)):
+            raise InputError("A Touchstone file takes only tolerance and parameter.")
+        measured = read_transmission(file, parameter)
+        with _naming(shown(file)):
+            return line_from_step(*step_of(*measured), 1.0, tolerance, delayed=True)
+    if parameter is not None:
+        raise InputError("parameter is for Touchstone files, whose names end like .s2p or .ts.")
+    table = read_table(file, [TIME, VOLTAGE], decimal=decimal)
+    time, voltage = table.pick([TIME, VOLTAGE], columns)
+    seconds = table.scale(time, TIME, time_unit)
+    if step_size is not None:
+        step_size = _checks.non_zero("step_size", step_size)
+        step_size /= table.scale(voltage, VOLTAGE, voltage_unit)
+    t, values = _evenly_spaced(table, time, voltage)
+    with _naming(table.name):
+        return line_from_step(t * seconds, values, step_size, tolerance)
+
+
+def _evenly_spaced(table: Table, time: int, value: int) -> tuple[FloatArray, FloatArray]:
+    t, values = table.numbers(time), table.numbers(value)
+    if t.size < 2:
+        return t, values
+    if (step := even_step(t)) is not None:
+        return t[0] + step * np.arange(t.size), values
+    gaps = np.diff(t)
+    if gaps.min() <= 0:
+        raise table.error(np.argmax(gaps <= 0) + 1, time, "times must increase from row to row.")
+    count = math.ceil(min(np.ptp(t) / np.quantile(gaps, 0.05), _MAX_RESAMPLED))
+    even = np.linspace(t[0], t[-1], max(count, t.size))
+    return even, np.interp(even, t, values)
 
 
 @contextmanager

@@ -76,7 +76,7 @@ def _only(table: Table, quantity: Quantity) -> int:
 def _rabi(table: Table, column: int, unit: str | None) -> FloatArray:
     heading = table.headings[column]
     # Papers write both Ω = 10 MHz and Ω/2π = 10 MHz, and mean a factor of 2π by the difference.
-    angular = {"omega", "ω", "angular"} & set(heading.name.split())
+    angular = {"omega", "ω", "angular", "2pi", "2π"} & set(heading.name.split())
     divided = "/2" in heading.text.replace(" ", "").replace("(", "")
     if angular and not divided and "hz" in heading.unit.lower():
         if unit is None:

@@ -16,8 +16,8 @@ from ddlab._value import FloatArray
 from ddlab.errors import DdlabError, InputError, InputTypeError, LimitError
 from ddlab.store import cells
 from ddlab.store.headings import Heading, Quantity
-from ddlab.store.text_layout import MAX_ROWS, find_table
 from ddlab.store.text import MAX_BYTES, PathLike, as_path, decode, read_bytes, shown
+from ddlab.store.text_layout import MAX_ROWS, find_table
 
 Columns = Sequence[str | int]
 _MAX_COLUMNS = 1000

@@ -16,6 +16,7 @@ _DELIMITERS = "\t;| ,"
 # A spreadsheet's #N/A or ##### is a bad cell, and skipping its row would hide that.
 _ERRORS = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+\s*[,;\t])"
 _COMMENT = re.compile(rf"\s*\"?(?!{_ERRORS})(?:[#%!]+|//)")
+_MISSING = re.compile(rf"\b(?:nan|n/a|inf)\b|{_ERRORS}", re.IGNORECASE)
 _REMARK = re.compile(rf"\s+(?!{_ERRORS})#.*")
 
 Row = tuple[int, list[str]]  # the line's number, from 1, and its cells
@@ -49,14 +50,16 @@ def find_table(
     first = next(n for n, line in body if count_numbers(line) == len(numeric))
     above = [(n, line) for n, line in lines if n < first][-_MAX_PREAMBLE:]
     header_end, headings = _header(above, delimiter, numeric, is_known)
-    # Between the header and the first whole row, whatever holds a number is a damaged row.
-    kept = [
-        (n, line)
-        for n, line in body
-        if n >= first or (n > header_end and count_numbers(line) and _fit([line], delimiter)[2])
-    ]
-    while not re.search(r"\d", kept[-1][1]) and not _fit([kept[-1][1]], delimiter)[2]:
-        kept.pop()  # a closing word or rule
+
+    def is_row(line: str) -> bool:
+        """Whether a line just before or after the numbers is a damaged row, not a word or rule."""
+        cells = [cell for cell in _split(line, delimiter) if cell.strip(" -=_*")]
+        in_columns = len(cells) > 1 and delimiter != " "
+        return bool(count_numbers(line) or _MISSING.search(line) or (headings and in_columns))
+
+    start = next((n for n, line in body if header_end < n < first and is_row(line)), first)
+    end = next(n for n, line in reversed(body) if is_row(line))
+    kept = [(n, line) for n, line in body if start <= n <= end]
     return headings, [(n, _split(line, delimiter)) for n, line in kept], numeric, delimiter
 
 
@@ -130,7 +133,8 @@ def _bare_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return bool(cells) and all(is_unit(cell.strip(" ()[]")) for cell in cells)
+    bare = [cell.strip(" ()[]") for cell in cells]
+    return any(map(is_unit, bare)) and not any(map(is_number, bare))
 
 
 def _header_cells(line: str, delimiter: str, numeric: list[int]) -> Iterator[list[str]]:

@@ -34,14 +34,14 @@ def load_station(name_or_path: PathLike) -> Station:
     fails to load, those before it are closed again.
     """
     path = _locate(name_or_path)
-    text = decode(read_bytes(path, most=_MAX_BYTES), path)
+    text = _read(path)
     names = _instrument_names(text, shown(path))
     station = Station(default=False)
 
     # QCoDeS reads its files again for each instrument, in the platform's encoding.
     def load_decoded(*filenames: str) -> None:
         if filenames == (str(path),):
-            station.load_config(text)
+            station.load_config(_read(path))
         else:
             Station.load_config_files(station, *filenames)
 
@@ -54,8 +54,11 @@ def load_station(name_or_path: PathLike) -> Station:
         except ValidationWarning as warning:
             raise _schema_error(warning, shown(path)) from None
     _load_instruments(station, names, shown(path))
-    Station.default = station
     return station
+
+
+def _read(path: Path) -> str:
+    return decode(read_bytes(path, most=_MAX_BYTES), path)
 
 
 def _locate(name_or_path: PathLike) -> Path:
@@ -137,11 +140,13 @@ def _schema_error(warning: ValidationWarning, file: str) -> InputError:
 
 def _load_instruments(station: Station, names: list[str], file: str) -> None:
     already_open = Instrument._all_instruments.copy()
+    former, Station.default = Station.default, station  # where drivers look for one another
     for name in names:
         try:
             if name not in station.components:  # a driver may load one that it depends on
                 station.load_instrument(name)
         except BaseException as error:
+            Station.default = former
             # The one that failed is open too, if it got as far as its parameters.
             for key, instrument in reversed(list(Instrument._all_instruments.items())):
                 if already_open.get(key) is not instrument:
@@ -159,6 +164,8 @@ def _load_error(error: Exception, place: str) -> InputError | InstrumentError:
             f"{place}: an instrument of this name is already open. Close it first, for example "
             "with qcodes.Instrument.close_all()."
         )
+    if cause == "Empty module name":
+        return InputError(f"{place}: give 'type' with its module, as in ddlab_drivers.MockAWG.")
     if isinstance(error, ModuleNotFoundError):
         return InputError(f"{place}: {cause}. Check its 'type', or install that package.")
     if isinstance(error, ValueError | TypeError | AttributeError | ImportError):
