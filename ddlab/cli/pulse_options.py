@@ -15,6 +15,7 @@ from ddlab.errors import InputError
 if TYPE_CHECKING:
     from ddlab.geometry.curve import Curve
     from ddlab.pulses.pulse import Pulse
+    from ddlab.pulses.unitaries import Steps
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Choice = Mapping[str, Any]
@@ -83,8 +84,8 @@ def pulse_from(choice: Choice) -> "Pulse":
             "Choose a pulse: --angle pi/2 designs one; or give --family, --curve-file or "
             "--pulse-file."
         )
-    if sources != ["pulse_file"] and not _only(options, _SCALE):
-        raise InputError("Give --duration (such as 50ns) or --max-rabi (such as 20MHz).")
+    if sources != ["pulse_file"]:
+        _require_scale(options)
     if sources:
         return _ready_made(sources[0], options)
 
@@ -92,6 +93,21 @@ def pulse_from(choice: Choice) -> "Pulse":
 
     _refuse_others(options, (*_GOAL, *_SCALE, "rise_time", "axis"), "a designed pulse")
     return design(**options)
+
+
+def gate_from(name: str, choice: Choice) -> "Steps":
+    """The named gate, under the order and the limits among the options."""
+    from ddlab.pulses.unitaries import design_unitary
+
+    options = given(choice)
+    _refuse_others(options, ("order", "min_rabi", "rise_time", *_SCALE), "--gate")
+    _require_scale(options)
+    return design_unitary(name, **options)
+
+
+def _require_scale(options: Choice) -> None:
+    if not _only(options, _SCALE):
+        raise InputError("Give --duration (such as 50ns) or --max-rabi (such as 20MHz).")
 
 
 def _ready_made(source: str, options: Choice) -> "Pulse":

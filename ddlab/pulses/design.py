@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 from ddlab import _checks
-from ddlab._units import format_angle, format_quantity
+from ddlab._units import format_angle
 from ddlab.errors import LimitError
 from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.chain import Demands
-from ddlab.pulses.drive_limits import MARGIN, DriveLimits
+from ddlab.pulses.drive_limits import MARGIN, DriveLimits, too_short
 from ddlab.pulses.guesses import SLOWEST_EDGE
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.shortest import shortest
@@ -49,12 +49,8 @@ def design(
     100.7
     """
     order = _checks.integer("order", order, low=1, high=MAX_ORDER)
-    return design_within(angle, order, DriveLimits(duration, max_rabi, min_rabi, rise_time), axis)
-
-
-def design_within(angle: float, order: int, limits: DriveLimits, axis: float = 0.0) -> Pulse:
-    """`design` for limits that have been checked. Order 0 is a plain pulse with the same edges."""
     angle, axis = checked_angle(angle), _checks.finite("axis", axis)
+    limits = DriveLimits(duration, max_rabi, min_rabi, rise_time)
     limits.require_scale()
     if order > MAX_ONE_SIDED_ORDER and limits.lowest >= 0:
         raise LimitError(
@@ -87,11 +83,8 @@ def _fit(angle: float, order: int, limits: DriveLimits) -> Pulse:
     if duration is None:
         return quickest
     if quickest.duration > duration * MARGIN**2:
-        raise LimitError(
-            f"A rotation by {format_angle(angle)} of order {order} does not fit in "
-            f"{format_quantity(duration, 's')} with {replace(limits, duration=None)}. "
-            f"It fits from duration={_rounded_up(quickest.duration)} up."
-        )
+        what = f"A rotation by {format_angle(angle)} of order {order}"
+        raise too_short(what, limits, quickest.duration)
     stretched = quickest.scaled(duration=duration)
     if limits.kept_by(stretched):
         return stretched
@@ -153,10 +146,3 @@ def _out_of_reach(angle: float, order: int, limits: DriveLimits) -> str:
     if limits.lowest > 0:
         advice += ", or shorten the duration" if limits.max_rabi is None else ", or raise max_rabi"
     return f"Found no rotation by {format_angle(angle)} of order {order} with {limits}. {advice}."
-
-
-def _rounded_up(seconds: float) -> str:
-    """Four digits that can be typed back as an argument."""
-    digit = 10.0 ** (math.floor(math.log10(seconds)) - 3)
-    exponent = 3 * math.floor(math.log10(seconds) / 3)
-    return f"{math.ceil(seconds / digit) * digit / 10.0**exponent:.4g}e{exponent}"

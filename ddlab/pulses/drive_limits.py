@@ -1,14 +1,14 @@
 """The limits that a laboratory puts on a pulse."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ddlab import _checks
 from ddlab._units import format_quantity
-from ddlab.errors import InputError
+from ddlab.errors import InputError, LimitError
 from ddlab.geometry import panels
 from ddlab.pulses.pulse import Pulse
 
@@ -70,6 +70,17 @@ class DriveLimits:
             for name, value in vars(self).items()
             if value is not None
         )
+
+
+def too_short(what: str, limits: DriveLimits, shortest: float) -> LimitError:
+    """The error for a duration below `shortest`, which it names rounded up to four digits."""
+    decade = math.floor(math.log10(shortest))
+    digits = math.ceil(shortest / 10.0 ** (decade - 3))
+    enough = f"{digits * 10.0 ** (decade % 3 - 3):.4g}e{decade - decade % 3}"
+    return LimitError(
+        f"{what} does not fit in {format_quantity(limits.duration or 0, 's')} with "
+        f"{replace(limits, duration=None)}. It fits from duration={enough} up."
+    )
 
 
 def _rise_time(name: str, value: object) -> float:

@@ -100,7 +100,7 @@ def _finish(
     """Close exactly, leaving what has reached a bound on it."""
     if not np.abs(model(values)[0]).max() < 0.03:
         return None
-    # The very shortest chain may have no freedom left to close by; one a little nearer the guess has.
+    # The shortest chain may have no freedom left to close by; one a little nearer the guess has.
     for back in (0, 0.02):
         values = values + back * (np.clip(model.start, lower, upper) - values)
         values = np.where(values < lower + _ON_BOUND, lower, values)

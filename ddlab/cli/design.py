@@ -1,0 +1,119 @@
+"""`ddlab design`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ddlab._units import format_angle, format_quantity
+from ddlab.cli.options import echo_json, json_option
+from ddlab.cli.pulse_options import Choice, gate_from, pulse_from, pulse_options
+from ddlab.errors import InputError
+
+if TYPE_CHECKING:
+    from ddlab.pulses.pulse import Pulse
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@pulse_options
+@click.option("--gate", metavar="NAME", help="Design a gate such as H, in place of --angle.")
+@click.option("--csv", "csv_path", type=_PATH, help="Write time and Rabi frequency to this file.")
+@click.option("--samples", type=int, help="Rows of the CSV; by default enough to keep the order.")
+@click.option("--library", type=_PATH, help="Add the pulse to this library, under --name.")
+@click.option("--name", help="The pulse's name in the library.")
+@click.option("--tag", "tags", multiple=True, help="A tag in the library; may be repeated.")
+@json_option
+def design(
+    gate: str | None,
+    csv_path: Path | None,
+    samples: int | None,
+    library: Path | None,
+    name: str | None,
+    tags: tuple[str, ...],
+    as_json: bool,
+    **choice: Any,
+) -> None:
+    """Design the shortest smooth pulse that cancels slow detuning.
+
+    Give --max-rabi for the shortest pulse, --duration for the lowest peak, or both.
+
+    \b
+        ddlab design --angle pi/2 --duration 50ns
+        ddlab design --angle pi --order 3 --max-rabi 20MHz --rise-time 2ns --csv x180.csv
+        ddlab design --gate H --duration 50ns --library pulses --name h
+        ddlab design --family bernoulli --alpha 1 --duration 50ns --close --angle pi/2
+    """
+    if samples is not None and csv_path is None:
+        raise InputError("--samples sets the rows of a CSV. Add --csv FILE.")
+    if library is None and (name is not None or tags):
+        raise InputError("--name and --tag label a library record. Add --library FOLDER.")
+    if library is not None and name is None:
+        raise InputError("--library needs a name for the pulse. Add --name NAME.")
+    pulse, frame_change = (pulse_from(choice), 0.0) if gate is None else _gate(gate, choice)
+    summary = _summary(pulse) | ({"frame_change": frame_change} if gate else {})
+    if csv_path is not None:
+        from ddlab.export import to_csv
+
+        to_csv(pulse, csv_path, samples=samples)
+        summary["csv"] = str(csv_path)
+    if library is not None and name is not None:
+        from ddlab.store.library import Library
+
+        notes = f"Follow it by a frame change of {frame_change!r} rad." if frame_change else ""
+        summary["record"] = Library(library).add(pulse, name=name, tags=tags, notes=notes).id
+    if as_json:
+        echo_json(summary)
+    else:
+        click.echo(_text(pulse, summary))
+
+
+def _gate(name: str, choice: Choice) -> tuple["Pulse", float]:
+    from ddlab.pulses.frame_change import FrameChange
+    from ddlab.pulses.pulse import Pulse
+
+    steps = gate_from(name, choice)
+    frame_change = sum(step.angle for step in steps if isinstance(step, FrameChange))
+    if not steps or not isinstance(steps[0], Pulse):
+        raise InputError(
+            f"{name} needs no pulse: it is a frame change of {format_angle(frame_change)}. "
+            "For an identity that cancels noise, give --angle 0."
+        )
+    return steps[0], float(frame_change)
+
+
+def _summary(pulse: "Pulse") -> dict[str, Any]:
+    terms = abs(pulse.error_terms(pulse.order + 1))
+    return {
+        "recipe": pulse.recipe.kind,
+        "angle": pulse.angle,
+        "axis": pulse.axis,
+        "order": pulse.order,
+        "duration": pulse.duration,
+        "peak_rabi": pulse.peak_rabi,
+        "peak_times_duration": math.tau * pulse.peak_rabi * pulse.duration,
+        "error_terms": terms.tolist(),
+    }
+
+
+def _text(pulse: "Pulse", summary: dict[str, Any]) -> str:
+    angle = format_angle(pulse.angle)
+    wrapped = math.remainder(pulse.angle, math.tau)
+    if abs(pulse.angle) > math.pi + 1e-6:
+        angle += f" (the same gate as {format_angle(wrapped)})"
+    terms = enumerate(summary["error_terms"], start=1)
+    rows = {
+        "angle": angle,
+        "axis": format_angle(pulse.axis),
+        "order": pulse.order,
+        "duration": format_quantity(pulse.duration, "s"),
+        "peak Rabi": format_quantity(pulse.peak_rabi, "Hz"),
+        "2 pi x peak x T": f"{summary['peak_times_duration']:.4f}",
+        "|g_n| / T^n": ", ".join(f"g{n} {size:.2g}" for n, size in terms),
+        "then turn frame": summary.get("frame_change") and format_angle(summary["frame_change"]),
+        "wrote": summary.get("csv"),
+        "added record": summary.get("record"),
+    }
+    return "\n".join(f"{key:17}{v}" for key, v in rows.items() if v or key == "order")
