@@ -115,13 +115,14 @@ def figure_5(quick):
     draw_family(*axes[:2], {f"a = {a:.2g}": curves.zero_area(a, -a) for a in (2 / 3, 1, 2, 4)})
     smooth = pulse_of(curves.zero_area(2 / 3, -2 / 3))
     strengths = np.linspace(0, 9.2, 2 if quick else 13)  # ⟨|δβ|⟩T
+    trajectories = 256 if quick else 2048  # the paper averages 50
     sigmas = strengths * np.sqrt(PI / 2) / (PI * T)
     for label, pulse in (("a = 2/3", smooth), ("square", textbook.square(3 * PI, duration=T))):
         ensembles = (
             noise.Telegraph(sigma=sigma, tau_min=44 * T, tau_max=441 * T, sources=100_000)
             for sigma in sigmas
         )
-        results = [ddlab.predict(pulse, ensemble, seed=0) for ensemble in ensembles]
+        results = [ddlab.predict(pulse, one, trajectories=trajectories) for one in ensembles]
         fidelities, errors = np.array([(r.fidelity, r.stderr) for r in results]).T
         axes[2].errorbar(strengths, fidelities, errors, marker=".", label=label)
     axes[2].set(xlabel=r"$\langle|\delta\beta|\rangle\,T$", ylabel="fidelity")
