@@ -54,15 +54,18 @@ def rolled(nodes: Iterable[Leaf | Loop[Leaf]]) -> tuple[Leaf | Loop[Leaf], ...]:
     return tuple(node if count == 1 else Loop((node,), count) for node, count in runs)
 
 
-def mapped(root: Loop[Leaf], change: Callable[[Leaf], Other]) -> Loop[Other]:
-    """The same tree with other leaves; each distinct one is changed once."""
-    done: dict[Leaf | Loop[Leaf], Other | Loop[Other]] = {leaf: change(leaf) for leaf in root.plays}
+def mapped(root: Loop[Leaf], change: Callable[[Leaf], Other | None]) -> Loop[Other]:
+    """The same tree with each distinct leaf changed once. None drops a leaf."""
+    done: dict[Leaf | Loop[Leaf], Other | Loop[Other] | None]
+    done = {leaf: change(leaf) for leaf in root.plays}
 
     def visit(loop: Loop[Leaf]) -> Loop[Other]:
-        for child in loop.children:
+        for child in dict.fromkeys(loop.children):
             if isinstance(child, Loop) and child not in done:
-                done[child] = visit(child)
-        return Loop(tuple([done[child] for child in loop.children]), loop.count)
+                inner = visit(child)
+                done[child] = inner if inner.children else None
+        nodes = [done[child] for child in loop.children]
+        return Loop(tuple([node for node in nodes if node is not None]), loop.count)
 
     return visit(root)
 

@@ -22,7 +22,9 @@ def lowered(events: Loop[Event], channels: Channels, *, markers: bool) -> Loop[P
     if not events.length:
         raise InputError("This sequence has no samples. Add a gate or a Wait.")
 
-    def piece(event: Event) -> Piece:
+    def piece(event: Event) -> Piece | None:
+        if not (event.length or event.trigger or event.pulse):
+            return None
         if event.pulse is None:
             return Piece(_column(resting_codes(event, channels)), event.length, event)
         if not isinstance(event.pulse, Gate):
@@ -50,8 +52,10 @@ def drive_codes(events: Loop[Event], target: Target) -> IntArray:
     """The drive's own channels, written out."""
     check_flat_size(events.length)
     names = {name for event in events.plays for name, _ in event.levels}
+    names |= {mark.channel for event in events.plays for mark in event.marks}
     channels = Channels(target, sorted(names.difference(DRIVE_NAMES)))
-    return flat(lowered(events, channels, markers=False))[: channels.driving]
+    # Markers cut loops up, and where a loop is cut decides how its compensation is rounded.
+    return flat(lowered(events, channels, markers=bool(target._slow_stages)))[: channels.driving]
 
 
 def _column(codes: list[int]) -> IntArray:

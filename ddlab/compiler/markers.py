@@ -9,18 +9,12 @@ from ddlab.compiler.channels import Channels
 from ddlab.compiler.events import Mark
 from ddlab.compiler.loops import Loop, mapped, scanned
 from ddlab.compiler.pieces import Node, Piece
-from ddlab.errors import LimitError
 
 
 def with_markers(pieces: Loop[Piece], channels: Channels) -> Loop[Piece]:
     """Add a row of marker bits for each channel, below the rows of codes."""
-    awg, rows = channels.target.awg, len(channels.names)
+    rows = len(channels.names)
     marks = sorted({mark for piece in pieces.plays for mark in piece.event.marks})
-    if (highest := max((mark.number for mark in marks), default=0)) > awg.markers:
-        raise LimitError(
-            f"The sequence uses marker {highest} but {awg.name} has {awg.markers} in use for each "
-            "channel. Set markers in the station file if the instrument has more."
-        )
     row_of = {m: rows + (0 if m.channel == "drive" else channels.row(m.channel)) for m in marks}
 
     def raised(piece: Piece, high: list[Mark]) -> Piece:

@@ -6,20 +6,26 @@ from itertools import groupby
 import numpy as np
 
 from ddlab import _checks
+from ddlab._value import IntArray
 from ddlab.compiler.channels import Channels
 from ddlab.compiler.events import Event
 from ddlab.compiler.loops import Loop
 from ddlab.compiler.lowering import lowered
 from ddlab.compiler.pieces import Node, Piece, flat
-from ddlab.compiler.plan import DoesNotFitError, Plan, Window, step_limit
+from ddlab.compiler.plan import DoesNotFitError, Plan, Trade, Window, step_limit
 from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.compiler.sequence import Items, Sequence
 from ddlab.compiler.target import AwgSpec, Target
 from ddlab.errors import LimitError
 
-# What a step is worth in samples of memory, and up to which length a loop's pass becomes one
-# waveform whatever that costs. The first pair suits most; the others trade one limit for another.
-_TRADES = ((16, 65_536), (16, 0), (1, 0), *((4**power, 0) for power in range(3, 15)))
+# The first suits most programs. The next spare memory, and the rest spare steps and waveforms.
+_TRADES = (
+    Trade(16, always_flat=65_536),
+    Trade(16),
+    Trade(1),
+    Trade(1, waits_apart=True),
+    *(Trade(4**power) for power in range(3, 15)),
+)
 
 
 def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ()) -> Program:
@@ -36,20 +42,17 @@ def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ())
     """
     _checks.instance("target", target, Target, "a Target, such as drive.target()")
     channels, awg = Channels(target, level_channels), target.awg
-    events = Sequence([sequence]).compiled(target)._events(target)
-    if (shots := sum(n for event, n in events.plays.items() if event.trigger)) > step_limit(awg):
-        raise LimitError(
-            f"The sequence waits for a trigger {shots:,} times, and each wait takes one of the "
-            f"{step_limit(awg):,} steps of {awg.name}. Upload fewer shots, and play them again."
-        )
+    sequence = sequence if isinstance(sequence, Sequence) else Sequence(sequence)
+    events = sequence.compiled(target)._events(target)
+    _check_triggers_and_markers(events, awg)
     simplifier = _Simplifier()
     root = simplifier.node(*simplifier.run(lowered(events, channels, markers=True)))
     resting = np.array(channels.idle + [0] * len(channels.idle), np.int32)[:, None]
     idle, _ = simplifier.run(Piece(resting, 1, Event()))
     shortages: dict[str, None] = {}
-    for price, always_flat in _TRADES:
+    for trade in _TRADES:
         try:
-            return _program(Plan(root, idle, awg, price=price, always_flat=always_flat), awg)
+            return _program(Plan(root, idle, awg, trade), awg)
         except DoesNotFitError as shortage:
             shortages[str(shortage)] = None
     raise LimitError(
@@ -57,6 +60,20 @@ def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ())
         f"they need more than {' or '.join(shortages)}. Split it into several uploads, use fewer "
         "different gates, or repeat a loop that holds other loops or long waits less often."
     )
+
+
+def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec) -> None:
+    if (shots := sum(n for event, n in events.plays.items() if event.trigger)) > step_limit(awg):
+        raise LimitError(
+            f"The sequence waits for a trigger {shots:,} times, and each wait takes one of the "
+            f"{step_limit(awg):,} steps of {awg.name}. Upload fewer shots, and play them again."
+        )
+    highest = max((mark.number for event in events.plays for mark in event.marks), default=0)
+    if highest > awg.markers:
+        raise LimitError(
+            f"The sequence uses marker {highest} but {awg.name} has {awg.markers} in use for each "
+            "channel. Set markers in the station file if the instrument has more."
+        )
 
 
 class _Simplifier:
@@ -104,7 +121,7 @@ def _program(plan: Plan, awg: AwgSpec) -> Program:
     bodies = {window.body for windows in plan.waveforms for window in windows}
     periods = {body: flat(body) for body in bodies}
 
-    def samples(window: Window) -> np.ndarray:
+    def samples(window: Window) -> IntArray:
         period, stop = periods[window.body], window.start + window.length
         passes = -(-stop // window.body.length)
         return (period if passes == 1 else np.tile(period, passes))[:, window.start : stop]

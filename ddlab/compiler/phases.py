@@ -122,4 +122,4 @@ def _remedy(events: Loop[Event], target: Target, per_sample: Fraction) -> str:
 def _simplest(value: Fraction | int) -> Fraction:
     """A simple fraction if it differs from `value` by rounding alone, or else `value`."""
     simple = Fraction(value).limit_denominator(100_000)
-    return simple if abs(simple - value) <= 1e-15 * max(abs(value), 0.1) else Fraction(value)
+    return simple if abs(simple - value) <= 1e-15 * max(math.fabs(value), 0.1) else Fraction(value)

@@ -23,7 +23,7 @@ class Piece:
 
     @property
     def constant(self) -> bool:
-        return self.samples.shape[1] == 1
+        return len(self.samples[0]) == 1
 
     def part(self, start: int, stop: int) -> "Piece":
         samples = self.samples if self.constant else self.samples[:, start:stop]

@@ -24,6 +24,20 @@ class Window(NamedTuple):
     length: int
 
 
+class Trade(NamedTuple):
+    """How to weigh one limit against another.
+
+    Attributes:
+        price: How many samples of memory a step is worth.
+        always_flat: A loop whose pass fits a waveform this long is never unrolled.
+        waits_apart: The odd part of a wait gets a waveform of its own, in place of joining a gate.
+    """
+
+    price: int
+    always_flat: int = 0
+    waits_apart: bool = False
+
+
 class _Cost(NamedTuple):
     steps: float
     memory: int
@@ -40,14 +54,11 @@ class Plan:
     Args:
         root: A tree in which each loop of several passes has one child.
         idle: The one sample that pads the end of a shot.
-        price: How many samples of memory a step is worth.
-        always_flat: A loop whose pass fits a waveform this long is never unrolled.
     """
 
-    def __init__(
-        self, root: Node, idle: Node, awg: AwgSpec, *, price: int, always_flat: int
-    ) -> None:
-        self.awg, self.idle, self.price, self.always_flat = awg, idle, price, always_flat
+    def __init__(self, root: Node, idle: Node, awg: AwgSpec, trade: Trade) -> None:
+        self.awg, self.idle = awg, idle
+        self.price, self.always_flat, self.waits_apart = trade
         self.max_memory = min(awg.max_samples or MAX_FLAT_SAMPLES, MAX_FLAT_SAMPLES)
         self.waveforms: dict[tuple[Window, ...], int] = {}
         self.steps: list[Step] = []
@@ -85,28 +96,33 @@ class Plan:
             # Keep the middle of a long piece apart from its neighbours, so that it is stored once.
             if self._length:
                 start = self._valid(self._length + self.awg.min_samples) - self._length
-                self._gather(piece, 0, start)
-                self._emit()
+                self._emit_part(piece, 0, start)
             middle = piece.length - start - (piece.length - start) % self.awg.granularity
-            self._gather(piece, start, middle)
-            self._emit()
+            self._emit_part(piece, start, middle)
             start += middle
         self._gather(piece, start, piece.length - start)
         self._emit_if_ready()
 
     def _add_periodic(self, body: Node, total: int) -> None:
+        """What does not divide goes to the loop's start, so that what follows is not shifted."""
         lent = self._valid(self._length) - self._length if self._length else 0
-        size = self._loop_size(body.length, total - lent)
-        repeats = (total - lent) // size
-        done = 0
-        if (repeats - 1) * size >= self.price:
-            self._gather(body, 0, lent)
-            self._emit()
-            self._gather(body, lent, size)
-            self._emit(repeats)
-            done = lent + repeats * size
-        self._gather(body, done, total - done)
-        self._emit_if_ready()
+        end = total - (self._length + total) % self.awg.granularity
+        size = self._loop_size(body.length, end - lent)
+        repeats, rest = divmod(end - lent, size)
+        apart = self.waits_apart and body.length == 1 and repeats > 0
+        if apart or (repeats - 1) * size >= self.price:
+            if rest and (apart or not self._length):
+                self._emit_part(body, 0, lent)
+                repeats -= 1
+                self._emit_part(body, lent, size + rest)
+            else:
+                self._emit_part(body, 0, lent + rest)
+            if repeats:
+                self._emit_part(body, end - repeats * size, size, repeats)
+            self._gather(body, end, total - end)
+        else:
+            self._gather(body, 0, total)
+            self._emit_if_ready()
 
     def _add_shots(self, body: Node, count: int) -> None:
         """Every pass but the first goes on from the same trigger, so it makes the same steps."""
@@ -164,6 +180,10 @@ class Plan:
             length += self._gathered.pop().length
         self._gathered.append(Window(body, start % body.length, length))
 
+    def _emit_part(self, body: Node, start: int, length: int, repeats: int = 1) -> None:
+        self._gather(body, start, length)
+        self._emit(repeats)
+
     def _emit_if_ready(self) -> None:
         if self._length >= self.price and self._length == self._valid(self._length):
             self._emit()
@@ -172,8 +192,7 @@ class Plan:
         if self._length or self._triggered:
             padding = self._valid(self._length) - self._length
             self.padding += padding
-            self._gather(self.idle, 0, padding)
-            self._emit()
+            self._emit_part(self.idle, 0, padding)
 
     def _emit(self, repeats: int = 1) -> None:
         if not self._length:

@@ -167,7 +167,7 @@ class Sequence(Value):
     @property
     def volts(self) -> FloatArray:
         """The drive's output with every repeat written out, channels × samples."""
-        return self.codes * self._compiled_target.awg.volts_per_code
+        return np.asarray(self.codes * self._compiled_target.awg.volts_per_code)
 
     @cached_property
     def delivered(self) -> Pulse:
@@ -238,8 +238,8 @@ class Sequence(Value):
     def _compiled_target(self) -> Target:
         if self._target is None:
             raise InputError(
-                "This sequence has no compiled gate, so its samples are not known. Use "
-                "sequence.compiled(target), or ddlab.sequences.pack(sequence, target).render()."
+                "This sequence has no compiled gate, so its clock is not known. Compile its pulses "
+                "with sequence.compiled(target), or use sequences.pack(sequence, target).render()."
             )
         return self._target
 
@@ -306,6 +306,8 @@ def _listed(items: object, depth: int = 1) -> tuple[Item, ...]:
     _check_depth(depth)
     if isinstance(items, _KINDS):
         return (items,)
+    if isinstance(items, np.ndarray):
+        items = items.tolist()
     if not isinstance(items, Iterable) or isinstance(items, str | bytes | Mapping | set):
         hint = " Write a pause as Wait(seconds)." if isinstance(items, float | int) else ""
         raise InputTypeError(

@@ -73,7 +73,8 @@ class _Compensator:
     def __init__(self, target: Target) -> None:
         self.target = target
         self.idle = target._idle_codes[:, None]
-        self.stages = [_Inverse.of(stage, target.awg.sample_rate) for stage in target._slow_stages]
+        stages = [_Inverse.of(stage, target.awg.sample_rate) for stage in target._slow_stages]
+        self.stages = sorted(stages, key=lambda stage: -stage.leak)  # the first to settle first
         self.written = 0
         # One row of charges for each stage, and last what rounding still owes.
         self.state: FloatArray = np.zeros((len(self.stages) + 1, len(self.idle)))
@@ -121,27 +122,28 @@ class _Compensator:
         unit = Loop((body,), group)
         passes: list[Node] = []
         while left:
-            before = self.state
+            before, written = self.state, self.written
             passes.append(self.node(unit))
             left -= 1
-            if left > 1 and self.settled(before, unit.length, left):
+            if left > 1 and self.settled(before, unit.length, left, self.written - written):
                 cycle = self.cycle(unit, left)
                 cycles, left = divmod(left, len(cycle))
                 passes += [Loop(cycle, cycles), *(self.node(unit) for _ in range(left))]
                 break
         return Loop((*passes, self.node(Loop((body,), rest))) if rest else tuple(passes))
 
-    def settled(self, before: FloatArray, period: int, left: int) -> bool:
+    def settled(self, before: FloatArray, period: int, left: int, written: int) -> bool:
         """Whether further passes are like the last. Raises at once if they cannot end well."""
         changes = np.abs(self.state - before).max(axis=1)
-        drifts = [s.drift(c, period, left) for s, c in zip(self.stages, changes, strict=False)]
-        if len(self.stages) == 1 and drifts[0] > _DRIFT:
-            (stage,) = self.stages
-            if not stage.leak and (rise := changes[0] * left) > 2 * self.target.awg._code_limit:
-                self.check_range(rise)
-            decay = math.log(drifts[0] / _DRIFT) / stage.leak if stage.leak else math.inf
-            self.reserve(min(decay, period * left))
-        return max(drifts) <= _DRIFT
+        for stage, change in zip(self.stages, changes, strict=False):
+            if (drift := stage.drift(change, period, left)) <= _DRIFT:
+                continue
+            if not stage.leak and change * left > 2 * self.target.awg._code_limit:
+                self.check_range(change * left)
+            passes = math.log(drift / _DRIFT) / (stage.leak * period) if stage.leak else left
+            self.reserve(min(passes, left) * written)
+            return False
+        return True
 
     def cycle(self, unit: Node, left: int) -> tuple[Node, ...]:
         """The fewest passes after which the rounding, too, is back where it was."""

@@ -108,11 +108,11 @@ def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
         )
     awg = target.awg
     return receive(
-        drive_codes(events, target) * awg.volts_per_code,
+        np.asarray(drive_codes(events, target) * awg.volts_per_code),
         sample_rate=awg.sample_rate,
         line=target.line,
         coupling=target.coupling,
-        rest=target._idle_codes * awg.volts_per_code,
+        rest=np.asarray(target._idle_codes * awg.volts_per_code),
     )
 
 
