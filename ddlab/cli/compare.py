@@ -7,6 +7,7 @@ import click
 from ddlab.cli.noise_options import noise_options
 from ddlab.cli.options import echo_json, json_option
 from ddlab.cli.pulse_options import pulse_from, pulse_options
+from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
 
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Contender
@@ -16,10 +17,20 @@ if TYPE_CHECKING:
 @click.command()
 @pulse_options
 @noise_options
+@click.option("--station", help=f"Compare the pulses as its drive delivers them. {STATION_HELP}")
+@drive_option
 @click.option("--method", default="auto", show_default=True, help="As for ddlab.predict.")
 @click.option("--seed", default=0, show_default=True, help="For any Monte Carlo.")
 @json_option
-def compare(noise: "Noise | None", method: str, seed: int, as_json: bool, **choice: Any) -> None:
+def compare(
+    noise: "Noise | None",
+    station: str | None,
+    drive_name: str | None,
+    method: str,
+    seed: int,
+    as_json: bool,
+    **choice: Any,
+) -> None:
     """Say whether a pulse beats a plain one under your noise.
 
     It is set beside a square pulse of the same duration and a short one of the same peak. The
@@ -27,14 +38,21 @@ def compare(noise: "Noise | None", method: str, seed: int, as_json: bool, **choi
 
     \b
       ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us
-      ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us --t1 20us
+      ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us --t1 20us --station mock
     """
     if noise is None:
         raise click.UsageError("Describe the noise, such as --t2-star 2us or --t1 20us.")
+    if drive_name is not None and station is None:
+        raise click.UsageError("--drive picks a drive of a station. Add --station.")
 
+    from ddlab.compiler.compile import compile
     from ddlab.fidelity.compare import compare as compared
 
-    result = compared(pulse_from(choice), noise, method=method, seed=seed)
+    pulse, gate = pulse_from(choice), None
+    if station is not None:
+        with opened_drive(station, drive_name) as drive:
+            gate = compile(pulse, drive.target())
+    result = compared(gate or pulse, noise, method=method, seed=seed)
     if not as_json:
         click.echo(result)
         return

@@ -6,6 +6,7 @@ import pytest
 import ddlab
 from ddlab import noise
 from ddlab.cli.main import main
+from ddlab.cli.station_options import opened_drive
 
 LOBE = ["compare", "--family", "bernoulli", "--alpha", "1", "--half", "--duration", "100ns"]
 PULSE = ddlab.Pulse.from_curve(ddlab.curves.bernoulli(1, half=True), duration=100e-9)
@@ -51,6 +52,13 @@ def test_each_noise_option_gives_the_librarys_numbers(capsys, options, model):
     assert printed["same_peak"]["angle"] == pytest.approx(-np.pi / 2)
 
 
+def test_a_station_makes_it_compare_what_is_delivered(capsys):
+    assert main([*LOBE, "--t2-star", "2us", "--station", "mock", "--json"]) == 0
+    with opened_drive("mock") as drive:
+        gate = ddlab.compile(PULSE, drive.target())
+    assert json.loads(capsys.readouterr().out)["pulse"]["duration"] == gate.duration > 100e-9
+
+
 def test_a_measured_spectrum_is_read_from_a_file(capsys, tmp_path):
     path = tmp_path / "spectrum.csv"
     path.write_text("frequency (Hz),density (Hz^2/Hz)\n1,1e8\n1e4,1e4\n1e8,1\n")
@@ -68,6 +76,7 @@ def test_a_measured_spectrum_is_read_from_a_file(capsys, tmp_path):
         ("--one-over-f 1kHz", "needs its cutoffs"),
         ("--one-over-f 1kHz --f-low 1GHz --f-high 1Hz", "Swap the cutoffs"),
         ("--t1 1us --f-low 1Hz", "need --one-over-f"),
+        ("--t1 1us --drive q1", "Add --station"),
         ("--t1 1MHz", "Write it like 50ns"),
         ("--t1 1us --method guess", "method must be one of"),
         ("--spectrum no-such-file.csv", "no-such-file.csv"),
