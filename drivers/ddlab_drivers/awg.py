@@ -34,19 +34,21 @@ class Setting:
 
     Attributes:
         name: What messages call it.
-        wanted: The value that `read` must give. Floats may differ by one part in a million.
+        wanted: The value that `read` must give.
         write: None if it is not ours to change, such as an offset that may be a bias.
+        resolution: How far off a float may be, where that is more than one part in a million.
     """
 
     name: str
     wanted: object
     read: Callable[[], Any]
     write: Callable[[Any], object] | None = None
+    resolution: float = 1e-9
 
     def _mismatch(self) -> str | None:
         found = self.read()
         if isinstance(self.wanted, float):
-            same = math.isclose(found, self.wanted, rel_tol=1e-6, abs_tol=1e-9)
+            same = math.isclose(found, self.wanted, rel_tol=1e-6, abs_tol=self.resolution)
         else:
             same = found == self.wanted
         return None if same else f"{self.name} reads {found}, not {self.wanted}"

@@ -39,6 +39,7 @@ class QubitDrive(StationInstrument):
         **kwargs: Any,
     ) -> None:
         super().__init__(name, **kwargs)
+        self._awg = awg  # QCoDeS holds instruments weakly, so one that is handed over is kept here
         self._awg_name = awg.name if isinstance(awg, Awg) else awg
         _checks.instance(f"{name}.awg", self._awg_name, str, "the name of an AWG")
         many = isinstance(channels, Iterable) and not isinstance(channels, str)
@@ -55,7 +56,7 @@ class QubitDrive(StationInstrument):
     @property
     def awg(self) -> Awg:
         """The AWG that plays this drive."""
-        found = self._find("awg", self._awg_name)
+        found = self._find("awg", self._awg)
         if not isinstance(found, Awg):
             raise InputError(
                 f"{self.name} has awg: {found.name!r}, which is a {type(found).__name__}. Name the "

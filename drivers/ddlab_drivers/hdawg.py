@@ -18,6 +18,7 @@ from ddlab_drivers.station_instrument import require
 
 _HEADER = "// ddlab "
 _WORD_BITS = 16
+_RESOLUTION = 2**-14  # what the instrument may round away from a gain or an offset
 _SEQUENCER_ERROR = 0b1000
 # The values of triggers/out/n/source for marker 1 of a core's first and second output.
 _MARKER_SOURCES = (4, 6)
@@ -99,7 +100,7 @@ class ZurichHdawg(Awg):
             content.update(words.tobytes())
         text = _sequencer_text(program, with_markers)
         content.update(text.encode())
-        header = _HEADER + content.hexdigest()[:16]
+        header = f"{_HEADER}{list(channels)} {content.hexdigest()[:16]}"
 
         elf, report = self._core(channels).compile_sequencer_program(
             f"{header}\n{text}", samplerate=self._model.max_rate
@@ -120,10 +121,10 @@ class ZurichHdawg(Awg):
         if neighbour in channels:
             return
         core = self._core(channels)
-        if (neighbour,) in self._loaded or (
-            self._instrument.sigouts[neighbour - 1].on()
-            and core.ready()
-            and not _source(core).startswith(_HEADER)
+        source = _source(core) if core.ready() else _HEADER
+        theirs = source.startswith(f"{_HEADER}[{neighbour}]") or not source.startswith(_HEADER)
+        if theirs and (
+            (neighbour,) in self._loaded or self._instrument.sigouts[neighbour - 1].on()
         ):
             raise InputError(
                 f"{self._name_of(channels)} shares its sequencer with ch{neighbour}, which holds "
@@ -206,11 +207,11 @@ def _words(waves: tuple[Any, ...]) -> Any:
 
 
 def _confirmed(node: Any, wanted: float) -> Setting:
-    return Setting(node.zi_node.lower(), wanted, node)
+    return Setting(node.zi_node.lower(), wanted, node, None, _RESOLUTION)
 
 
 def _written(node: Any, wanted: float) -> Setting:
-    return Setting(node.zi_node.lower(), wanted, node, partial(node, deep=True))
+    return Setting(node.zi_node.lower(), wanted, node, partial(node, deep=True), _RESOLUTION)
 
 
 def _write_range(connector: Any, output: Any, volts: float) -> None:

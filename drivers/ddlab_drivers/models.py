@@ -220,7 +220,7 @@ _HDAWG8 = Model(
     max_waveforms=128,  # so many fit the cache whatever their lengths
     max_steps=1024,  # so many fit the 16,384 instructions
     max_repeats=2**31 - 1,
-    unconfirmed=("min_full_scale", "min_samples"),
+    unconfirmed=("min_full_scale", "markers_cost_bits", "min_samples"),
 )
 _QCM = Model(
     name="QCM",

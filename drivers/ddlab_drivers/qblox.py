@@ -19,6 +19,7 @@ from ddlab_drivers.q1asm import translate
 from ddlab_drivers.station_instrument import require
 
 _PATHS = ("I", "Q")
+_CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
 _FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3")
 _EMPTY = {"waveforms": {}, "weights": {}, "acquisitions": {}, "program": "stop\n"}
 
@@ -142,7 +143,7 @@ class QbloxQcm(Awg):
             if not (
                 found["index"] == sent["index"]
                 and len(found["data"]) == len(sent["data"])
-                and np.allclose(found["data"], sent["data"], rtol=0, atol=2**-14)
+                and np.allclose(found["data"], sent["data"], rtol=0, atol=_CODE)
             ):
                 raise InstrumentError(f"The QCM did not store waveform {sent['index']} as sent.")
         cluster = self._instrument
@@ -185,7 +186,7 @@ def _disconnect(sequencer: Any, channels: Channels) -> None:
 
 
 def _setting(parameter: Any, wanted: object, *, ours: bool) -> Setting:
-    return Setting(parameter.full_name, wanted, parameter, parameter if ours else None)
+    return Setting(parameter.full_name, wanted, parameter, parameter if ours else None, _CODE)
 
 
 def _filters(module: Any, out: int) -> list[str]:

@@ -29,8 +29,13 @@ RIGS = {
     for name, make in import_module(f"{rigs.__name__}.{module.name}").RIGS.items()
 }
 
+# Further models of a driver that another rig already covers.
+SLOW = {"AWG5208", "mock-AWG5014C"}
 
-@pytest.fixture(params=sorted(RIGS))
+
+@pytest.fixture(
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in sorted(RIGS)]
+)
 def open_rig(request):
     with ExitStack() as stack:
         yield lambda **init: stack.enter_context(closing(RIGS[request.param](**init)))

@@ -1,5 +1,6 @@
 """From a station file to the volts at an output."""
 
+import gc
 import json
 from pathlib import Path
 
@@ -67,13 +68,19 @@ def test_a_drive_loads_its_awg_when_first_needed():
     assert drive.target().awg.name == "awg.ch1"
 
 
+def test_a_drive_keeps_an_awg_that_it_was_handed():
+    drive = QubitDrive("q", awg=MockAWG("awg"), channels=2, coupling=LINEAR)
+    gc.collect()
+    assert drive.target().awg.name == "awg.ch2"
+
+
 def test_the_snapshot_is_plain_data(station):
     snapshot = json.loads(json.dumps(station.q1.snapshot(update=True)))
     assert snapshot["settings"]["line"] == {"type": "SinglePole", "rise_time": 1e-9}
 
 
 def test_wiring_mistakes_are_named():
-    MockAWG("awg")
+    awg = MockAWG("awg")
     with pytest.raises(InputError, match="Did you mean 'coupling'"):
         QubitDrive("q", awg="awg", channels=1, copling=LINEAR)
     with pytest.raises(InputError, match="coupling takes 1"):
@@ -81,4 +88,4 @@ def test_wiring_mistakes_are_named():
     with pytest.raises(InstrumentError, match="no open instrument"):
         QubitDrive("q2", awg="tek", channels=1, coupling=LINEAR).target()
     with pytest.raises(InputError, match="from 1 to 4"):
-        QubitDrive("q3", awg="awg", channels=0, coupling=LINEAR).target()
+        QubitDrive("q3", awg=awg, channels=0, coupling=LINEAR).target()

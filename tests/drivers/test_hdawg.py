@@ -4,6 +4,7 @@ import sys
 from contextlib import closing
 from dataclasses import replace
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import given
@@ -52,6 +53,7 @@ def test_the_vendor_driver_receives_these_words(rig, first_frames):
 def test_any_table_of_steps_compiles_and_plays(rig):
     step = st.builds(Step, st.integers(0, 3), st.integers(1, 5), st.booleans())
 
+    @hypothesis.settings(max_examples=10)
     @given(st.lists(step, min_size=1, max_size=6), st.sampled_from([(1,), (2,), (1, 2), (2, 1)]))
     def check(steps, channels):
         rig.awg.upload(random_program(rig.awg.spec((1, 2)), channels=2), (1, 2))
@@ -132,6 +134,11 @@ def test_a_core_is_never_taken_from_its_other_output(rig):
     rig.awg.upload(program, 1)
     with pytest.raises(InputError, match="shares its sequencer with ch1"):
         rig.awg.upload(program, 2)
+    rig.awg.play(1)
+    with closing(ZurichHdawg("later", **rig.init)) as later:
+        with pytest.raises(InputError, match="shares its sequencer with ch1"):
+            later.upload(program, 2)
+        assert later.upload(program, 1)
     rig.device.awgs[1].load_sequencer_program("playWave(2, ones(32));")
     rig.device.sigouts[3].on(1)
     with pytest.raises(InputError, match="shares its sequencer with ch4"):

@@ -174,7 +174,8 @@ class HdawgRig(Rig):
         self.session = Session(self.server.host, connection=self.server)
         self.device = self.session.connect_device(SERIAL, name="hdawg")
         defaults = {"model": "HDAWG4", "sample_rate": 1.2e9, "full_scale": 0.5, "markers": 1}
-        self.awg = ZurichHdawg("awg", instrument="hdawg", **defaults | init)
+        self.init = defaults | {"instrument": "hdawg"} | init
+        self.awg = ZurichHdawg("awg", **self.init)
 
     def playback(self, channel):
         return self.server.playback(channel)
