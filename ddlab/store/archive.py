@@ -1,8 +1,10 @@
 """One HDF5 file of a library: `/records/<id>` and `/deployments/<id>`, each with its checksum."""
 
 import contextlib
+import json
 import secrets
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -21,6 +23,16 @@ SECTIONS: tuple[Section, ...] = ("records", "deployments")
 
 # HDF5 1.8 is the oldest format with checksums on its own structure, and old MATLABs read it.
 _HDF5_FORMAT = ("v108", "v108")
+_SCALAR = str | int | float | None
+_COMMON: dict[str, Any] = dict.fromkeys(("id", "name", "created", "ddlab_version", "sha256"), str)
+_HEADERS: dict[Section, dict[str, Any]] = {
+    "records": {
+        **dict.fromkeys(("kind", "tags", "notes", "fingerprint"), str),
+        **dict.fromkeys(("angle", "design_duration", "infidelity"), float | None),
+        **{"duration": float, "order": int | None, "instrument": str | None},
+    },
+    "deployments": {"record_id": str, "instrument": str, "guid": str | None, "settings": str},
+}
 # What h5py raises on bytes that make no sense.
 _GARBLED = (OSError, KeyError, RuntimeError, ValueError, TypeError, AttributeError, MemoryError)
 
@@ -74,12 +86,24 @@ def read_headers(path: Path) -> tuple[list[tuple[Section, Tree]], list[StorageEr
             for name in tree.members(group):
                 try:
                     found = tree.read_attributes(h5py.h5g.open(group, name.encode()))
-                    if found["id"] != name or not {"created", "sha256"} <= found.keys():
-                        raise ValueError("its header was changed")
+                    _check_header(section, name, found)
                     headers.append((section, found))
                 except _GARBLED as error:
                     errors.append(_damaged(f"{section[:-1]} {name} in {path}", error))
     return headers, errors
+
+
+def _check_header(section: Section, entry_id: str, found: Tree) -> None:
+    """One header that was edited by hand must not break every query."""
+    kinds = _COMMON | _HEADERS[section]
+    wrong = [key for key, kind in kinds.items() if not isinstance(found.get(key, ...), kind)]
+    wrong += [key for key, value in found.items() if not isinstance(value, _SCALAR)]
+    if wrong or found["id"] != entry_id or not datetime.fromisoformat(found["created"]).tzinfo:
+        raise ValueError(f"its attribute {wrong[0] if wrong else 'id or created'} was changed")
+    key, kind = ("tags", list) if section == "records" else ("settings", dict)
+    parsed = json.loads(found[key])
+    if not isinstance(parsed, kind) or not all(isinstance(word, str) for word in parsed):
+        raise ValueError(f"its attribute {key} was changed")
 
 
 def read_entry(path: Path, section: Section, entry_id: str) -> Tree:
@@ -125,5 +149,8 @@ def _damaged(what: str, error: Exception) -> StorageError:
     # HDF5 puts the cause in brackets, after the operation that failed.
     cause = cause.partition("(")[2].removesuffix(")") or cause
     if "signature not found" in cause:
-        cause = "not an HDF5 file"
+        return StorageError(
+            f"Cannot read {what}: it is not an HDF5 file, or its start is damaged. A library is a "
+            "folder, or a .h5 file that pack wrote."
+        )
     return StorageError(f"Cannot read {what}: it is damaged ({cause}). Restore it from a copy.")

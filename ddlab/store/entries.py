@@ -4,7 +4,7 @@ import json
 import re
 import secrets
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -23,6 +23,7 @@ from ddlab.geometry import panels
 from ddlab.pulses.pulse import Pulse
 from ddlab.store.archive import seal
 from ddlab.store.kinds import Encoder
+from ddlab.store.query import same_rotation
 from ddlab.store.record import Item, Record, target_of
 from ddlab.store.tree import Dataset, Tree, digest
 
@@ -150,18 +151,48 @@ def _identity() -> Tree:
 def _overview(item: Item) -> Tree:
     """What queries need, and waveforms for those who read the file without ddlab."""
     if isinstance(item, Sequence):
-        return {"kind": "sequence", "angle": None, "order": None, "design_duration": None}
+        parts = {str(n): _waveforms(part) for n, part in enumerate(_distinct_parts(item, set()))}
+        blank = dict.fromkeys(("angle", "order", "design_duration"))
+        return {"kind": "sequence", **blank, "parts": parts}
     pulse = item.pulse if isinstance(item, Gate) else item
+    return {
+        "kind": "gate" if isinstance(item, Gate) else "pulse",
+        "angle": _asked_angle(pulse),
+        "angle_units": "rad",
+        "order": int(pulse.order),
+        "design_duration": pulse.duration,
+        "design_duration_units": "s",
+        **_waveforms(item),
+    }
+
+
+def _asked_angle(pulse: Pulse) -> float:
+    """A design may turn by whole turns more than was asked for, but is known by the request."""
     angle = pulse.angle if pulse.intended_angle is None else pulse.intended_angle
-    overview = {"kind": "pulse", "angle": float(angle), "order": int(pulse.order)}
-    overview |= {"angle_units": "rad", "design_duration": pulse.duration}
-    overview |= {"design_duration_units": "s", **_sampled("designed", pulse)}
-    if isinstance(item, Gate):
-        times = np.arange(item.codes.shape[1]) / item.target.awg.sample_rate
-        overview |= {"kind": "gate", "time": Dataset(times, "s")}
-        overview |= {"codes": Dataset(item.codes, "DAC code"), "volts": Dataset(item.volts, "V")}
-        overview |= _sampled("delivered", item.delivered)
-    return overview
+    asked = dict(pulse.recipe.parameters).get("angle")
+    return float(asked if isinstance(asked, float) and same_rotation(asked, angle) else angle)
+
+
+def _distinct_parts(sequence: Sequence, seen: set[object]) -> Iterator[Pulse | Gate]:
+    for item in sequence._distinct:
+        if isinstance(item, Sequence) and id(item) not in seen:
+            seen.add(id(item))
+            yield from _distinct_parts(item, seen)
+        elif isinstance(item, Pulse | Gate) and item not in seen:
+            seen.add(item)
+            yield item
+
+
+def _waveforms(item: Pulse | Gate) -> Tree:
+    if isinstance(item, Pulse):
+        return _sampled("designed", item)
+    return {
+        "time": Dataset(np.arange(item.codes.shape[1]) / item.target.awg.sample_rate, "s"),
+        "codes": Dataset(item.codes, "DAC code"),
+        "volts": Dataset(item.volts, "V"),
+        **_sampled("designed", item.pulse),
+        **_sampled("delivered", item.delivered),
+    }
 
 
 def _sampled(prefix: str, pulse: Pulse) -> Tree:

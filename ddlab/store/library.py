@@ -161,6 +161,7 @@ class Library:
             tag: A tag, or several that must all be there.
             kind: "pulse", "gate" or "sequence".
             angle: In radians. Like `order` and `duration`, one value or (lowest, highest).
+                One value also finds the angles that differ from it by whole turns.
             duration: In seconds. A gate matches by its design's duration or by its window.
             instrument: The channel that it was compiled for, or that channel's AWG.
             since: With `until`, the time of adding. A date counts whole, in local time.

@@ -1,6 +1,7 @@
 """Picking records by their headers: by name or id, and by the conditions of `Library.find`."""
 
 import json
+import math
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, time
 from pathlib import Path
@@ -93,16 +94,27 @@ def _instrument(value: object) -> Test:
     return lambda header: f"{folded(header['instrument'] or '')}.".startswith(f"{name}.")
 
 
-def _within(name: str, span: object, keys: tuple[str, ...], *, absolute: float = 0.0) -> Test:
+def same_rotation(first: float, second: float) -> bool:
+    return abs(math.remainder(first - second, math.tau)) <= ANGLE_TOLERANCE
+
+
+def _angle(value: object) -> Test:
+    if isinstance(value, tuple | list):
+        return _within("angle", value, ("angle",))
+    angle = _checks.finite("angle", value)
+    return lambda header: header["angle"] is not None and same_rotation(header["angle"], angle)
+
+
+def _within(name: str, span: object, keys: tuple[str, ...]) -> Test:
     ends = span if isinstance(span, tuple | list) else (span, span)
     if len(ends) != 2:
         raise InputError(f"{name} must be a number or a pair (lowest, highest), got {span!a}.")
-    low = -float("inf") if ends[0] is None else _checks.finite(name, ends[0])
-    high = float("inf") if ends[1] is None else _checks.finite(name, ends[1])
+    low = -math.inf if ends[0] is None else _checks.finite(name, ends[0])
+    high = math.inf if ends[1] is None else _checks.finite(name, ends[1])
     if low > high:
         raise InputError(f"{name} must be (lowest, highest), got ({low:g}, {high:g}).")
-    low -= absolute or RELATIVE_TOLERANCE * abs(low)
-    high += absolute or RELATIVE_TOLERANCE * abs(high)
+    low -= RELATIVE_TOLERANCE * abs(low)
+    high += RELATIVE_TOLERANCE * abs(high)
     return lambda header: any(header[k] is not None and low <= header[k] <= high for k in keys)
 
 
@@ -151,7 +163,7 @@ _CONDITIONS: dict[str, Callable[[object], Test]] = {
     "text": _text,
     "tag": _tag,
     "kind": _kind,
-    "angle": lambda span: _within("angle", span, ("angle",), absolute=ANGLE_TOLERANCE),
+    "angle": _angle,
     "order": lambda span: _within("order", span, ("order",)),
     "duration": lambda span: _within("duration", span, ("duration", "design_duration")),
     "instrument": _instrument,

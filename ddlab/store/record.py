@@ -38,7 +38,7 @@ class Record:
     Attributes:
         id: 24 hexadecimal digits, which stay the same in every copy of the library.
         kind: "pulse", "gate" or "sequence".
-        angle: The intended rotation in radians; None for a sequence.
+        angle: The rotation that was asked for, in radians; None for a sequence.
         order: To which order the design cancels detuning; None for a sequence.
         duration: In seconds. For a gate this is its window, settling included.
         instrument: The name of the AWG channel that it was compiled for.
@@ -173,9 +173,9 @@ class Records(list[Record]):
         types = dict.fromkeys(("angle", "duration", "infidelity"), "float64")
         return table.astype(types | {"order": "Int64", "created": "datetime64[us, UTC]"})
 
-    def _text(self) -> str:
+    def _text(self, *, ascii_only: bool = False) -> str:
         cells = [record._cells() for record in self]
-        rows = [list(cells[0]), *([printable(cell) for cell in row.values()] for row in cells)]
+        rows = [list(cells[0]), *([printable(c, ascii_only) for c in r.values()] for r in cells)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -185,7 +185,8 @@ class Records(list[Record]):
         return count if len(self) <= _SHOWN else f"the newest {_SHOWN} of {count}"
 
     def __repr__(self) -> str:
-        return f"{Records(self[-_SHOWN:])._text()}\n({self._caption})" if self else "[]"
+        shown = Records(self[-_SHOWN:])
+        return f"{shown._text(ascii_only=True)}\n({self._caption})" if self else "[]"
 
     def _repr_html_(self) -> str:
         cells = [record._cells() for record in self[-_SHOWN:]]
@@ -230,6 +231,8 @@ def target_of(item: Item) -> "Target | None":
     return getattr(item, "target", None) or getattr(item, "_target", None)
 
 
-def printable(text: str) -> str:
+def printable(text: str, ascii_only: bool = False) -> str:
     """Text on one line, with no character that a terminal would act on."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(
+        c if c.isprintable() and (c.isascii() or not ascii_only) else ascii(c)[1:-1] for c in text
+    )

@@ -133,7 +133,7 @@ def test_any_text_stays_text(tmp_path_factory, name, notes):
     Library(top / "a" / "b").add(flat(1e6), name=name, tags=name, notes=notes)
     record = Library(top / "a" / "b")[name]
     assert (record.name, record.tags, record.notes) == (name, (name,), notes)
-    assert repr(record).isascii()
+    assert (repr(record) + repr(Library(top / "a" / "b").find())).isascii()
     for path in contents(top):
         assert re.fullmatch(
             r"a/b/([0-9a-f_]+\.h5|\.ddlab-index-1)", path.relative_to(top).as_posix()
@@ -299,6 +299,16 @@ def stocked(tmp_path_factory):
 def test_find(stocked, conditions, expected):
     everything = stocked.find()
     assert stocked.find(**conditions) == [everything[n] for n in expected]
+
+
+def test_a_design_is_known_by_the_angle_that_was_asked_for(library):
+    one_sided = ddlab.design(np.pi / 2, 1, duration=40e-9, min_rabi=0)
+    assert one_sided.angle == pytest.approx(2.5 * np.pi)
+    record = library.add(one_sided, name="x90")
+    assert record.angle == np.pi / 2
+    for angle in (np.pi / 2, one_sided.angle, (1, 2)):
+        assert library.find(angle=angle) == [record]
+    assert library.find(angle=-np.pi / 2) == []
 
 
 @pytest.mark.skipif(not hasattr(time, "tzset"), reason="needs to set the time zone")

@@ -21,9 +21,12 @@ def library(tmp_path):
     return library
 
 
-def edit_a_code(path):
-    with h5py.File(path, "r+") as file:
-        next(iter(file["records"].values()))["item/codes"][0, 5] += 1
+def edited(change):
+    def edit(path):
+        with h5py.File(path, "r+") as file:
+            change(*file["records"].values())
+
+    return edit
 
 
 DAMAGE = {
@@ -32,7 +35,11 @@ DAMAGE = {
     "zeroed": lambda path: path.write_bytes(bytes(path.stat().st_size)),
     "rotten": lambda path: rot(path, gate().codes),
     "rotten volts": lambda path: rot(path, gate().volts),
-    "edited": edit_a_code,
+    "edited code": edited(lambda record: record["item/codes"].__setitem__((0, 5), 7)),
+    "edited notes": edited(lambda record: record.attrs.create("notes", "by hand")),
+    "edited tags": edited(lambda record: record.attrs.create("tags", np.bytes_("a, b"))),
+    "added array": edited(lambda record: record.attrs.create("mine", [1j, 2j])),
+    "lost attribute": edited(lambda record: record.attrs.pop("angle")),
 }
 
 
