@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 from ddlab.errors import LimitError
 
-MAX_UNROLLED = 200_000
+MAX_UNROLLED = 50_000
 
 
 class Timed(Protocol):

@@ -55,6 +55,18 @@ def flat(node: Node) -> NDArray[Any]:
     return write(node)
 
 
+def sample_at(node: Node, index: int) -> NDArray[Any]:
+    """One column of a node that is repeated without end."""
+    while isinstance(node, Loop):
+        index %= node.period
+        for child in node.children:
+            if index < child.length:
+                break
+            index -= child.length
+        node = child
+    return node.samples[:, index % len(node.samples[0])]
+
+
 def check_flat_size(samples: int) -> None:
     if samples > MAX_FLAT_SAMPLES:
         raise LimitError(

@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ddlab.compiler.loops import Loop
-from ddlab.compiler.pieces import MAX_FLAT_SAMPLES, Node, Piece, triggers
+from ddlab.compiler.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
 from ddlab.compiler.program import Step
 from ddlab.compiler.target import AwgSpec
 
@@ -64,6 +66,7 @@ class Plan:
         self.steps: list[Step] = []
         self.memory = self.padding = 0
         self._gathered: list[Window] = []
+        self._latest = Window(idle, 0, 1)
         self._length = 0
         self._triggered = False
         self._costs: dict[Node, _Cost] = {}
@@ -178,7 +181,8 @@ class Plan:
         self._length += length
         if body.length == 1 and self._gathered and self._gathered[-1].body is body:
             length += self._gathered.pop().length
-        self._gathered.append(Window(body, start % body.length, length))
+        self._latest = Window(body, start % body.length, length)
+        self._gathered.append(self._latest)
 
     def _emit_part(self, body: Node, start: int, length: int, repeats: int = 1) -> None:
         self._gather(body, start, length)
@@ -189,6 +193,11 @@ class Plan:
             self._emit()
 
     def _end_shot(self) -> None:
+        # Instruments hold a shot's last sample until the next one starts, so it must be idle.
+        body, start, length = self._latest
+        if not np.array_equal(sample_at(body, start + length - 1), sample_at(self.idle, 0)):
+            self.padding += 1
+            self._gather(self.idle, 0, 1)
         if self._length or self._triggered:
             padding = self._valid(self._length) - self._length
             self.padding += padding

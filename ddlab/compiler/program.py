@@ -45,7 +45,8 @@ class Program(Value):
 
     Attributes:
         awg: What the codes mean, and the limits that the program was fitted to.
-        padding: How many idle samples were added after the ends of shots, in all.
+        padding: How many idle samples were added after the ends of shots, in all. A shot
+            ends on an idle sample with its markers low.
     """
 
     awg: AwgSpec

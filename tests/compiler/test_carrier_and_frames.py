@@ -61,7 +61,7 @@ def test_a_loop_unrolls_to_the_period_of_the_phase_and_never_drifts():
     gate = ddlab.compile(square(np.pi, 20), target, correct=False)
     body = [gate, Wait(30 * NS - gate.duration)]
     program = pack([Sequence(body, 7 * 10**9), gate], target)
-    assert program.memory == 7 * 30 + gate.codes.shape[1]
+    assert [waveform.length for waveform in program.waveforms] == [7 * 30, gate.codes.shape[1]]
     assert np.array_equal(program.waveforms[program.steps[-1].waveform].codes, gate.codes)
 
 

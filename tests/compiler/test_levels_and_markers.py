@@ -42,16 +42,16 @@ def test_iq_and_further_channels_have_their_own_rows():
     sequence = Sequence([held, Level({"I": -CODE, "barrier": 7 * CODE}, NS)])
     played = pack(sequence, gate.target, level_channels=["barrier", "plunger"]).render()
     assert np.array_equal(played.codes[:2, :10], gate.codes)
-    assert played.codes[:, 9:].tolist() == [[0, -1], [gate.codes[1, -1], 0], [0, 7], [100, 0]]
+    assert played.codes[:, 9:11].tolist() == [[0, -1], [gate.codes[1, -1], 0], [0, 7], [100, 0]]
     assert played.markers.sum(axis=1).tolist() == [0, 10, 0, 0]
-    assert np.array_equal(sequence.codes, played.codes[:2])
+    assert np.array_equal(sequence.codes, played.codes[:2, :11])
 
 
 def test_a_level_at_the_limit_is_rounded_inwards():
     codes = pack(Level(0.1002, NS), target_with(voltage_limit=0.1002, bits=8)).render().codes
-    assert codes.tolist() == [[25]]
+    assert codes.tolist() == [[25, 0]]
     codes = pack(Level(-0.102, NS), target_with(voltage_limit=0.102, bits=8)).render().codes
-    assert codes.tolist() == [[-25]]
+    assert codes.tolist() == [[-25, 0]]
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_the_join_of_two_gates_keeps_the_slew_limit():
     up, down = gate_of([90]), gate_of([-90])
     with pytest.raises(LimitError, match=r"Put Wait\(1e-09\)"):
         pack([up, down], SLOW_EDGES)
-    assert pack([up, Wait(1e-09), down], SLOW_EDGES).samples == 3
+    assert pack([up, Wait(1e-09), down], SLOW_EDGES).render().codes.tolist() == [[90, 0, -90, 0]]
 
 
 def test_a_gate_on_the_tail_of_a_level_is_pointed_out():

@@ -75,7 +75,9 @@ def assert_plays(sequence, target, names=("drive",), shots=None):
         assert np.array_equal(played[2][:, :length], wanted[2])
         assert not played[1][:, length:].any()
         assert not played[2][:, length:].any()
-        assert played[1].shape[1] - length < target.awg.min_samples + target.awg.granularity
+        assert not played[1][:, -1].any()
+        assert not played[2][:, -1].any()
+        assert played[1].shape[1] - length <= target.awg.min_samples + target.awg.granularity
         padding += played[1].shape[1] - length
     assert program.padding == padding
     assert program.samples - padding == round(sequence.duration / NS)
@@ -118,8 +120,8 @@ def test_a_million_repeats_cost_about_as_much_as_ten(limits):
     target, body = target_with(**limits), [random_gate(53), Wait(15 * NS), random_gate(42)]
     few, many = (pack(Sequence(body, repeat), target) for repeat in (10, 10**6))
     assert many.samples - many.padding == 110 * 10**6
-    assert many.memory <= max(few.memory, 1.25 * limits["min_samples"])
-    assert len(many.steps) <= -(-(10**6) // limits["max_repeats"])
+    assert many.memory <= max(few.memory, 2.25 * limits["min_samples"])
+    assert len(many.steps) <= -(-(10**6) // limits["max_repeats"]) + 1  # and the idle end
 
 
 @every_instrument
@@ -139,7 +141,7 @@ def test_equal_gates_are_stored_once():
     order = np.random.default_rng(1).integers(24, size=1000)
     sequence = Sequence([random_gate(60, seed) for seed in order])
     program = assert_plays(sequence, target_with(min_samples=4, max_samples=16_384))
-    assert (len(program.waveforms), program.memory) == (24, 24 * 60)
+    assert (len(program.waveforms), program.memory) == (24 + 1, 24 * 60 + 4)
 
 
 def test_waits_of_many_lengths_do_not_multiply_the_gates():
@@ -168,6 +170,12 @@ def test_short_gates_are_joined_and_padded_only_at_the_end():
     program = pack([gate_of([1, 2, 3]), gate_of([4, 5])], target_with(min_samples=6, granularity=4))
     assert program.render().codes.tolist() == [[1, 2, 3, 4, 5, 0, 0, 0]]
     assert program.padding == 3
+
+
+def test_a_shot_ends_on_an_idle_sample_because_instruments_hold_it():
+    assert pack(gate_of([5, 0]), target_with()).padding == 0
+    assert pack(gate_of([0, 5]), target_with()).render().codes.tolist() == [[0, 5, 0]]
+    assert pack(Marker(NS), target_with()).render().markers.tolist() == [[1, 0]]
 
 
 def test_padding_is_the_idle_voltage():
@@ -207,7 +215,7 @@ def test_what_cannot_fit_names_the_limit(sequence, limits, message):
 
 
 def test_gates_of_another_target_are_refused():
-    with pytest.raises(InputError, match="another target.*full_scale"):
+    with pytest.raises(InputError, match=r"another target.*full_scale"):
         pack(Sequence([[random_gate(5)]]), target_with(full_scale=1.0))
     with pytest.raises(LimitError, match="voltage or slew"):
         pack(gate_of([8000]), target_with(voltage_limit=0.1))
@@ -215,7 +223,9 @@ def test_gates_of_another_target_are_refused():
 
 def test_ideal_pulses_are_compiled():
     target, pulse = target_with(), square(np.pi)
-    assert np.array_equal(pack(pulse, target).render().codes, ddlab.compile(pulse, target).codes)
+    assert np.array_equal(
+        pack(pulse, target).render().codes[:, :-1], ddlab.compile(pulse, target).codes
+    )
 
 
 def test_nothing_to_play_is_refused():

@@ -28,7 +28,8 @@ def test_a_wait_on_the_grid_is_that_many_samples(samples):
 def test_off_the_grid_the_reported_total_is_the_played_total(wait, samples):
     sequence = Sequence([ddlab.compile(square(0.1, 2), target_with()), Wait(wait)], repeat=1000)
     assert sequence.duration == 1000 * (2 + samples) / 1e9
-    assert pack(sequence, target_with()).samples == sequence.volts.size == 1000 * (2 + samples)
+    program = pack(sequence, target_with())
+    assert program.samples - program.padding == sequence.volts.size == 1000 * (2 + samples)
     assert sequence._timeline().duration == pytest.approx(sequence.duration, rel=1e-14, abs=0)
 
 
@@ -125,7 +126,7 @@ def test_shared_parts_are_visited_once():
     for _ in range(30):
         sequence = Sequence([sequence, sequence])
     assert sequence.duration == 2**31 / 1e9
-    assert pack(sequence, target_with()).memory == 2
+    assert pack(sequence, target_with()).memory == 2 + 1
 
 
 def self_containing():

@@ -124,7 +124,7 @@ def test_kept_loops_and_long_waits_do_not_drift(stages):
         *[up.codes[0], down.codes[0], [0] * 3] * 5000,
         up.codes[0],
     ]
-    lost = running_area(program.render().codes[0], stages) - np.cumsum(np.concatenate(wanted))
+    lost = running_area(sequence.codes[0], stages) - np.cumsum(np.concatenate(wanted))
     assert np.abs(lost).max() < 4
 
 
@@ -134,7 +134,7 @@ def test_a_million_repeats_cost_no_more_than_the_settling(stages):
     body = [x90(), x90().mirrored(), Wait(3 * NS)]
     million, more = (pack(Sequence(body, repeat), target) for repeat in (10**6, 10**9))
     assert max(million.memory, more.memory) < 100_000
-    assert more.samples == 1000 * million.samples
+    assert more.samples - more.padding == 1000 * (million.samples - million.padding)
 
 
 def test_a_net_area_of_one_code_does_not_pile_up_in_a_bias_tee():
@@ -148,8 +148,8 @@ def test_a_net_area_of_one_code_does_not_pile_up_in_a_bias_tee():
 def test_a_level_through_a_bias_tee_becomes_a_ramp_and_markers_stay_put():
     sequence = [Marker(during=Level(0.1, 5e-6)), Wait(1e-6)]
     played = pack(sequence, slow_target([TEE])).render()
-    time = (np.arange(6000) + 0.5) * NS
-    wanted = 0.1 * ((time < 5e-6) + np.minimum(time, 5e-6) / 10e-6)
+    time = (np.arange(6001) + 0.5) * NS
+    wanted = 0.1 * ((time < 5e-6) + np.minimum(time, 5e-6) / 10e-6) * (time < 6e-6)
     assert np.abs(played.codes[0] * CODE - wanted).max() < 1.5 * CODE
     assert np.array_equal(played.markers[0], time < 5e-6)
 
@@ -158,7 +158,7 @@ def test_the_rendered_codes_are_the_packed_ones():
     gate = ddlab.compile(x90(), slow_target([DROOP]))
     loop = Sequence([Marker(during=gate, lead=70 * NS, channel="switch"), Wait(9 * NS)], 3000)
     packed = pack(loop, gate.target, level_channels=["switch"]).render()
-    assert np.array_equal(packed.codes[:1], loop.codes)
+    assert np.array_equal(packed.codes[:1, :-1], loop.codes)
 
 
 def test_each_shot_starts_from_rest_and_its_padding_is_idle():
