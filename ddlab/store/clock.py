@@ -44,6 +44,5 @@ def _quantum(times: FloatArray) -> FloatArray:
 
     single = np.array_equal(times.astype(np.float32), times)
     floor = 2e-7 * sizes if single else np.full(times.size, 1e-11 * sizes.max())
-    return np.maximum.reduce(
-        [coarsest(decades), coarsest(np.full(times.size, decades.max())), floor]
-    )
+    fixed = coarsest(np.full(times.size, decades.max()))
+    return np.asarray(np.max([coarsest(decades), fixed, floor], axis=0))

@@ -85,7 +85,7 @@ def steps_of(pulse: Pulse, samples: int | None) -> tuple[FloatArray, DriveArray]
         lengths = pulse.widths[wide] * pulse.duration
         return edges_of(lengths), pulse.turns[wide, 0] / (math.tau * lengths)
     step = pulse.duration / count
-    return np.arange(count + 1) * step, _mean_turns(pulse, count) / (math.tau * step)
+    return np.linspace(0, pulse.duration, count + 1), _mean_turns(pulse, count) / (math.tau * step)
 
 
 def _mean_turns(pulse: Pulse, count: int) -> DriveArray:

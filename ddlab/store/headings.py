@@ -95,9 +95,18 @@ class Heading:
     def of(cls, text: str) -> "Heading":
         text = text.strip()
         name, unit = _split(unicodedata.normalize("NFKC", text[:200]))
-        words = " ".join(re.findall(r"[^\W_]+", name.lower()))
-        # With a factor beside it, as in 'time x 1e-9 (s)', the unit alone would mislead.
-        return cls(text, words, f"{name} {unit}" if _SCALED.search(name.lower()) else unit)
+        words = _words(name)
+        # With a factor beside it, as in 'time x 1e-9 (s)', or a second unit, it would mislead.
+        unclear = bool(_SCALED.search(name.lower()))
+        stem, other_unit = _split(name.strip())
+        if stem and is_unit(other_unit):
+            unclear |= _symbol(other_unit).lower() != _symbol(unit).lower()
+            words = _words(stem)
+        return cls(text, words, f"{name} {unit}" if unclear else unit)
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", text.lower()))
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -128,9 +137,9 @@ class Quantity:
 
 TIME = Quantity("time", "times?|^t$", seconds, "ns")
 DURATION = Quantity("time", "durations?|^dt$", seconds, "ns")
-RABI = Quantity("rabi", "rabi|omega|ω|^(amplitude|amp|drive|i)$", drive_hertz, "MHz")
+RABI = Quantity("rabi", "rabi|omega|ω|^(amplitude|amp|drive|i|in phase)$", drive_hertz, "MHz")
 QUADRATURE = Quantity("rabi", "quadrature|^q$", drive_hertz, "MHz")
-PHASE = Quantity("phase", "phases?|^(axis|phi|φ)$|azimuth(al)?", radians, "rad")
+PHASE = Quantity("phase", "(?<!in )phases?|^(axis|phi|φ)$|azimuth(al)?", radians, "rad")
 DETUNING = Quantity("detuning", "detunings?|^(delta|δ)$")
 X = Quantity("x", "x")
 Y = Quantity("y", "y")

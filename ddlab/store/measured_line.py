@@ -16,6 +16,8 @@ from ddlab.store.measured_tails import Tails, refit, undo, with_one_more
 from ddlab.store.measured_trace import NoiseFloor, Trace, crossing, find_step
 
 _MAX_TAILS = 4
+_LONGEST_EDGE = 150e-9  # or, for a slow line:
+_LONGEST_RISES = 100
 _POINTS_PER_RISE = 400
 _MAX_POINTS = 20_000
 _FADE = 1.4  # the table fades out by this multiple of the time at which the edge has settled
@@ -70,7 +72,8 @@ class _TailSearch:
     def earliest(self) -> tuple[float, Tails]:
         end, rise = float(self.trace.t[-1]), self.trace.rise
         found: tuple[float, Tails] | None = None
-        latest, most = end / (1.1 * _FADE), _MAX_TAILS
+        latest = min(end / 1.1, max(_LONGEST_EDGE, _LONGEST_RISES * rise)) / _FADE
+        most = _MAX_TAILS
         for start in rise * 1.2 ** np.arange(math.log(latest / rise, 1.2)):
             if start > latest or most < 0:
                 break
@@ -80,9 +83,9 @@ class _TailSearch:
                 found, most = (float(start), tails), tails.times.size - 1
         if found is None:
             raise FitError(
-                f"the step does not settle to its noise, or to {self.noise.tolerance:.2g} "
-                f"of its size, in the {format_quantity(end, 's', 3)} after the edge. Record for "
-                "longer, cut off any later event, or pass a larger tolerance."
+                f"the step does not settle: {format_quantity(latest, 's', 3)} after the edge, more "
+                f"than noise, smooth tails and {self.noise.tolerance:.2g} of its size is still to "
+                "come. Record for longer, cut off any later event, or pass a larger tolerance."
             )
         start, tails = found
         if tails.times.size:  # once more, clear of the last of the edge

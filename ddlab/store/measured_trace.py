@@ -97,8 +97,8 @@ class NoiseFloor:
 
     def __init__(self, trace: Trace, tolerance: float) -> None:
         quiet = trace.y[trace.t > trace.t[-1] / 2]
-        self._counts = 2 ** np.arange(trace.y.size.bit_length())
-        self._sigmas = np.zeros(self._counts.size)
+        self._counts = [2**k for k in range(trace.y.size.bit_length())]
+        self._sigmas = np.zeros(len(self._counts))
         sigma = 0.0
         for k, count in enumerate(self._counts):
             sigma /= math.sqrt(2)

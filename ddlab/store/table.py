@@ -122,7 +122,9 @@ class Table:
         return f"column {column + 1}" + (f" ('{shown(text, 60)}')" if text else "")
 
     def error(self, index: int | np.integer[Any], column: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, row {self.rows[index]}, {self.label(column)}: {problem}")
+        return InputError(
+            f"{self.name}, row {self.rows[int(index)]}, {self.label(column)}: {problem}"
+        )
 
     @property
     def _listing(self) -> str:

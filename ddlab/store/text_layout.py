@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from ddlab.errors import InputError, LimitError
 from ddlab.store.cells import is_number
 from ddlab.store.headings import Heading, is_unit
+from ddlab.store.text import shown
 
 MAX_ROWS = 2_000_000
 _MAX_LINE = 10_000
@@ -38,9 +39,10 @@ def find_table(
     delimiter = max(_DELIMITERS, key=lambda d: _fit(sample, d))
     numeric = _numeric_columns([_split(line, delimiter) for line in sample])
     if not numeric:
+        seen = f"row {body[-1][0]} is '{shown(body[-1][1], 60)}'" if body else "it is empty"
         raise InputError(
-            f"{name} holds no table: it needs rows of two or more plain numbers, separated by "
-            "commas, semicolons, tabs or spaces, with any units in the header."
+            f"{name} holds no table: {seen}. It needs rows of two or more plain numbers, separated "
+            "by commas, semicolons, tabs or spaces, with any units in the header."
         )
 
     def count_numbers(line: str) -> int:
@@ -121,7 +123,9 @@ def _header(
             filled = [unit for unit in units if unit.strip()]
             if len(names) >= len(units) > numeric[-1] and _are_units(filled):
                 units += [""] * (len(names) - len(units))
-                joined = (f"{a} ({b})" if b else a for a, b in zip(names, units, strict=True))
+                joined = (
+                    f"{a} ({b})" if b.strip("-") else a for a, b in zip(names, units, strict=True)
+                )
                 if upper == index or _are_units([cell for cell in cells if cell.strip()]):
                     return above[upper + 1][0], [Heading.of(text) for text in joined]
     return above[index][0], [Heading.of(cell) for cell in cells]

@@ -116,6 +116,9 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
     line = [*text.split("\n"), ""][mark.line]
     if "\t" in line:
         problem = "YAML does not allow tabs. Replace them with spaces."
+    elif (index := text.find("\xa0", 0, mark.index + len(line))) >= 0:
+        number = text.count("\n", 0, index) + 1
+        problem = f"line {number} has a no-break space, as pasted text can. Type a plain space."
     elif "escape" in problem or "hexdecimal" in problem:
         problem = _BACKSLASH_ADVICE
     elif "duplicate key" in problem:

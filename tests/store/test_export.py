@@ -165,6 +165,7 @@ def test_qupulse_renders_the_same_samples(gate, iq_gate):
         export.to_qupulse(ddlab.Sequence([gate, WaitForTrigger(), gate]))
 
 
+@pytest.mark.slow  # for its import
 def test_qutip_sees_the_drive_at_every_time_and_none_outside(gate):
     peer("qutip")
     for pulse in (SMOOTH, gate.delivered, ddlab.textbook.corpse(1.0, duration=2e-9)):
@@ -174,6 +175,7 @@ def test_qutip_sees_the_drive_at_every_time_and_none_outside(gate):
         np.testing.assert_allclose(rabi, pulse.rabi(t), atol=1e-7 * pulse.peak_rabi)
 
 
+@pytest.mark.slow  # for its import
 def test_qutip_propagates_to_the_intended_gate(gate, iq_gate):
     qutip = peer("qutip")
     for item in (replace(SQUARE, axis=1.0), gate, iq_gate):
@@ -192,6 +194,9 @@ def test_filter_functions_gets_the_gate_and_its_closed_form(iq_gate):
     np.testing.assert_allclose(
         exported.get_filter_function(omega)[0, 0].real, duration**2 * lobes / 4, rtol=1e-9
     )
+    theirs = export.to_filter_functions(SMOOTH, samples=400).get_filter_function(omega)[0, 0].real
+    ours = ddlab.filter_function(SMOOTH, omega / (2 * np.pi))
+    np.testing.assert_allclose(2 * theirs, ours, atol=1e-3 * ours.max())
     two_axes = export.to_filter_functions(iq_gate, samples=500)
     np.testing.assert_allclose(two_axes.total_propagator, iq_gate.unitary, atol=2e-3)
 

@@ -140,11 +140,12 @@ def test_an_echo_is_kept_unless_the_tolerance_drops_it(scope):
         T * 1e6,
         np.sin(T * 2e8),
         np.sin(T * 2e8) * (T > 0),
-        np.exp(-((T / 1e-9) ** 2)),
-        np.exp(-((T / 1e-9) ** 2)) + noise(1e-2),
+        pytest.param(np.exp(-((T / 1e-9) ** 2)), marks=pytest.mark.slow),
+        pytest.param(np.exp(-((T / 1e-9) ** 2)) + noise(1e-2), marks=pytest.mark.slow),
         1 + pole(T - T[0] + 2e-10),
         gaussian(T - T[-20]),
         gaussian(T) + gaussian(T - 100e-9),
+        pytest.param(gaussian(T) + 0.1 * (np.abs(T - 150e-9) < 1e-9), marks=pytest.mark.slow),
     ],
     ids=lambda volts: "",
 )
@@ -160,7 +161,7 @@ def test_a_tektronix_file_has_its_settings_beside_the_samples(tmp_path):
     assert misfit(ddlab.load_line(tmp_path / "F0000CH1.CSV", time_unit="s"), gaussian) < 1e-3
 
 
-@pytest.mark.parametrize(("size", "allowed"), [(0, 1e-9), (2e-3, 1e-6)])
+@pytest.mark.parametrize(("size", "allowed"), [(0, 1e-11), (2e-3, 1e-10)])
 def test_a_gate_for_the_loaded_line_works_on_the_true_one(scope, size, allowed):
     awg = ddlab.AwgSpec(sample_rate=1.2e9, bits=16, full_scale=1.0)
     coupling = ddlab.couplings.Linear(rabi_per_volt=400e6)

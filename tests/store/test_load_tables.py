@@ -58,6 +58,9 @@ def test_encodings(saved, encoding, newline):
         "# time (ns), Rabi frequency (MHz)\n" + ROWS.replace(",", " "),
         "Time (ns) Rabi frequency (MHz)\n---- ----\n" + ROWS.replace(",", " "),
         "time,rabi\nns,MHz\n" + ROWS,
+        "t_ns,rabi (MHz)\n-,MHz\n" + ROWS,
+        "x-axis,1\nnanosecond,MHz\n" + ROWS,
+        "time (ns),In-phase (MHz),Quadrature (MHz)\n" + ROWS.replace("\n", ",0\n"),
         "# time rabi\n# [ns] [MHz]\n" + ROWS.replace(",", " "),
         '"time (ns)","rabi (MHz)"\n"0","1,5"\n"0,5","-2,25"\n"1","1250,5"\n',
         ",rabi_mhz,note,t_ns\n0,1.5,up,0\n1,-2.25,,0.5\n2,1250.5,x,1\n",
@@ -101,6 +104,7 @@ def test_angular_frequencies_become_hertz(saved, heading):
         ("time (\ufffds),rabi (MHz)", "time_unit="),
         ("time x 1e-9 (s),rabi (MHz)", "time_unit="),
         ("time (1e-9 s),rabi (MHz)", "time_unit="),
+        ("time_us,rabi\nns,MHz", "time_unit="),
         ("time / 0.1 s,rabi (MHz)", "time_unit="),
     ],
 )
