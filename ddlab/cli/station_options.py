@@ -19,7 +19,7 @@ drive_option = click.option(
 
 @contextmanager
 def opened_drive(station: str, name: str | None = None) -> Iterator["QubitDrive"]:
-    """A station's drive. Its instruments are closed afterwards, which leaves their outputs alone."""
+    """A station's drive. Closing the instruments afterwards leaves their outputs alone."""
     from ddlab import _checks
     from ddlab_drivers import QubitDrive, load_station
 

@@ -14,14 +14,14 @@ from ddlab.compiler.window import Window
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.geometry.panels import make_grid
 from ddlab.pulses.bounded_step import Limits
-from ddlab.pulses.conditions import conditions, row_orders
+from ddlab.pulses.conditions import conditions, residuals_of, row_orders
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.solver import Solution, solve
 
 # A term that ends below this share of its largest size is nearly cancelled, as in a design read
 # from a file of samples. It is kept as it is.
 _NEARLY_CANCELLED = 1e-2
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-7
 # How much the first surviving term may grow, and where it is put back to if it grew more.
 _MAX_GROWTH, _AIMED_GROWTH = 1.5, 1.4
 _SPILL_WEIGHT = 10.0
@@ -44,15 +44,24 @@ class _Problem:
     weights: FloatArray
 
     def __call__(self, driven: FloatArray) -> tuple[FloatArray, FloatArray]:
-        step = self.target.awg.volts_per_code
-        at_qubit = self.path.at_qubit(self.codes(driven) * step)
-        residuals, gradients = conditions(self.path.grid(at_qubit), self.pulse._goal, self.order)
-        jacobian = self.path.jacobian(at_qubit, gradients)[:, :, self.window.span]
-        weights = self.weights[: residuals.size]
-        jacobian = jacobian.reshape(residuals.size, -1) * (step * weights[:, None])
-        residuals = (residuals - self.aims[: residuals.size]) * weights
+        at_qubit = self._at_qubit(driven)
+        found, gradients = conditions(self.path.grid(at_qubit), self.pulse._goal, self.order)
+        by_volts = self.path.jacobian(at_qubit, gradients)[:, :, self.window.span]
+        scales = self.target.awg.volts_per_code * self.weights[: found.size, None]
+        jacobian = np.vstack([by_volts.reshape(found.size, -1) * scales, self._spill])
+        return self._weighted(found, driven), jacobian
+
+    def residuals(self, driven: FloatArray) -> FloatArray:
+        grid = self.path.grid(self._at_qubit(driven))
+        return self._weighted(residuals_of(grid, self.pulse._goal, self.order), driven)
+
+    def _at_qubit(self, driven: FloatArray) -> FloatArray:
+        return self.path.at_qubit(self.codes(driven) * self.target.awg.volts_per_code)
+
+    def _weighted(self, found: FloatArray, driven: FloatArray) -> FloatArray:
         swing = driven - np.repeat(self.target._idle_codes, self.window.driven)
-        return np.append(residuals, self._spill @ swing), np.vstack([jacobian, self._spill])
+        missed = (found - self.aims[: found.size]) * self.weights[: found.size]
+        return np.append(missed, self._spill @ swing)
 
     def codes(self, driven: FloatArray) -> FloatArray:
         codes = np.repeat(self.target._idle_codes[:, None].astype(float), self.window.count, axis=1)
@@ -101,7 +110,7 @@ def corrected_codes(
     terms = slice(*np.searchsorted(rows, [1, problem.order + 1]))
     limits = code_limits(target, window.driven)
     channels = target.coupling.channels
-    driven = round_codes(problem, exact.values, limits, channels=channels, terms=terms)
+    driven = round_codes(problem.residuals, exact, limits, channels=channels, terms=terms)
     return problem.codes(driven)
 
 
@@ -110,11 +119,12 @@ def _restrain_next_term(problem: _Problem, exact: Solution, limits: Limits) -> S
     wider = replace(problem, order=problem.order + 1)
     orders = row_orders(wider.order, planar=problem.target.coupling.channels == 1)
     rows = np.flatnonzero(orders == wider.order)
-    term = wider(exact.values)[0][rows] / wider.weights[rows] + wider.aims[rows]
+    term = wider.residuals(exact.values)[rows] / wider.weights[rows] + wider.aims[rows]
     growth = np.linalg.norm(term) / np.linalg.norm(wider.aims[rows])
     if growth <= _MAX_GROWTH:
         return None
     aims = wider.aims.copy()
     aims[rows] = term * _AIMED_GROWTH / growth
     restrained = solve(replace(wider, aims=aims), exact.values, tolerance=_TOLERANCE, limits=limits)
-    return restrained if restrained.converged else None
+    jacobian = np.delete(restrained.jacobian, rows, axis=0)
+    return replace(restrained, jacobian=jacobian) if restrained.converged else None

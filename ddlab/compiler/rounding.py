@@ -5,7 +5,7 @@ same effect is a finer one, and so on: each generation of differences is several
 the last, and touches twice as many samples by a code or so.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice, tee
 
@@ -13,9 +13,11 @@ import numpy as np
 
 from ddlab._value import FloatArray, IntArray
 from ddlab.pulses.bounded_step import Limits
-from ddlab.pulses.solver import Model
+from ddlab.pulses.solver import Solution
 
-_GOAL = 1e-6
+_GOAL = 4e-6
+_MAX_STRAY = 6  # codes from the exact value
+_STRAYING = (_GOAL / 50) ** 2  # the cost of one code of it, against the squared residual
 _MAX_MOVABLE = 96
 _GENERATIONS = 8
 _POPULATION = 240
@@ -31,19 +33,27 @@ class _Moves:
 
 
 def round_codes(
-    model: Model, exact: FloatArray, limits: Limits, *, channels: int, terms: slice
+    residuals_at: Callable[[FloatArray], FloatArray],
+    solution: Solution,
+    limits: Limits,
+    *,
+    channels: int,
+    terms: slice,
 ) -> FloatArray:
-    """Whole codes within `limits` that bring the weighted residuals of `model` near zero.
+    """Whole codes within `limits` that keep the residuals of an exact `solution` near zero.
 
     Residuals outside the rows `terms` may be unable to get there, such as an angle that is a sum
     of codes. They are brought as near as they go, and then held.
     """
+    exact = solution.values
     codes = _keeping_area(exact.reshape(channels, -1)).ravel()
     if limits.room(codes).min() < 0:
         codes = np.floor(exact + 0.5)  # keeps every limit in whole codes that `exact` keeps
-    residuals, jacobian = model(codes)
+    lower, upper = np.clip([exact - _MAX_STRAY, exact + _MAX_STRAY], limits.lower, limits.upper)
+    limits = Limits(lower, upper, limits.step)
+    residuals = residuals_at(codes)
     movable = _movable(codes, limits)
-    generations = _generations(jacobian[:, movable].T)
+    generations = _generations(solution.jacobian[:, movable].T)
     held, depth = np.zeros(residuals.size), _GENERATIONS
     for _ in range(_PASSES):
         if np.linalg.norm(residuals - held) < _GOAL:
@@ -58,7 +68,7 @@ def round_codes(
                 aim, left = aim + stuck, left - stuck
             if np.linalg.norm(left) < _GOAL / 2:
                 break
-        found, _ = model(trial)
+        found = residuals_at(trial)
         if np.linalg.norm(found - aim) < np.linalg.norm(residuals - aim):
             codes, residuals, held = trial, found, aim
         elif np.array_equal(trial, codes):
@@ -109,15 +119,17 @@ def _descend(
     moves: _Moves, codes: FloatArray, residuals: FloatArray, movable: IntArray, limits: Limits
 ) -> tuple[FloatArray, FloatArray]:
     """Apply the best pair of moves that keeps the limits, for as long as that helps much."""
+    middle = np.asarray((limits.lower + limits.upper) / 2)[movable]
+    own_cost = np.diag(moves.overlaps) / 2 + _STRAYING * np.sum(moves.changes**2, axis=1)
     for _ in range(24):
-        # A pair (i, j) changes the squared residual by alone[i] + alone[j] + overlaps[i, j].
-        alone = 2 * moves.effects @ residuals + np.diag(moves.overlaps) / 2
+        # A pair (i, j) changes the cost by alone[i] + alone[j] + overlaps[i, j].
+        strayed = _STRAYING * moves.changes @ (codes[movable] - middle)
+        alone = 2 * (moves.effects @ residuals + strayed) + own_cost
         partners = (moves.overlaps + alone).argmin(axis=1)
         gains = -(alone + alone[partners] + moves.overlaps[np.arange(alone.size), partners])
-        best = np.argsort(-gains, kind="stable")[:24]
-        for first in best[
-            gains[best] > 0.2 * min(residuals @ residuals, moves.reach @ moves.reach)
-        ]:
+        best = np.argsort(-gains, kind="stable")[:48]
+        worthwhile = 0.2 * max(min(residuals @ residuals, moves.reach @ moves.reach), _GOAL**2 / 4)
+        for first in best[gains[best] > worthwhile]:
             pair = [first, partners[first]]
             trial = codes.copy()
             trial[movable] += moves.changes[pair].sum(axis=0)

@@ -21,6 +21,13 @@ def conditions(grid: Grid, angle: float, order: int) -> tuple[FloatArray, DriveA
     return _in_plane(grid, angle, order)
 
 
+def residuals_of(grid: Grid, angle: float, order: int) -> FloatArray:
+    """The residuals of `conditions` alone, which for a complex drive is several times faster."""
+    if np.iscomplexobj(grid.drive):
+        return _series_in_space(grid, angle, order)[0]
+    return _in_plane(grid, angle, order)[0]
+
+
 def row_orders(order: int, *, planar: bool) -> IntArray:
     """Which term each residual belongs to; 0 is the gate itself."""
     counts = [1 + n % 2 if planar else 3 for n in range(order + 1)]
@@ -54,11 +61,19 @@ def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatAr
     return np.array(residuals), np.array(gradients) * grid.rule.weights
 
 
-def _in_space(grid: Grid, angle: float, order: int) -> tuple[FloatArray, ComplexArray]:
-    """Three residuals for the gate, in radians, and three for each term of the series."""
+def _series_in_space(
+    grid: Grid, angle: float, order: int
+) -> tuple[FloatArray, ComplexArray, ComplexArray, list[tuple[ComplexArray, ComplexArray]]]:
+    """Three residuals for the gate, in radians, and three for each term; then their makings."""
     frame, gate = noiseless(grid)
     terms = list(islice(series(grid, frame), order))
     miss = 2 * multiply(np.array([-np.exp(0.5j * angle), 0]), gate)
+    residuals = np.concatenate([_vector(pair) for pair in [miss, *(end for _, end in terms)]])
+    return residuals, frame, miss, terms
+
+
+def _in_space(grid: Grid, angle: float, order: int) -> tuple[FloatArray, ComplexArray]:
+    residuals, frame, miss, terms = _series_in_space(grid, angle, order)
     ends = [end[:, None, None] for _, end in terms]
     gradients = []
     for generator in ([-0.5j, 0], [0, -0.5]):  # of the drive, then of its quadrature
@@ -73,7 +88,6 @@ def _in_space(grid: Grid, angle: float, order: int) -> tuple[FloatArray, Complex
             carried = (multiply(ends[j], kicks[n - 1 - j]) for j in range(n))
             changes.append(kicks[n] + sum(carried) - multiply(kick, ends[n - 1]))
         gradients.append(np.concatenate([_vector(change) for change in changes]))
-    residuals = np.concatenate([_vector(pair) for pair in [miss, *(end for _, end in terms)]])
     return residuals, (gradients[0] + 1j * gradients[1]) * grid.rule.weights
 
 

@@ -89,6 +89,13 @@ def test_the_codes_stay_close_to_the_design_and_are_reproducible():
     assert gate == ddlab.compile(X90, replace(TARGET))
 
 
+@pytest.mark.parametrize("line", ["ideal", "pole 1 ns", "gaussian 0.5 ns"])
+def test_rounding_puts_no_spike_on_a_weak_plain_pulse(line):
+    pulse = Pulse.from_samples([2.46e6], sample_rate=1 / 101.6e-9)
+    gate = ddlab.compile(pulse, cases.target_for(pulse, 1.2e9, 14, cases.LINES[line][0], 160))
+    assert np.abs(gate.codes[0, 5:110] - 8191 / 160).max() < 2
+
+
 def test_a_chain_with_ringing_is_corrected():
     line = lines.Chain(
         [POLE, lines.Overshoot(fraction=0.2, time_constant=1.5e-9), lines.Attenuation(db=-3)]
