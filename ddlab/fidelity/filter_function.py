@@ -32,7 +32,7 @@ def filter_function(played: Playable, frequencies: ArrayLike) -> FloatArray:
     response = Response(schedule, np.zeros(1))
     if hertz.size > (most := int(min(MAX_FREQUENCIES, MAX_WORK / response.work))):
         raise LimitError(
-            f"frequencies has {hertz.size:,} values; for a drive of this length the limit is {most:,}."
+            f"frequencies has {hertz.size:,} values; for this drive the limit is {most:,}."
         )
     values: FloatArray = power(response(hertz.ravel()))[0].reshape(hertz.shape)[()]
     return values

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from ddlab._value import ComplexArray, FloatArray
 from ddlab.fidelity import spin
-from ddlab.geometry.rotations import multiply
+from ddlab.geometry.rotations import IDENTITY, multiply
 
 # Steps × trajectories. Below this, NumPy has finished before Numba has loaded.
 WORTH_LOADING = 30_000_000
@@ -28,22 +29,19 @@ def propagate(
 
     `means` and `slopes` are (steps, trajectories). `planned` is the size of the whole job.
     """
-    kernel = None
-    if max(planned, means.size) >= WORTH_LOADING or "ddlab.fidelity.fast" in sys.modules:
-        kernel = _compiled()
-    kernel = kernel or _with_numpy
+    loaded = "ddlab.fidelity.fast" in sys.modules
+    kernel = _compiled() if loaded or planned >= WORTH_LOADING else None
+    if kernel is None:
+        return propagate_with_numpy(terms, means, slopes, gains)
     terms, means, slopes, gains = map(np.ascontiguousarray, (terms, means, slopes, gains))
     result = np.empty((2, gains.size), complex)
-    threads = min(means.size // _WORTH_A_THREAD, os.cpu_count() or 1, _MAX_THREADS)
-    if kernel is _with_numpy or threads < 2:
-        kernel(terms, means, slopes, gains, 0, gains.size, result)
-        return result
+    threads = max(min(means.size // _WORTH_A_THREAD, os.cpu_count() or 1, _MAX_THREADS), 1)
     cuts = [gains.size * number // threads for number in range(threads + 1)]
     # Threads of our own: Numba's default pool aborts when two callers use it at once.
-    with ThreadPoolExecutor(threads - 1) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         jobs = [
             pool.submit(kernel, terms, means, slopes, gains, first, last, result)
-            for first, last in zip(cuts[1:-1], cuts[2:], strict=True)
+            for first, last in pairwise(cuts[1:])
         ]
         kernel(terms, means, slopes, gains, 0, cuts[1], result)
         for job in jobs:
@@ -62,23 +60,15 @@ def step_rotations(
     return spin.exponential((terms.transpose(0, 2, 1) @ inputs).transpose(1, 0, 2))
 
 
-def _with_numpy(
-    terms: FloatArray,
-    means: FloatArray,
-    slopes: FloatArray,
-    gains: FloatArray,
-    first: int,
-    last: int,
-    result: ComplexArray,
-) -> None:
-    result[0, first:last], result[1, first:last] = 1, 0
-    size = max(_IN_CACHE // (last - first), 1)
+def propagate_with_numpy(
+    terms: FloatArray, means: FloatArray, slopes: FloatArray, gains: FloatArray
+) -> ComplexArray:
+    total, size = IDENTITY, max(_IN_CACHE // gains.size, 1)
     for start in range(0, len(means), size):
-        rows, columns = slice(start, start + size), slice(first, last)
-        steps = step_rotations(
-            terms[rows], means[rows, columns], slopes[rows, columns], gains[columns]
-        )
-        result[:, columns] = multiply(spin.product(steps), result[:, columns])
+        part = slice(start, start + size)
+        steps = step_rotations(terms[part], means[part], slopes[part], gains)
+        total = multiply(spin.product(steps), total)
+    return total
 
 
 @cache

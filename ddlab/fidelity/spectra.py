@@ -131,7 +131,7 @@ class Spectrum(Coloured):
             if array.min() < 0:
                 index = int(np.argmax(array < 0))
                 raise InputError(
-                    f"{name} must not be negative, but {name}[{index}] is {array[index]:g}. {advice}"
+                    f"{name} must not be negative; {name}[{index}] is {array[index]:g}. {advice}"
                 )
         order = np.argsort(hertz)
         hertz, values = hertz[order], values[order]

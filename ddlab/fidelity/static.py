@@ -29,7 +29,7 @@ _CHUNK = 1 << 19
 
 
 class Propagator:
-    """A schedule, solved for detunings of up to `reach` Hz and gain errors of up to `gain_reach`."""
+    """A schedule, solved for detunings up to `reach` Hz and gain errors up to `gain_reach`."""
 
     def __init__(
         self, schedule: Schedule, damping: Damping, reach: float, gain_reach: float = 0.0

@@ -25,7 +25,7 @@ class Steps:
     """Each step's Magnus expansion, in the frame of the noiseless drive.
 
     Within a step the detuning is δ + s·x, where x runs from -1 to 1, and the gain error is ε. The
-    step is then exp(-i v·σ), with v = (δ, δ², δ³, δ⁴, s, ε) @ terms[step]. A wait is one exact step.
+    step is then exp(-i v·σ), with v = (δ, δ², δ³, δ⁴, s, ε) @ terms[step]. A wait is one step.
 
     Attributes:
         terms: (steps, 6, 3).
