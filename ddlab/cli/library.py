@@ -1,5 +1,6 @@
 """`ddlab library`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _PATH = click.Path(path_type=Path)
 _SHOWN_DEPLOYMENTS = 5
+_SHOWN_DIFFERENCES = 100
 path_argument = click.argument("path", metavar="LIBRARY", type=_PATH)
 
 
@@ -31,7 +33,7 @@ def library() -> None:
     """
 
 
-@library.command("list")
+@library.command("list", short_help="List or search the records.")
 @path_argument
 @click.option("--name", help="The whole name; lists its revisions.")
 @click.option("--text", help="Part of the name, the notes or a tag.")
@@ -65,7 +67,7 @@ def list_records(path: Path, as_json: bool, as_csv: bool, **conditions: Any) -> 
         click.echo(records._text() if records else "No record matches.")
 
 
-@library.command()
+@library.command(short_help="Show one record in full.")
 @path_argument
 @click.argument("key", metavar="RECORD")
 @json_option
@@ -83,13 +85,17 @@ def show(path: Path, key: str, as_json: bool) -> None:
     if as_json:
         uploads = [
             {"time": d.time.isoformat(), "instrument": d.instrument, "guid": d.guid}
-            | {"settings": _plain(dict(d.settings))}
+            | {"settings": dict(d.settings)}
             for d in deployments
         ]
-        parts = {"recipe": record.pulse and record.pulse.recipe, "target": record.target}
-        details = {**parts, "report": record.gate and record.gate.report}
-        described = _plain({**details, "predictions": record.predictions})
-        echo_json(_summary(record) | described | {"deployments": uploads})
+        details = {
+            "recipe": record.pulse and record.pulse.recipe,
+            "target": record.target,
+            "report": record.gate and record.gate.report,
+            "predictions": record.predictions,
+            "deployments": uploads,
+        }
+        echo_json(_summary(record) | _plain(details))
         return
     rows = [*(record._cells() | {"id": record.id, "ddlab": record.ddlab_version}).items()]
     rows += [("notes", line) for line in record.notes.splitlines()]
@@ -107,7 +113,7 @@ def show(path: Path, key: str, as_json: bool) -> None:
         click.echo(f"\n{record.gate.report!r}")
 
 
-@library.command()
+@library.command(short_help="Compare two records or revisions.")
 @path_argument
 @click.argument("first", metavar="RECORD")
 @click.argument("second", metavar="[RECORD]", required=False)
@@ -136,13 +142,15 @@ def diff(path: Path, first: str, second: str | None, as_json: bool) -> None:
         echo_json({"first": old.id, "second": new.id, "differences": listed})
         return
     click.echo(f"{old!r} -> {new!r}")
-    for field, before, after, units in found:
+    for field, before, after, units in found[:_SHOWN_DIFFERENCES]:
         click.echo(printable(f"{field}: {' -> '.join(_told_apart(before, after, units))}"))
+    if len(found) > _SHOWN_DIFFERENCES:
+        click.echo(f"And {len(found) - _SHOWN_DIFFERENCES:,} more; --json lists all.")
     if not found:
         click.echo("No difference.")
 
 
-@library.command()
+@library.command(short_help="Look for damaged files.")
 @path_argument
 @json_option
 @click.pass_context
@@ -167,7 +175,7 @@ def verify(context: click.Context, path: Path, as_json: bool) -> None:
     context.exit(1 if problems else 0)
 
 
-@library.command()
+@library.command(short_help="Write a library as one .h5 file.")
 @path_argument
 @click.argument("file", type=_PATH)
 @click.argument("keys", metavar="[RECORD]...", nargs=-1)
@@ -182,7 +190,7 @@ def pack(path: Path, file: Path, keys: tuple[str, ...]) -> None:
     click.echo(f"Packed {_count(len(_open(written)), 'record')} into {written}.")
 
 
-@library.command()
+@library.command(short_help="Copy in other libraries or packs.")
 @path_argument
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=_PATH)
 def merge(path: Path, sources: tuple[Path, ...]) -> None:
@@ -199,7 +207,7 @@ def merge(path: Path, sources: tuple[Path, ...]) -> None:
         click.echo(f"Merged {merged} from {source.path} into {into.path}.")
 
 
-@library.command()
+@library.command(short_help="Write a record as .csv or .npz.")
 @path_argument
 @click.argument("key", metavar="RECORD")
 @click.argument("file", type=_PATH)
@@ -208,7 +216,13 @@ def merge(path: Path, sources: tuple[Path, ...]) -> None:
 @click.option("--samples", type=int, help="How many values stand for a smooth pulse.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def export(
-    path: Path, key: str, file: Path, design: bool, delivered: bool, samples: int, force: bool
+    path: Path,
+    key: str,
+    file: Path,
+    design: bool,
+    delivered: bool,
+    samples: int | None,
+    force: bool,
 ) -> None:
     """Write a record to a .csv or .npz FILE: a design's Rabi frequency, or the AWG's volts.
 
@@ -259,8 +273,6 @@ def _csv(records: "Records") -> str:
 
 def _plain(value: Any) -> Any:
     """For strict JSON: objects as their fields, complex numbers as pairs, NaN and inf as text."""
-    import math
-
     import numpy as np
 
     from ddlab._value import Value

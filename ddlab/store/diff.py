@@ -20,7 +20,9 @@ class Difference(NamedTuple):
 
 
 def differences(first: Record, second: Record) -> list[Difference]:
-    """All but the id and the time, and the panels and programs that follow from the rest."""
+    """Leaves out ids and times, and what follows from the rest: the program, the delivered shape
+    and the report's early stages.
+    """
     found: list[Difference] = []
     for name in ("name", "notes", "ddlab_version"):
         found += _compare(name, getattr(first, name), getattr(second, name))
@@ -57,7 +59,9 @@ def _compare(path: str, a: Any, b: Any, units: str = "") -> Iterator[Difference]
 def _members(path: str, items: tuple[Any, ...]) -> dict[str, Any]:
     if path.endswith(".parameters"):
         return {f"{path.removesuffix('.parameters')}.{name}": value for name, value in items}
-    return {f"{path}[{getattr(item, 'name', n)}]": item for n, item in enumerate(items)}
+    if path.endswith(".report.stages"):
+        return {f"{path}[-1]": items[-1]}
+    return {f"{path}[{number}]": item for number, item in enumerate(items)}
 
 
 def _described(value: object) -> object:

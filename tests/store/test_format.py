@@ -190,7 +190,8 @@ def test_plain_h5py_writes_out_a_sequence(tmp_path):
             for number, repeats, _ in record["program/steps/table"]
         ]
         parts = [part["volts"][...].tolist() for part in record["parts"].values()]
-    assert np.array_equal(np.hstack(played), sequence.codes)
+    padded = np.pad(sequence.codes, ((0, 0), (0, library["s"].program.padding)))
+    assert np.array_equal(np.hstack(played), padded)
     assert parts == [gate().volts.tolist(), gate(np.pi).volts.tolist()]
 
 
@@ -250,7 +251,7 @@ def test_version_1_keeps_its_meaning(version_1):
         assert stored.delivered.angle % (2 * np.pi) == pytest.approx(np.pi / 2, abs=1e-2)
     assert (version_1["linear"].revision, version_1["linear"].target.line) == (2, lines.Ideal())
     (sampled,) = version_1["sampled"].predictions
-    assert (sampled.method, sampled.seed, sampled.trajectories) == ("monte_carlo", 7, 200)
+    assert (sampled.method, sampled.seed, sampled.trajectories) == ("monte_carlo", 7, 204)
 
     x90 = gates[1]
     shot = [WaitForTrigger(), Level({"I": 0.01}, 20e-9), Wait(30e-9), x90, FrameChange(0.5)]

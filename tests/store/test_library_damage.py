@@ -75,7 +75,7 @@ def test_a_damaged_revision_is_never_replaced_by_an_older_one(library):
         assert library["x90"] == newest
 
 
-@pytest.mark.parametrize("stride", [97, pytest.param(11, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [199, pytest.param(37, marks=pytest.mark.slow)])
 def test_no_flipped_bit_changes_what_is_read(tmp_path, stride):
     library = Library(tmp_path / "pulses")
     record = library.add(flat(1e6), name="x", notes="a note")

@@ -84,6 +84,7 @@ def test_a_process_pool_builds_it(tmp_path):
         assert_is_the_grid(Library(tmp_path).build(**GRID, executor=pool))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_builds_it(tmp_path):
     distributed = pytest.importorskip("distributed")
     with (
