@@ -36,6 +36,11 @@ class _Piece:
         return [0, *(np.flatnonzero(np.diff(self.rows[-1])) + 1).tolist(), self.rows.shape[1]]
 
     @property
+    def spare_ns(self) -> int:
+        """The time of one pass that its own instructions leave to the processor."""
+        return self.cuts[-1] - 2 * _INSTRUCTION_NS * (len(self.cuts) - 1)
+
+    @property
     def early_edge(self) -> bool:
         return self.cuts[1] < SHORTEST_NS
 
@@ -50,12 +55,17 @@ def translate(
     """The waveforms by index, and the text. Row n plays on path n and on marker `outputs[n]`."""
     stored: dict[bytes, tuple[int, IntArray]] = {}
     lines = ["set_awg_gain 32767,32767", f"wait {HEAD_START_NS}"]
-    pieces = _pieces(program, outputs)
+    pieces = [part for piece in _pieces(program, outputs) for part in _unrolled(piece)]
     for number, piece in enumerate(pieces):
         if piece.wait_for_trigger:
             lines += _hold(pieces[number - 1]) if number else []
             lines.append(f"wait_trigger {trigger_address},{SHORTEST_NS}")
         if piece.wait_for_trigger or not number:
+            # Either way the shot starts equally late.
+            if piece.early_edge:
+                piece = _padded(piece, SHORTEST_NS, 0)
+            else:
+                lines.append(f"wait {SHORTEST_NS}")
             lines.append("set_awg_offs 0,0")
         paths = [stored.setdefault(r.tobytes(), (len(stored), r))[0] for r in piece.rows[:-1]]
         body = _play(piece, paths[0], paths[-1])
@@ -78,16 +88,15 @@ def _play(piece: _Piece, path0: int, path1: int) -> list[str]:
     for start, end in pairwise(piece.cuts):
         if end - start < SHORTEST_NS:
             raise LimitError(
-                f"A marker's edge comes {end - start} ns after another or after the start of a "
-                f"shot, but a QCM needs {SHORTEST_NS} ns. Change the marker's lead or lag."
+                f"A marker's edge comes {end - start} ns after another, but a QCM needs "
+                f"{SHORTEST_NS} ns. Change the marker's lead or lag."
             )
         timed = "upd_param " if start else f"play {path0},{path1},"
         lines += [f"set_mrk {piece.rows[-1, start]}", f"{timed}{end - start}"]
-    busy = len(lines) * _INSTRUCTION_NS + (_LOOP_NS if piece.repeats > 1 else 0)
-    if busy > piece.cuts[-1]:
+    if piece.spare_ns < (_LOOP_NS if piece.repeats > 1 else 0):
         raise LimitError(
-            f"A QCM sequencer needs {busy} ns for the instructions of a waveform of "
-            f"{piece.cuts[-1]} ns, and would fall behind. Use fewer marker edges."
+            f"A QCM sequencer would fall behind on a waveform of {piece.cuts[-1]} ns with "
+            f"{len(piece.cuts) - 2} marker edges: each takes it {2 * _INSTRUCTION_NS} ns."
         )
     return lines
 
@@ -110,8 +119,11 @@ def _pieces(program: Program, outputs: tuple[int, ...]) -> list[_Piece]:
             else:
                 pieces.append(piece)
     # What still ends too soon after an edge ends a shot, where the last sample is held anyway.
-    extra = ((0, 0), (0, SHORTEST_NS))
-    return [replace(p, rows=np.pad(p.rows, extra, "edge")) if p.late_edge else p for p in pieces]
+    return [_padded(piece, 0, SHORTEST_NS) if piece.late_edge else piece for piece in pieces]
+
+
+def _padded(piece: _Piece, before: int, after: int) -> _Piece:
+    return replace(piece, rows=np.pad(piece.rows, ((0, 0), (before, after)), "edge"))
 
 
 def _rotated(piece: _Piece) -> list[_Piece]:
@@ -126,6 +138,16 @@ def _rotated(piece: _Piece) -> list[_Piece]:
         _Piece(np.roll(rows, -edge, axis=1), piece.repeats - 3, False),
         _Piece(np.hstack([rows[:, edge:], rows]), 1, False),
     ]
+
+
+def _unrolled(piece: _Piece) -> list[_Piece]:
+    """A loop with enough passes in its body that the processor has time to go round."""
+    if piece.repeats == 1 or not 0 < piece.spare_ns < _LOOP_NS:
+        return [piece]
+    passes = min(-(-_LOOP_NS // piece.spare_ns), piece.repeats)
+    rounds, rest = divmod(piece.repeats, passes)
+    loop = replace(piece, rows=np.tile(piece.rows, passes), repeats=rounds)
+    return [loop, _Piece(np.tile(piece.rows, rest), 1, False)] if rest else [loop]
 
 
 def _joined(first: _Piece, second: _Piece) -> list[_Piece]:

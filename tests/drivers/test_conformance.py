@@ -17,10 +17,10 @@ from ddlab.errors import (
     InstrumentTimeoutError,
     LimitError,
 )
-from ddlab.sequences import Wait
+from ddlab.sequences import Marker, Wait, WaitForTrigger
 from ddlab_drivers import QubitDrive
 from support import rigs
-from support.programs import assert_plays, random_program
+from support.programs import assert_plays, flattened, random_program
 from support.rig import FAULTS
 
 RIGS = {
@@ -223,6 +223,25 @@ def test_short_gates_off_the_grid_play_with_no_hidden_idle_time(rig, drive):
     step = target.awg.volts_per_code
     np.testing.assert_allclose(volts, expected, rtol=0, atol=rig.tolerance * step)
     assert volts[:15].min() > 0 > volts[22:83].max()
+
+
+def test_triggered_shots_with_a_marker_play_and_come_to_rest(rig, drive):
+    target = drive.target()
+    period = 1 / target.awg.sample_rate
+    gate = ddlab.compile(ddlab.textbook.square(np.pi, duration=33 * period), target, False)
+    gates = ddlab.Sequence([gate, Wait(20 * period)], repeat=9)
+    body = Marker(during=gates, lead=9 * period, lag=2 * period) if target.awg.markers else gates
+    program = drive.deploy(ddlab.Sequence([WaitForTrigger(), body, gate], repeat=3))
+    drive.play()
+    playback = rig.playback(rig.channel)
+    volts, markers = playback.flatten()
+    assert len(playback.triggers) == 3
+    # Instruments hold the last sample of a shot, so it must not drive the qubit.
+    assert not volts[[start - 1 for start in playback.triggers]].any()
+    driven = np.abs(volts) > rig.tolerance * target.awg.volts_per_code
+    assert driven.sum() == 3 * 10 * 33
+    assert markers.sum() == (3 * (9 + 9 * 53 + 2) if target.awg.markers else 0)
+    assert np.array_equal(markers[: program.samples], flattened(program)[1][0])
 
 
 def test_a_pulse_beyond_full_scale_is_clipped_or_refused_and_never_wraps(rig, drive):

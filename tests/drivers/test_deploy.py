@@ -33,11 +33,12 @@ def station():
 
 def test_the_mock_station_plays_a_robust_gate_with_headroom(station):
     gate = ddlab.compile(ddlab.design(np.pi / 2, order=2, duration=50e-9), station.q1.target())
-    station.q1.deploy(ddlab.Sequence([gate, gate], repeat=3))
+    program = station.q1.deploy(ddlab.Sequence([gate, gate], repeat=3))
     assert not station.awg.ch1.enabled()
     station.q1.play()
     assert station.awg.ch1.playback().playing
-    np.testing.assert_array_equal(station.awg.ch1.output(), np.tile(gate.volts[0], 6))
+    expected = np.append(np.tile(gate.volts[0], 6), np.zeros(program.padding))
+    np.testing.assert_array_equal(station.awg.ch1.output(), expected)
     assert station.q1.coupling.rabi_per_volt * station.awg.ch1.voltage_limit() > 1.5 * 238e6
     station.q1.stop()
     assert not station.awg.ch1.enabled()

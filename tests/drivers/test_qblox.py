@@ -126,21 +126,30 @@ def test_marker_edges_beside_a_boundary_play_exactly(rig):
 
 
 @both_instruction_sets
-def test_the_shortest_loop_keeps_up(rig):
+@pytest.mark.parametrize("edges", [(10, 20), (5, 15, 25, 35)])
+def test_the_shortest_loop_keeps_up(rig, edges):
     spec = rig.awg.spec(1)
-    program = with_marker(spec, [(10, 20)], [Step(0, 300)], length=spec.min_samples)
+    program = with_marker(spec, [edges], [Step(0, 301)], length=spec.min_samples)
     rig.awg.upload(program, 1)
     rig.awg.play(1)
     assert_plays(rig, program, [1])  # the simulator reports a queue that runs dry
+
+
+def test_a_marker_just_after_a_trigger_plays_exactly(rig):
+    steps = [Step(0, 5), Step(1, 1, True), Step(0, 1, True)]
+    program = with_marker(rig.awg.spec(1), [(1, 50), (3, 50)], steps)
+    rig.awg.upload(program, 1)
+    rig.awg.play(1)
+    assert_plays(rig, program, [1])
 
 
 def test_the_last_sample_is_held_while_waiting_and_after_the_end(rig):
     program = with_marker(rig.awg.spec(1), [(), (20, 78)], [Step(0), Step(1, 1, True)])
     rig.awg.upload(program, 1)
     rig.awg.play(1)
-    codes = rig.sequencers[0].render()[0][0, 200:] / program.awg.volts_per_code
+    codes = rig.sequencers[0].render()[0][0, 204:] / program.awg.volts_per_code
     first, second = (waveform.codes[0] for waveform in program.waveforms)
-    expected = np.concatenate([first, [first[-1]] * 8, second, [second[-1]] * 8])
+    expected = np.concatenate([first, [first[-1]] * 12, second, [second[-1]] * 8])
     np.testing.assert_allclose(codes, expected, atol=rig.tolerance)
 
 

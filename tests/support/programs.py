@@ -29,13 +29,10 @@ def random_program(spec, *, channels=1, seed=0, steps=STEPS, length=96):
 
 def flattened(program):
     """Codes and markers as channels x samples, and the samples that wait for a trigger."""
-    codes, markers, triggers = [], [], []
-    for step in program.steps:
-        if step.wait_for_trigger:
-            triggers.append(sum(part.shape[1] for part in codes))
-        codes.append(np.tile(program.waveforms[step.waveform].codes, step.repeats))
-        markers.append(np.tile(program.waveforms[step.waveform].markers, step.repeats))
-    return np.hstack(codes), np.hstack(markers), triggers
+    lengths = [program.waveforms[step.waveform].length * step.repeats for step in program.steps]
+    triggers = [sum(lengths[:n]) for n, step in enumerate(program.steps) if step.wait_for_trigger]
+    rendered = program.render()
+    return rendered.codes, rendered.markers, triggers
 
 
 def assert_plays(rig, program, channels):

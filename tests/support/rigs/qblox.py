@@ -110,8 +110,8 @@ class QbloxRig(Rig):
         if not sequencer.simulated.waveforms:
             return Playback(1e9)
         volts, markers = sequencer.render()
-        # Cut out the head start, and the 4 ns each of holding a level and of taking a trigger.
-        starts = [HEAD_START_NS, *(time + 4 for time in sequencer.waits)]
+        # Cut out the head start, and the 4 ns each of holding, of a trigger and of starting a shot.
+        starts = [HEAD_START_NS + 4, *(time + 8 for time in sequencer.waits)]
         ends = [time - 4 for time in [*sequencer.waits, volts.shape[1]]]
         segments = tuple(
             Segment(volts["IQ".index(path), a:b], markers[channel - 1, a:b], 1, n > 0)
