@@ -1,8 +1,8 @@
 """`ddlab emulate`: a stand-in for a VISA instrument."""
 
 import json
-import time
 from contextlib import suppress
+from time import sleep
 
 import click
 
@@ -45,4 +45,4 @@ def emulate(model: str, port: int, fault: str | None, as_json: bool) -> None:
         else:
             click.echo(f"Emulating the {model.upper()} at {emulator.address}. Ctrl-C stops it.")
         while True:
-            time.sleep(3600)
+            sleep(3600)

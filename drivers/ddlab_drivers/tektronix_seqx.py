@@ -5,6 +5,7 @@ import math
 import re
 import secrets
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,7 +74,7 @@ class TektronixSeqx(TektronixAwg):
     def _path(self, channel: int) -> str:
         return self._ask(f"OUTP{channel}:PATH?")[:2]
 
-    def _encode(self, program: Program, channels: Channels) -> tuple[_Upload, io.BytesIO]:
+    def _encode(self, program: Program, channels: Channels) -> tuple[_Upload, bytes]:
         self._check_may_stop(channels)
         # A new name each time: the instrument would keep playing an old waveform of the same one.
         name = f"ddlab_ch{''.join(map(str, channels))}_{secrets.token_hex(4)}"
@@ -84,12 +85,12 @@ class TektronixSeqx(TektronixAwg):
         }
         file = io.BytesIO()
         dump_seqx(file, program, name)
-        return _Upload(name, len(program.steps), lengths), file
+        return _Upload(name, len(program.steps), lengths), file.getvalue()
 
     def _send(
-        self, payload: tuple[_Upload, io.BytesIO], channels: Channels, deadline: Deadline
+        self, payload: tuple[_Upload, bytes], channels: Channels, deadline: Deadline
     ) -> _Upload:
-        upload, data = payload[0], payload[1].getbuffer()
+        upload, data = payload
         name, path = upload.name, self._scratch_file(f"{upload.name}.seqx")
         for start in range(0, len(data), _BLOCK):
             place = f"{start}," if start else ""
@@ -104,7 +105,7 @@ class TektronixSeqx(TektronixAwg):
             self._do(f'SOUR{n}:CASS:SEQ "{name}",{track}', deadline)
             self._expect(f"SOUR{n}:CASS?", f"{name},{track}")
         # The old program goes last: deleting one that is assigned switches its output off.
-        self._delete_unused(channels)
+        self._delete_unused(channels, spare=self._channels)
         return upload
 
     def _holds(self, receipt: _Upload, channels: Channels) -> bool:
@@ -114,8 +115,9 @@ class TektronixSeqx(TektronixAwg):
         return receipt.lengths.keys() <= set(self._waveforms())
 
     def _discard(self, channels: Channels) -> None:
-        self._do_all(f"SOUR{n}:CASS:CLE" for n in channels if _OURS.match(self._asset(n)))
-        self._delete_unused(channels)
+        with suppress(InstrumentError):  # an AWG70000 may lack this; deleting unassigns ours too
+            self._do_all(f"SOUR{n}:CASS:CLE" for n in channels if self._asset(n))
+        self._delete_unused(channels, spare=self._channels.keys() - channels)
 
     def _start(self, channels: Channels) -> None:
         self._check_may_stop(channels)
@@ -151,9 +153,9 @@ class TektronixSeqx(TektronixAwg):
                 f"{self._instrument.name}.stop() first, or hold a bias with that channel's offset."
             )
 
-    def _delete_unused(self, channels: Channels) -> None:
-        """Delete what any session of ours sent for these channels, unless a channel has it."""
-        in_use = {self._asset(n).partition(",")[0] for n in self._channels}
+    def _delete_unused(self, channels: Channels, spare: Iterable[int]) -> None:
+        """Delete all that ddlab ever sent for `channels`, except what those in `spare` have."""
+        in_use = {self._asset(n).partition(",")[0] for n in spare}
 
         def unused(names: Iterable[str]) -> list[str]:
             found = {name: match for name in names if (match := _OURS.match(name))}

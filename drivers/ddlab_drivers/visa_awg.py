@@ -28,7 +28,6 @@ class VisaAwg(Awg):
     def __init__(self, name: str, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
         self._known: MessageBasedResource | None = None
-        self._identity: list[str] = []
         self._broken = False
         self._session: tuple[float, str | None, str] | None = None
 
@@ -38,25 +37,40 @@ class VisaAwg(Awg):
 
     def _playback(self, channel: int) -> Playback:
         with self._talking(f"Reading the output of {self._name_of((channel,))}"):
-            if self._identify()[2] != SERIAL:
+            if self._identify() != SERIAL:
                 return super()._playback(channel)
             return decode(self._ask_block(QUERY.format(channel), Deadline(self._timeout)))
 
     def _switch_off(self, channels: Channels) -> None:
-        self._do_all(f"OUTP{n} 0" for n in channels)
+        commands = [f"OUTP{n} 0" for n in channels]
+        try:
+            self._do_all(commands)
+        except Exception:  # a connection that died while idle must not leave an output on
+            self._do_all(commands)
 
-    def _identify(self) -> list[str]:
-        """Vendor, model, serial number and firmware. Another model gets no further command."""
-        if self._handle is not self._known:
-            identity = [field.strip() for field in (self._ask("*IDN?") + ",,,").split(",")[:4]]
-            if identity[1].upper() != self._model.name:
-                raise InstrumentError(
-                    f"{self.name} has model: {self._model.name}, but {self._instrument.name} "
-                    f"says that it is {identity[1]!a}. Correct the model or the address."
-                )
-            self._connected()
-            self._known, self._identity = self._handle, identity
-        return self._identity
+    def _is_on(self, channels: Channels) -> bool:
+        return all(self._number(f"OUTP{n}?") for n in channels)
+
+    def _recover(self) -> None:
+        self._ask("*OPC?")  # the instrument may still be loading what was sent
+
+    def _identify(self) -> str:
+        """Confirm the model, before any other command, and return the serial number.
+
+        This also shows that answers are in step with questions.
+        """
+        for _attempt in range(2):
+            model, serial = map(str.strip, f"{self._ask('*IDN?')},,".split(",")[1:3])
+            if model.upper() == self._model.name:
+                if self._handle is not self._known:
+                    self._connected()
+                    self._known = self._handle
+                return serial
+            self._broken = True  # it may be the late answer to a question of the user's
+        raise InstrumentError(
+            f"{self.name} has model: {self._model.name}, but {self._instrument.name} says that it "
+            f"is {model!a}. Correct the model or the address."
+        )
 
     def _connected(self) -> None:
         """Ask, once for each connection, what the instrument says of itself."""
@@ -81,10 +95,13 @@ class VisaAwg(Awg):
         """The answer, without its quotes."""
         with self._exchange(deadline) as handle:
             handle.write(query, encoding="latin-1")
-            return handle.read_raw().decode("latin-1").strip().strip('"')
+            answer = handle.read_raw().decode("latin-1").strip()
+        return answer[1:-1] if answer.startswith('"') else answer
 
     def _number(self, query: str) -> float:
-        answer = self._ask(query)
+        return self._as_number(self._ask(query), query)
+
+    def _as_number(self, answer: str, query: str) -> float:
         try:
             return float(answer)
         except ValueError:
@@ -96,9 +113,12 @@ class VisaAwg(Awg):
     def _ask_block(self, query: str, deadline: Deadline) -> bytes:
         with self._exchange(deadline) as handle:
             handle.write(query, encoding="latin-1")
-            with handle.read_termination_context(""):
+            theirs, handle.read_termination = handle.read_termination, None
+            try:
                 size = int(handle.read_bytes(int(handle.read_bytes(2)[1:])))
                 data = handle.read_bytes(size)
+            finally:
+                handle.read_termination = theirs
             handle.read_raw()  # the terminator
         return data
 
@@ -115,7 +135,7 @@ class VisaAwg(Awg):
                 handle.write(command, encoding="latin-1")
         self._finish(command, deadline)
 
-    def _do_block(self, command: str, data: bytes | memoryview, deadline: Deadline) -> None:
+    def _do_block(self, command: str, data: bytes, deadline: Deadline) -> None:
         """The same for a command that ends in a binary block."""
         self._forget_errors()
         size = str(len(data))
@@ -136,9 +156,9 @@ class VisaAwg(Awg):
         errors: list[str] = []
         for _ in range(_LONGEST_QUEUE):
             code, _, text = self._ask("SYST:ERR?").partition(",")
-            if int(code) == 0:
+            if not (number := int(self._as_number(code, "SYST:ERR?"))):
                 break
-            errors.append(f"{ascii(text.strip(' ' + chr(34)))[1:-1]} ({int(code)})")
+            errors.append(ascii(text.strip('" '))[1:-1] + f" ({number})")
         return errors
 
     def _forget_errors(self) -> None:
@@ -181,7 +201,7 @@ class VisaAwg(Awg):
             handle.close()
         handle.open(open_timeout=int(1e3 * self._timeout))
         handle.timeout, handle.read_termination, handle.write_termination = self._session
-        self._session = None
+        self._session = self._known = None
         if handle.resource_class != "SOCKET":  # GPIB and USB keep their buffers between sessions
             handle.clear()
 

@@ -194,4 +194,4 @@ def _bytes_of(wave: Wave) -> bytes:
     if _kind(wave) == "REAL":
         return np.rec.fromarrays([wave.values, wave.markers << 6], dtype=_REAL).tobytes()
     words = np.rint(8191 * (wave.values + 1)) + 2.0**14 * wave.markers
-    return words.astype("<u2").tobytes()
+    return bytes(words.astype("<u2"))

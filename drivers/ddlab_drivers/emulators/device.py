@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any
 
 from ddlab import __version__
@@ -20,7 +21,8 @@ class ScpiError(Exception):
     """A refusal, which goes to the error queue and not to the client."""
 
     def __init__(self, code: int, text: str) -> None:
-        super().__init__(f'{code},"{text.replace(chr(34), chr(39))}"')
+        plain = text.encode("ascii", "replace").decode().replace('"', "'")
+        super().__init__(f'{code},"{plain}"')
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class Device(ABC):
         self.switched: list[tuple[int, bool]] = []
         self.errors: list[str] = []
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
+        self._handler_of = lru_cache(1024)(self._search)
         self._defaults: dict[str, Any] = {}
         self._values: dict[tuple[str, tuple[int, ...]], Any] = {}
         self.on("*IDN?", lambda _: f"{vendor},{model.name},{SERIAL},{__version__}")
@@ -170,9 +173,10 @@ class Device(ABC):
         """Carry out a command, and return its answer if it has one."""
         try:
             answer = self._dispatch(command)
-        except ScpiError as error:
+        except Exception as error:
+            known = error if isinstance(error, ScpiError) else ScpiError(-310, repr(error))
             if len(self.errors) < _QUEUE_LENGTH:
-                self.errors.append(str(error))
+                self.errors.append(str(known))
             return None
         if isinstance(answer, bytes):
             return b"#%d%d%b" % (len(str(len(answer))), len(answer), answer)
@@ -187,11 +191,14 @@ class Device(ABC):
     def _dispatch(self, command: Command) -> object:
         if command.header is None:
             raise ScpiError(-102, "Syntax error")
+        handler, suffixes = self._handler_of(command.header)
+        return handler(Call(suffixes, command.arguments, command.block))
+
+    def _search(self, header: str) -> tuple[Handler, tuple[int, ...]]:
         for pattern, handler in self._handlers:
-            if match := pattern.fullmatch(command.header):
-                suffixes = tuple(int(suffix or 1) for suffix in match.groups())
-                return handler(Call(suffixes, command.arguments, command.block))
-        raise ScpiError(-113, f"Undefined header; {command.header[:60]}")
+            if match := pattern.fullmatch(header):
+                return handler, tuple(int(suffix or 1) for suffix in match.groups())
+        raise ScpiError(-113, f"Undefined header; {header[:60]}")
 
     def _next_error(self) -> str:
         return self.errors.pop(0) if self.errors else '0,"No error"'
@@ -201,6 +208,7 @@ def _short(word: str) -> str:
     return re.sub("[a-z]", "", word)
 
 
+@cache
 def _pattern(header: str) -> re.Pattern[str]:
     marks = {"[": "(?:", "]": ")?", "#": r"(\d{0,9})", "?": r"\?", "*": r"\*"}
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,9 +64,9 @@ class Keysight(Device):
         self.on(arb, self._select)
         self.on(f"{arb}?", lambda call: f'"{self._memory(call).selected}"')
         self.on(f"{arb}:PTPeak?", self._peak_to_peak)
-        self.on(f"{arb}:SYNChronize", lambda _: [self._restart(n) for n in self.memories])
-        self.on("TRIGger#", lambda call: self._trigger(self.channel(call)))
-        self.on("*TRG", lambda _: [self._trigger(n, source="BUS") for n in self.memories])
+        self.on(f"{arb}:SYNChronize", lambda _: self._restart(*self.memories))
+        self.on("TRIGger#", self._trigger)
+        self.on("*TRG", self._bus_trigger)
 
     def _add_settings(self) -> None:
         model, source = self.model, "[SOURce#:]"
@@ -114,14 +115,14 @@ class Keysight(Device):
         }.items():
             self.setting(header, value, number())
 
-    def set(self, name: str, value: object, *suffixes: int) -> None:
+    def set(self, name: str, value: Any, *suffixes: int) -> None:
         if name in ("rate", "filter"):
             now = {key: self.get(key, *suffixes) for key in ("rate", "filter")} | {name: value}
             unfiltered = 62.5e6 if self.model.name.startswith("335") else 250e6
             if now["filter"] == "OFF" and now["rate"] > unfiltered:
                 raise ScpiError(-221, "Settings conflict; the sample rate needs the filter")
         if name == "load":  # the output stays as it is, and is stated for the new load
-            ratio = _share(float(str(value))) / _share(self.get("load", *suffixes))
+            ratio = _share(value) / _share(self.get("load", *suffixes))
             for key in ("volts", "offset"):
                 super().set(key, ratio * self.get(key, *suffixes), *suffixes)
         if name == "function" and value != self.get(name, *suffixes):
@@ -226,12 +227,16 @@ class Keysight(Device):
         words = np.concatenate([memory.arbs[step[0]] for step in memory.steps(memory.selected)])
         return float(self.get("volts", self.channel(call)) * np.ptp(words.astype(int)) / 65534)
 
-    def _restart(self, channel: int) -> None:
-        self.memories[channel].triggers = 0
+    def _restart(self, *channels: int) -> None:
+        for channel in channels:
+            self.memories[channel].triggers = 0
 
-    def _trigger(self, channel: int, source: str | None = None) -> None:
-        if source in (None, self.get("trigger", channel)):
-            self.memories[channel].triggers += 1
+    def _trigger(self, call: Call) -> None:
+        self._memory(call).triggers += 1
+
+    def _bus_trigger(self, _: Call) -> None:
+        for channel, memory in self.memories.items():
+            memory.triggers += self.get("trigger", channel) == "BUS"
 
 
 def _name(word: str) -> str:

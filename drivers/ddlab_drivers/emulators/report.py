@@ -20,9 +20,8 @@ def encode(playback: Playback) -> bytes:
     file = io.BytesIO()
     np.save(file, [playback.sample_rate, playback.playing, len(stored)])
     np.save(file, np.array(steps, np.int64))
-    for segment in stored.values():
-        np.save(file, segment.volts)
-        np.save(file, segment.markers)
+    for array in [s.volts for s in stored.values()] + [s.markers for s in stored.values()]:
+        np.save(file, array)
     return file.getvalue()
 
 
@@ -30,6 +29,7 @@ def decode(data: bytes) -> Playback:
     file = io.BytesIO(data)
     rate, playing, count = np.load(file).tolist()
     steps = np.load(file).tolist()
-    stored = [(read_only(np.load(file)), read_only(np.load(file))) for _ in range(int(count))]
-    segments = [Segment(*stored[place], repeats, bool(wait)) for place, repeats, wait in steps]
+    volts = [read_only(np.load(file)) for _ in range(int(count))]
+    markers = [read_only(np.load(file)) for _ in range(int(count))]
+    segments = [Segment(volts[n], markers[n], repeats, bool(wait)) for n, repeats, wait in steps]
     return Playback(rate, tuple(segments), bool(playing))
