@@ -69,8 +69,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     if "#" in line:
         line = _REMARK.sub("", line)
     if delimiter == " ":
-        line = " ".join(line.replace("\t", " ").strip().split(" "))
-        return [cell for cell in _quoted(line, " ") if cell]
+        return [cell for cell in _quoted(line.replace("\t", " ").strip(), " ") if cell]
     return _quoted(line, delimiter)
 
 

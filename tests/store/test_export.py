@@ -159,7 +159,9 @@ def test_qupulse_renders_the_same_samples(gate, iq_gate):
         waveform = to_waveform(export.to_qupulse(item).create_program())
         t, _ = sample_times(waveform, rate)  # as its AWG drivers do
         for k, volts in enumerate(item.volts, 1):
-            np.testing.assert_allclose(waveform.get_sampled(f"ch{k}", t), volts, atol=1e-14)
+            padded = np.pad(volts, (0, t.size - volts.size))  # a shot ends on an idle sample
+            np.testing.assert_allclose(waveform.get_sampled(f"ch{k}", t), padded, atol=1e-14)
+        assert t.size - item.volts.shape[1] in (0, 1)
     assert waveform.get_sampled("ch1_m1", t).sum() == 7 * gate.codes.size
     with pytest.raises(InputError, match="trigger"):
         export.to_qupulse(ddlab.Sequence([gate, WaitForTrigger(), gate]))
