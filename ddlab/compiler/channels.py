@@ -9,12 +9,17 @@ from ddlab.errors import InputError
 DRIVE_NAMES = ("drive", "I", "Q")
 
 
+def channel_names(argument: str, given: object) -> list[str]:
+    """One name or several."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [_checks.instance(f"Each of {argument}", name, str, "a name") for name in listed]
+
+
 class Channels:
     """The drive's one or two channels, and then those that only hold levels and markers."""
 
     def __init__(self, target: Target, level_channels: Iterable[str] = ()) -> None:
-        given = [level_channels] if isinstance(level_channels, str) else level_channels
-        further = [_checks.instance("A level channel", name, str, "a name") for name in given]
+        further = channel_names("level_channels", level_channels)
         if len({*further, *DRIVE_NAMES}) < len(further) + len(DRIVE_NAMES):
             raise InputError(
                 f"level_channels must have different names, other than {', '.join(DRIVE_NAMES)}; "

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from ddlab import _checks
-from ddlab.compiler.sequence import MAX_REPEAT, Items, Sequence, Wait
+from ddlab.compiler.sequence import MAX_REPEAT, Items, Sequence, Wait, _time
 from ddlab.errors import InputError
 from ddlab.pulses.frame_change import FrameChange
 
 
 def ramsey(half_pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:
     """π/2, `wait` seconds, and π/2 again with its axis turned by `phase` radians."""
-    return _between(half_pi, Wait(wait), phase)
+    return _between(Sequence(half_pi), Wait(_time("wait", wait)), phase)
 
 
 def hahn_echo(half_pi: "Items | None", pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:
@@ -75,7 +75,7 @@ def _between(half_pi: "Items | None", middle: Items, phase: float) -> Sequence:
 
 def _spaced(pulses: list[Items], wait: float, repeat: int) -> Sequence:
     # Two equal halves, so that rounding to the clock cannot move a pulse off the echo's centre.
-    half = Wait(_checks.non_negative("wait", wait) / (2 * len(pulses) * repeat))
+    half = Wait(_time("wait", wait) / (2 * len(pulses) * repeat))
     return Sequence([item for pulse in pulses for item in (half, pulse, half)], repeat)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray, IntArray, Seconds, Value, read_only
+from ddlab.compiler.channels import channel_names
 from ddlab.compiler.compile import compile
 from ddlab.compiler.events import Event, Mark, nearest_samples, with_marker_margins
 from ddlab.compiler.gate import Gate
@@ -70,7 +71,7 @@ class Level(Value):
     ) -> None:
         if isinstance(volts, Mapping):
             channels, volts = list(volts), list(volts.values())
-        names = [channels] if isinstance(channels, str) else list(channels)
+        names = channel_names("a Level's channels", channels)
         values = np.atleast_1d(_checks.real_array("volts", volts))
         if not names or values.shape != (len(names),) or len(set(names)) < len(names):
             raise InputError(
@@ -78,7 +79,7 @@ class Level(Value):
                 "Level({'plunger': 0.1, 'barrier': -0.05}, 1e-6)."
             )
         self._set(
-            channels=tuple(_checks.instance("A channel", name, str, "a name") for name in names),
+            channels=tuple(names),
             volts=tuple(values.tolist()),
             during=_span(duration, during),
         )

@@ -40,7 +40,7 @@ def test_the_carrier_stays_coherent_and_frames_act(frequency):
     sequence = mixed_sequence(target)
     volts = pack(sequence, target).render().codes * target.awg.volts_per_code
     drive = demodulated(volts, frequency)
-    assert infidelity(drive, NS / FINE, sequence._driven_unitary, 0.0) < 1e-8
+    assert infidelity(drive, NS / FINE, sequence._driven_unitary, 0.0) < 1e-9
 
     times = (np.arange(sequence.codes.shape[1] * FINE) + 0.5) * NS / FINE
     predicted = sequence.delivered.rabi(times) + 1j * sequence.delivered.quadrature(times)

@@ -63,6 +63,11 @@ def test_xy8_has_its_pattern_and_is_an_identity():
     assert np.allclose(sequence.unitary, np.eye(2))
 
 
+def test_a_wait_in_the_wrong_unit_is_caught_before_it_is_shared_out():
+    with pytest.raises(InputError, match="write 500e-9"):
+        cpmg(X90, X180, wait=500, pulses=100)
+
+
 def test_any_sequence_serves_as_the_pi_pulse():
     composite = [X90, square(np.pi, 1, np.pi / 2), X90]
     assert pulses_of(cpmg(X90, composite, wait=2e-9, pulses=1))[1] == [0, 0, 1, 0, 0]

@@ -154,6 +154,7 @@ def self_containing():
         (lambda: Wait(100), LimitError, "100e-9"),
         (lambda: Level(np.nan, NS), InputError, "finite"),
         (lambda: Level([0.1, 0.2], NS), InputError, "one voltage for each"),
+        (lambda: Level({3: 0.1}, NS), InputTypeError, "a name"),
         (lambda: Level(0.1), InputError, "exactly one"),
         (lambda: Marker(random_gate(5)), InputTypeError, "during="),
         (lambda: Marker(NS, number=0), InputError, "number"),

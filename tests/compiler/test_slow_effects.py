@@ -125,7 +125,7 @@ def test_kept_loops_and_long_waits_do_not_drift(stages):
         up.codes[0],
     ]
     lost = running_area(sequence.codes[0], stages) - np.cumsum(np.concatenate(wanted))
-    assert np.abs(lost).max() < 4
+    assert np.abs(lost).max() < 1
 
 
 @every_line
