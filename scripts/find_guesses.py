@@ -11,16 +11,19 @@ import argparse
 import json
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from arc_search import closed_chains
 
 from ddlab.pulses.chain import Chain, Demands
 from ddlab.pulses.guesses import ANGLES, GUESS_FILE, adapted, angle_place, nearest_turn, stored
 from ddlab.pulses.shorten import shorten
+
+T = TypeVar("T")
 
 EDGES = (0.0, 0.2, 0.5, 1.2, 2.5, 4.0)
 ONE_SIDED_EDGES = (0.0, 0.5, 1.5, 4.0)
@@ -49,27 +52,49 @@ class Search:
         for chain in known:
             if (cell := self.cell_of(chain)) in self.cells:
                 self.best[cell] = chain
-        for cell, chain in list(self.best.items()):
-            for empty in self.neighbours(cell):
-                if empty not in self.best:
-                    self.offer(empty, chain)
-        for _ in range(round(effort * 25 * self.order**2)):
-            chain = self.random_chain()
-            self.offer(self.cell_of(chain), chain)
+        self.seed(round(effort * 100))
+        self.spread((o, chain) for c, chain in self.best.items() for o in self.empty_neighbours(c))
         for _ in range(round(effort * 2 * len(self.cells))):
             sources = list(self.best)
-            source = sources[self.random.integers(len(sources))]
-            near = [source, source, *self.neighbours(source)]
-            self.offer(near[self.random.integers(len(near))], self.mutated(self.best[source]))
+            # Half the effort goes to the frontier while there is one.
+            frontier = [cell for cell in sources if self.empty_neighbours(cell)]
+            source = self.pick(frontier if frontier and self.random.random() < 0.5 else sources)
+            cell = self.pick(self.empty_neighbours(source) or [source, *self.neighbours(source)])
+            self.spread([(cell, mutated(self.best[source], self.random))])
+
+    def seed(self, starts: int) -> None:
+        """Try chains of arcs of every count, at every other one of the main angles."""
+        offers = []
+        for cell in self.cells:
+            if cell.edge or abs(math.sin(4 * ANGLES[cell.place])) > 1e-9:
+                continue
+            if cell.floor > 0 and abs(math.sin(2 * ANGLES[cell.place])) > 1e-9:
+                continue
+            fewest = 2 * self.order - 1 if self.signed else 4 * self.order - 3
+            chains = []
+            for count in range(fewest, fewest + (6 if self.signed else 9 + round(15 * cell.floor))):
+                levels = np.where((np.arange(count) + self.pick([0, 1])) % 2, cell.floor, 1.0)
+                symmetric = count % 2 == 1 or (self.signed and cell.place == 0)
+                holds = self.random.uniform(0, 1, (starts, count)) * self.random.uniform(4, 8)
+                angle = ANGLES[cell.place]
+                closed = closed_chains(levels, angle, self.order, holds, symmetric=symmetric)
+                chains += [pruned(Chain(levels, row, 0.0, cell.floor)) for row in closed[:1]]
+            offers += [(cell, chain) for chain in sorted(chains, key=cost)[:4]]
+        self.spread(offers)
+
+    def pick(self, options: list[T]) -> T:
+        return options[self.random.integers(len(options))]
 
     def cell_of(self, chain: Chain) -> Cell:
         place = round(float(angle_place(chain.angle))) % ANGLES.size
         return Cell(chain.floor, chain.edge, place if place in self.angles else ANGLES.size - place)
 
-    def offer(self, cell: Cell, guess: Chain) -> None:
-        pending = [(cell, guess)]
+    def spread(self, offers: Iterable[tuple[Cell, Chain]]) -> None:
+        """Try each guess in its cell, and each improvement next door; the shortest go first."""
+        pending = list(offers)
         while pending:
-            cell, guess = pending.pop(0)
+            pending.sort(key=lambda offer: -offer[1].length)
+            cell, guess = pending.pop()
             found, best = self.solved(cell, guess), self.best.get(cell)
             if found is not None and (best is None or cost(found) < cost(best) * (1 - 2e-4)):
                 self.best[cell] = found
@@ -78,21 +103,22 @@ class Search:
     def solved(self, cell: Cell, guess: Chain) -> Chain | None:
         demands, angle = Demands(self.order, cell.edge, floor=cell.floor), ANGLES[cell.place]
         guess = adapted(guess, demands)
-        if self.signed:
-            guess = min(
-                guess, guess.mirrored(), key=lambda c: abs(nearest_turn(c, angle) - c.angle)
-            )
+        if cell in self.best and guess.length > 1.2 * self.best[cell].length:
+            return None
+        ways = [guess, guess.mirrored()] if self.signed else [guess]
+        guess = min(ways, key=lambda way: abs(nearest_turn(way, angle) - way.angle))
         found = shorten(guess, nearest_turn(guess, angle), demands)
         if found is None:
             return None
         found = pruned(found)
-        if 0.01 < lopsidedness(found) < 3 and np.allclose(
-            found.levels, found.levels[::-1], atol=0.5
-        ):
-            levels, holds = ((part + part[::-1]) / 2 for part in (found.levels, found.holds))
+        levels, holds = ((part + part[::-1]) / 2 for part in (found.levels, found.holds))
+        if 0.01 < lopsidedness(found) < 3 and np.allclose(levels, found.levels, atol=0.25):
             even = shorten(replace(found, levels=levels, holds=holds), found.angle, demands)
             return found if even is None else min(found, pruned(even), key=cost)
         return found
+
+    def empty_neighbours(self, cell: Cell) -> list[Cell]:
+        return [other for other in self.neighbours(cell) if other not in self.best]
 
     def neighbours(self, cell: Cell) -> Iterator[Cell]:
         for way in (-1, 1):
@@ -103,52 +129,36 @@ class Search:
             if 0 <= (place := self.floors.index(cell.floor) + way) < len(self.floors):
                 yield cell._replace(floor=self.floors[place])
 
-    def random_chain(self) -> Chain:
-        """Square edges, and holds that read the same from both ends."""
-        floor = float(self.random.choice(self.floors))
-        count = int(
-            self.random.integers(2 * self.order + 1, 3 * self.order + (3 if self.signed else 9))
-        )
-        holds = self.random.uniform(0.5, 5.5, count)
-        holds[count // 2 :] = holds[: count - count // 2][::-1]
-        return Chain(np.where(np.arange(count) % 2, floor, 1.0), holds, 0.0, floor)
 
-    def mutated(self, chain: Chain) -> Chain:
-        """`chain` with one more loop, new plateaus at its ends, or notches in its plateaus."""
-        levels, holds = (
-            list(chain.levels),
-            list(chain.holds * self.random.normal(1, 0.05, chain.holds.size)),
-        )
-        depth, hold = self.random.uniform(0.1, 1), self.random.uniform(0, 0.6)
+def mutated(chain: Chain, random: np.random.Generator) -> Chain:
+    """`chain` with one more loop, new plateaus at its ends, or notches in its plateaus."""
+    levels = list(chain.levels)
+    holds = list(chain.holds * random.normal(1, 0.05, chain.holds.size))
+    depth, hold = random.uniform(0.1, 1) if chain.edge else 1, random.uniform(0, 0.6)
 
-        def opposite(level: float) -> float:
-            far = chain.floor if level > (1 + chain.floor) / 2 else 1.0
-            return level + (far - level) * (depth if chain.edge else 1)
+    def opposite(level: float) -> float:
+        far = chain.floor if level > (1 + chain.floor) / 2 else 1.0
+        return level + (far - level) * depth
 
-        kind = self.random.random()
-        if not self.signed and kind > 0.6:
-            k = int(self.random.integers(len(holds) + 1))
-            way = 1 if k and levels[k - 1] > (1 + chain.floor) / 2 else -1
-            slow = min(np.pi / max(chain.floor, 1e-3), 8) * self.random.uniform(0.2, 1)
-            levels[k:k], holds[k:k] = (
-                [chain.floor, 1.0][::way],
-                [slow, math.tau - slow * chain.floor][::way],
-            )
-        elif kind < 0.25:
-            levels, holds = (
-                [opposite(levels[0]), *levels, opposite(levels[-1])],
-                [hold, *holds, hold],
-            )
-        else:
-            first = int(
-                self.random.choice(len(holds), p=(chain.holds + 0.5) / (chain.holds + 0.5).sum())
-            )
-            share = self.random.uniform(0.2, 0.8)
-            for k in sorted({first, len(holds) - 1 - first}, reverse=True):
-                levels[k : k + 1] = levels[k], opposite(levels[k]), levels[k]
-                holds[k : k + 1] = holds[k] * share, hold, holds[k] * (1 - share)
-                share = 1 - share
-        return replace(chain, levels=np.array(levels), holds=np.array(holds))
+    kind = random.random()
+    if kind > 0.6 and chain.floor >= 0:
+        k = int(random.integers(len(holds) + 1))
+        way = 1 if k and levels[k - 1] > (1 + chain.floor) / 2 else -1
+        slow = min(np.pi / max(chain.floor, 1e-3), 8) * random.uniform(0.2, 1)
+        levels[k:k] = [chain.floor, 1.0][::way]
+        holds[k:k] = [slow, math.tau - slow * chain.floor][::way]
+    elif kind < 0.25:
+        levels = [opposite(levels[0]), *levels, opposite(levels[-1])]
+        holds = [hold, *holds, hold]
+    else:
+        weights = chain.holds + 0.5
+        first = int(random.choice(len(holds), p=weights / weights.sum()))
+        share = random.uniform(0.2, 0.8)
+        for k in sorted({first, len(holds) - 1 - first}, reverse=True):
+            levels[k : k + 1] = levels[k], opposite(levels[k]), levels[k]
+            holds[k : k + 1] = holds[k] * share, hold, holds[k] * (1 - share)
+            share = 1 - share
+    return replace(chain, levels=np.array(levels), holds=np.array(holds))
 
 
 def cost(chain: Chain) -> float:

@@ -89,7 +89,7 @@ class Bending:
 
     def waves(self) -> Iterator[FloatArray]:
         """Large changes that give a shape the loops that it may lack."""
-        for waves in np.arange(self._order, self._order + 3) / 2 + 0.5:
+        for waves in np.arange(self._order, self._order + 3) / 2:
             for phase in (0.1, np.pi / 2):
                 yield 15 * waves * np.cos(2 * np.pi * waves * self._places + phase) * self._moving
 

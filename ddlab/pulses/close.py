@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ddlab import _checks
-from ddlab._units import format_angle
+from ddlab._units import format_angle, format_quantity
 from ddlab._value import ComplexArray
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.geometry.curve import Curve
@@ -77,6 +77,11 @@ def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -
         raise InputError("close needs a drive about one axis, and this pulse has a quadrature.")
     if pulse.peak_rabi == math.inf:
         raise InputError("close cannot bend a pulse of instantaneous rotations.")
+    if order and limits.highest * pulse.duration < 1:
+        raise LimitError(
+            "No closed curve is shorter than a circle, so this duration needs a max_rabi of at "
+            f"least {format_quantity(1 / pulse.duration, 'Hz')}. Raise it, or stretch the pulse."
+        )
     angle = pulse._goal if angle is None else angle
     angle += math.tau * round((pulse.angle - angle) / math.tau)
     bent: Pulse | None = pulse
@@ -106,7 +111,12 @@ def _bent(pulse: Pulse, order: int, angle: float, limits: DriveLimits) -> Pulse 
     sizes = np.append(1.0, term_sizes(pulse.widths, pulse.turns, order)[1])
     tolerance = PRECISION / 100 * sizes[row_orders(order, planar=True)]
     solved = partial(
-        solve, bending, tolerance=tolerance, limits=bending.limits, metric=bending.metric
+        solve,
+        bending,
+        tolerance=tolerance,
+        limits=bending.limits,
+        metric=bending.metric,
+        max_steps=60,
     )
 
     def size(found: Solution) -> float:

@@ -57,10 +57,7 @@ def design(
             f"A drive that cannot go negative is designed up to order {MAX_ONE_SIDED_ORDER}, got "
             f"order={order}. Lower the order, or allow a negative min_rabi."
         )
-    # A negative min_rabi changes nothing unless the signed pulse reaches below it.
-    pulse = _fit(angle, order, replace(limits, min_rabi=None)) if limits.lowest < 0 else None
-    if pulse is None or not limits.kept_by(pulse):
-        pulse = _fit(angle, order, limits)
+    pulse = _fit(angle, order, limits)
     recipe = Recipe.of("design", angle=angle, order=order, **vars(limits))
     return replace(pulse, recipe=recipe, axis=axis)
 
@@ -98,8 +95,6 @@ def _lowest(angle: float, order: int, limits: DriveLimits, duration: float) -> P
     if limits.min_rabi is not None:
         floor_turn = _raised(2 * math.pi * limits.min_rabi * duration)
         demands = replace(demands, floor=0.0, floor_turn=floor_turn)
-    if demands.edge_share > 0.5:
-        return None
     return _pulse(angle, demands, limits, duration=duration)
 
 
@@ -124,17 +119,21 @@ def _pulse(
     angle: float, demands: Demands, limits: DriveLimits, *, duration: float = 0, peak: float = 0
 ) -> Pulse | None:
     """The shortest chain, at a `duration` or at a `peak`, if there is one within the limits."""
-    chain = shortest(angle, demands)
-    if chain is None:
-        return None
-    duration = duration or chain.length / (2 * math.pi * peak)
-    if duration > _checks.MAX_DURATION:
-        raise LimitError(
-            f"With {limits} the pulse would last {duration:.3g} s; the limit is "
-            f"{_checks.MAX_DURATION:g} s. Frequencies are in hertz: write 20e6 for 20 MHz."
-        )
-    pulse = Pulse(*chain.shape(demands.rise), duration, Recipe("design"))
-    return pulse if limits.kept_by(pulse) else None
+    signed = replace(demands, floor=-1.0, floor_turn=0.0)
+    # A negative min_rabi changes nothing unless the signed pulse reaches below it.
+    for attempt in (signed, demands) if limits.lowest < 0 else (demands,):
+        if (chain := shortest(angle, attempt)) is None:
+            continue
+        seconds = duration or chain.length / (2 * math.pi * peak)
+        if seconds > _checks.MAX_DURATION:
+            raise LimitError(
+                f"With {limits} the pulse would last {seconds:.3g} s; the limit is "
+                f"{_checks.MAX_DURATION:g} s. Frequencies are in hertz: write 20e6 for 20 MHz."
+            )
+        pulse = Pulse(*chain.shape(demands.rise), seconds, Recipe("design"))
+        if limits.kept_by(pulse):
+            return pulse
+    return None
 
 
 def _raised(floor: float) -> float:

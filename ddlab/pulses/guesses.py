@@ -17,7 +17,7 @@ ANGLES = np.sort(
 )
 SLOWEST_EDGE = 4.0
 
-_MAX_GUESSES = 16
+_MAX_GUESSES = 12
 
 
 @cache
@@ -41,12 +41,15 @@ def starting_points(angle: float, demands: Demands) -> tuple[list[Chain], list[C
             chains += family
             by_angle = np.abs(angle_place(angles).round() - angle_place(angle))
             by_angle = np.minimum(by_angle, ANGLES.size - by_angle)
-            by_edge = _cells_apart(edges, demands.edge + demands.edge_share * lengths)
-            by_floor = _cells_apart(floors, demands.floor + demands.floor_turn / lengths)
-            offsets.append(np.abs([by_angle, by_edge, by_floor]))
+            edge = demands.edge + demands.edge_share * lengths
+            floor = demands.floor + demands.floor_turn / lengths
+            cells = [by_angle, _cells_apart(edges, edge), _cells_apart(floors, floor)]
+            in_reach = (edge < 1.2 * SLOWEST_EDGE) & (signed | (floor < floors.max() + 0.05))
+            offsets.append(np.where(in_reach, np.abs(cells), np.inf))
     apart = np.hstack(offsets).round(6)
     around = apart.max(axis=0) < 1
     ranked = np.lexsort([apart.sum(axis=0), ~around])[:_MAX_GUESSES]
+    ranked = ranked[apart[0, ranked] < np.inf]
     guesses = [adapted(chains[k], demands) for k in ranked]
     return guesses[: around.sum()], guesses[around.sum() :]
 

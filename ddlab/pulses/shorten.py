@@ -5,6 +5,7 @@ import warnings
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize
 
 from ddlab._value import FloatArray
@@ -13,6 +14,8 @@ from ddlab.pulses.chain import Chain, ChainModel, Demands
 from ddlab.pulses.solver import solve
 
 _TOLERANCE = 2e-11
+_SPRING = 3e-3
+_NEARLY_CLOSED = 0.03
 _ON_BOUND = 1e-9
 _LONGEST_HOLD = 4 * np.pi
 _HIGHEST_FLOOR = 0.95
@@ -22,15 +25,24 @@ def shorten(guess: Chain, angle: float, demands: Demands) -> Chain | None:
     """A local minimum of the length among chains that turn by `angle`, if one is found."""
     model = ChainModel(demands, angle, guess)
     lower, upper = _bounds(guess, demands)
-    values = _minimise(model, lower, upper)
-    return _finish(model, values, lower, upper)
+    start = np.clip(model.start, lower, upper)
+    least = _minimise(model, start, lower, upper)
+    # The shortest chain may have no freedom left to close by, and the optimiser breaks down on a
+    # chain that owes its order to symmetry. Both are cured nearer to the guess.
+    for back in (0, 0.02, 1) if np.abs(model(least)[0]).max() < _NEARLY_CLOSED else (1,):
+        if chain := _finish(model, least + back * (start - least), lower, upper):
+            return chain
+    return None
 
 
 def repair(guess: Chain, angle: float, demands: Demands) -> Chain | None:
-    """The nearest chain that meets the demands, for a guess at which `shorten` breaks down."""
+    """The nearest chain that meets the demands: slower than `shorten`, but harder to defeat."""
     model = ChainModel(demands, angle, guess)
     lower, upper = _bounds(guess, demands)
-    return _close(model, np.clip(model.start, lower, upper), lower < upper, lower, upper, 20)
+    free = lower < upper
+    limits = Limits(lower[free], upper[free])
+    found = _close(model, np.clip(model.start, lower, upper), free, limits, 20)
+    return None if found is None else model.chain(found)
 
 
 def _bounds(guess: Chain, demands: Demands) -> tuple[FloatArray, FloatArray]:
@@ -45,12 +57,18 @@ def _bounds(guess: Chain, demands: Demands) -> tuple[FloatArray, FloatArray]:
     return lower, upper
 
 
-def _minimise(model: ChainModel, lower: FloatArray, upper: FloatArray) -> FloatArray:
-    start = np.clip(model.start, lower, upper)
+def _minimise(
+    model: ChainModel, start: FloatArray, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
     evaluate = lru_cache(maxsize=1)(lambda key: model(np.frombuffer(key)))
     sizes = np.maximum(np.linalg.norm(evaluate(start.tobytes())[1], axis=1), 1.0)
     if sizes.size > np.count_nonzero(lower < upper):
         return start
+
+    def cost(values: FloatArray) -> tuple[float, FloatArray]:
+        # The length hardly changes along some directions; a weak spring stops a drift there.
+        moved = values[:-1] - start[:-1]
+        return values[-1] + _SPRING / 2 * moved @ moved, np.append(_SPRING * moved, 1.0)
 
     steps = itertools.count(1)
 
@@ -65,13 +83,12 @@ def _minimise(model: ChainModel, lower: FloatArray, upper: FloatArray) -> FloatA
         "fun": lambda values: evaluate(values.tobytes())[0] / sizes,
         "jac": lambda values: evaluate(values.tobytes())[1] / sizes[:, None],
     }
-    by_length = np.eye(start.size)[-1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
         found = optimize.minimize(
-            lambda values: values[-1],
+            cost,
             start,
-            jac=lambda _: by_length.copy(),
+            jac=True,
             method="SLSQP",
             bounds=optimize.Bounds(lower, upper),
             constraints=[closed, *_same_directions(model, start)],
@@ -98,27 +115,24 @@ def _finish(
     model: ChainModel, values: FloatArray, lower: FloatArray, upper: FloatArray
 ) -> Chain | None:
     """Close exactly, leaving what has reached a bound on it."""
-    if not np.abs(model(values)[0]).max() < 0.03:
-        return None
-    # The shortest chain may have no freedom left to close by; one a little nearer the guess has.
-    for back in (0, 0.02):
-        values = values + back * (np.clip(model.start, lower, upper) - values)
+    for _ in range(3):
         values = np.where(values < lower + _ON_BOUND, lower, values)
         values = np.where(values > upper - _ON_BOUND, upper, values)
         free = (lower < values) & (values < upper)
-        if free.any() and (chain := _close(model, values, free, lower, upper, 6)):
-            return chain
+        closed = _close(model, values, free, Limits(), 10) if free.any() else None
+        if closed is None:
+            break
+        if np.all((lower <= closed) & (closed <= upper)):
+            return model.chain(closed)
+        values = closed
     return None
 
 
 def _close(
-    model: ChainModel,
-    values: FloatArray,
-    free: np.ndarray,
-    lower: FloatArray,
-    upper: FloatArray,
-    max_steps: int,
-) -> Chain | None:
+    model: ChainModel, values: FloatArray, free: NDArray[np.bool_], limits: Limits, max_steps: int
+) -> FloatArray | None:
+    """The closing solver on the `free` values."""
+
     def filled(moving: FloatArray) -> FloatArray:
         every = values.copy()
         every[free] = moving
@@ -128,6 +142,5 @@ def _close(
         residuals, jacobian = model(filled(moving))
         return residuals, jacobian[:, free]
 
-    limits = Limits(lower[free], upper[free])
     found = solve(reduced, values[free], tolerance=_TOLERANCE, limits=limits, max_steps=max_steps)
-    return model.chain(filled(found.values)) if found.converged else None
+    return filled(found.values) if found.converged else None

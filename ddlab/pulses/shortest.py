@@ -41,12 +41,12 @@ def verified(widths: FloatArray, turns: FloatArray, angle: float, order: int) ->
 def _search(angle: float, demands: Demands) -> Chain | None:
     around, further = starting_points(angle, demands)
     # The few plateaus of a symmetric identity cannot meet any other demands than its own.
-    free = [g.with_shoulders() if g.levels.size <= demands.order + 1 else g for g in around]
+    free = [g.with_shoulders() if 1 < g.levels.size <= demands.order + 1 else g for g in around]
     found = list(_solutions(shorten, free, angle, demands))
     for method, guesses in [
         (shorten, [guess.with_shoulders() for guess in around]),
         (shorten, further),
-        (repair, [guess.with_shoulders() for guess in around + further]),
+        (repair, [guess.with_shoulders() for guess in (around + further)[:3]]),
     ]:
         found = found or list(islice(_solutions(method, guesses, angle, demands), 1))
     best = min((chain.length for chain in found), default=0.0)
