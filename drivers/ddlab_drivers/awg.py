@@ -123,16 +123,15 @@ class Awg(StationInstrument):
         low, high = self._model.min_rate, self._model.max_rate
         if sample_rate is None and low != high:
             raise InputError(f"{name} needs a sample_rate, in hertz, up to {high:g}.")
+        rate = high if sample_rate is None else quantity("sample_rate", sample_rate, "S/s")
         self.sample_rate = self.add_parameter(
             "sample_rate",
             label="Sample rate",
             unit="Hz",
             vals=CheckedBy(self._model._checked_rate),
             set_cmd=None,
+            initial_value=self._model._checked_rate(rate),
             docstring="The clock of all channels. The next upload sets it on the instrument.",
-        )
-        self.sample_rate(
-            high if sample_rate is None else quantity("sample_rate", sample_rate, "S/s")
         )
         if full_scale is None and self._model.min_full_scale == self._model.max_full_scale:
             full_scale = self._model.max_full_scale
@@ -366,6 +365,10 @@ class Awg(StationInstrument):
     @abstractmethod
     def _switch_off(self, channels: Channels) -> None:
         """Switch the outputs off."""
+
+    def _is_on(self, channels: Channels) -> bool:
+        """Whether all these outputs are on now. A sweep restarts only outputs that say so."""
+        return False
 
     def _recover(self) -> None:
         """Make the connection usable after a transfer broke off."""

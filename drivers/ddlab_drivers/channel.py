@@ -40,7 +40,7 @@ class AwgChannel(InstrumentChannel):
             unit="V",
             vals=CheckedBy(awg._model._checked_full_scale),
             set_cmd=None,
-            initial_value=full_scale,
+            initial_value=full_scale and awg._model._checked_full_scale(full_scale),
             docstring="Peak volts into 50 ohms at the largest code: half of Vpp.",
         )
         self.voltage_limit = self.add_parameter(

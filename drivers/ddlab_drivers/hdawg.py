@@ -174,6 +174,9 @@ class ZurichHdawg(Awg):
     def _halt(self, channels: Channels) -> None:
         self._core(channels).enable(0, deep=True)
 
+    def _is_on(self, channels: Channels) -> bool:
+        return all(self._instrument.sigouts[channel - 1].on() for channel in channels)
+
     def _switch_off(self, channels: Channels) -> None:
         for channel in channels:
             self._instrument.sigouts[channel - 1].on(0, deep=True)

@@ -137,6 +137,9 @@ class MockAWG(Awg):
     def _switch_off(self, channels: Channels) -> None:
         self._change(channels, enabled=False)
 
+    def _is_on(self, channels: Channels) -> bool:
+        return all(self._outputs[number].enabled for number in channels)
+
     def _playback(self, channel: int) -> Playback:
         output = self._outputs[channel]
         if not output.steps:

@@ -175,6 +175,12 @@ class QbloxQcm(Awg):
     def _halt(self, channels: Channels) -> None:
         self._sequencer(channels).stop_sequencer()
 
+    def _is_on(self, channels: Channels) -> bool:
+        sequencer = self._sequencer(channels)
+        connections = [sequencer.parameters[f"connect_out{n - 1}"]() for n in channels]
+        # A reset connects every sequencer, but also empties it.
+        return all(path in _PATHS for path in connections) and bool(sequencer.get_waveforms())
+
     def _switch_off(self, channels: Channels) -> None:
         for group in [group for group in self._loaded if set(group) & set(channels)] or [channels]:
             _disconnect(self._sequencer(group), channels)

@@ -67,8 +67,10 @@ def test_only_play_and_stop_switch_the_output(rig):
     for _ in range(2):
         awg.play(channel)
         assert rig.is_on(channel)
+        assert awg._is_on((channel,))
         assert_plays(rig, program, [channel])
         awg.stop(channel)
+        assert not awg._is_on((channel,))
         assert not rig.is_on(channel)
         assert not rig.playback(channel).playing
 
