@@ -179,6 +179,7 @@ class Plan:
         if not length:
             return
         self._length += length
+        self._check_memory(self._length)
         if body.length == 1 and self._gathered and self._gathered[-1].body is body:
             length += self._gathered.pop().length
         self._latest = Window(body, start % body.length, length)
@@ -210,8 +211,7 @@ class Plan:
         if windows not in self.waveforms:
             self.waveforms[windows] = len(self.waveforms)
             self.memory += self._length
-            if self.memory > self.max_memory:
-                raise DoesNotFitError(f"{self.max_memory:,} samples of memory")
+            self._check_memory(self.memory)
             if len(self.waveforms) > (self.awg.max_waveforms or math.inf):
                 raise DoesNotFitError(f"{self.awg.max_waveforms:,} waveforms")
         self.steps.append(Step(self.waveforms[windows], repeats, self._triggered))
@@ -233,6 +233,10 @@ class Plan:
             for step in merged
             for done in range(0, step.repeats, most)
         ]
+
+    def _check_memory(self, samples: int) -> None:
+        if samples > self.max_memory:
+            raise DoesNotFitError(f"{self.max_memory:,} samples of memory")
 
     def _check_steps(self, steps: float) -> None:
         if steps > step_limit(self.awg):
