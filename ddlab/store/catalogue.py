@@ -13,6 +13,7 @@ import re
 import unicodedata
 import zlib
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,6 +76,11 @@ class Listing:
 def folded(text: str) -> str:
     """One spelling for accents, which macOS and Windows encode differently."""
     return unicodedata.normalize("NFC", text)
+
+
+@lru_cache(maxsize=4096)  # a query asks this of every record, and most share their tags
+def tags_of(stored: str) -> tuple[str, ...]:
+    return tuple(json.loads(stored))
 
 
 def name_key(name: str) -> str:
@@ -221,7 +227,8 @@ class _Folder:
                 if _OWN_FILE.match(file.name):
                     problems.append(Problem(Path(file), str(error)))
             except OSError as error:
-                problems.append(Problem(Path(file), str(error)))
+                if os.path.lexists(file):  # or else it was removed since the listing
+                    problems.append(Problem(Path(file), str(error)))
         self._lines = current
         with contextlib.suppress(OSError):  # a read-only library works without an index
             if current and (fresh or self._lines_read > 2 * len(current) + 100):
@@ -273,4 +280,5 @@ def _encoded(lines: list[list[Any]]) -> bytes:
 
 
 def _stamp(status: os.stat_result) -> list[int]:
-    return [status.st_size, status.st_mtime_ns]
+    # In microseconds, on which Windows and POSIX clients of one drive agree.
+    return [status.st_size, status.st_mtime_ns // 1000]

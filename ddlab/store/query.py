@@ -1,6 +1,5 @@
 """Picking records by their headers: by name or id, and by the conditions of `Library.find`."""
 
-import json
 import math
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, time
@@ -9,7 +8,7 @@ from typing import Any, TypeAlias
 
 from ddlab import _checks
 from ddlab.errors import InputError, InputTypeError, RecordNotFoundError, StorageError
-from ddlab.store.catalogue import Entry, Listing, Problem, folded, name_key, time_key
+from ddlab.store.catalogue import Entry, Listing, Problem, folded, name_key, tags_of, time_key
 from ddlab.store.tree import Tree
 
 Span: TypeAlias = "float | tuple[float | None, float | None]"
@@ -73,14 +72,14 @@ def _text(value: object) -> Test:
     text = _word("text", value).casefold()
     return lambda header: any(
         text in folded(part).casefold()
-        for part in (header["name"], header["notes"], *json.loads(header["tags"]))
+        for part in (header["name"], header["notes"], *tags_of(header["tags"]))
     )
 
 
 def _tag(value: object) -> Test:
     listed = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     tags = {_word("tag", tag) for tag in listed}
-    return lambda header: tags <= set(map(folded, json.loads(header["tags"])))
+    return lambda header: tags <= set(map(folded, tags_of(header["tags"])))
 
 
 def _kind(value: object) -> Test:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ddlab._units import format_angle, format_quantity
 from ddlab.errors import DdlabError, StorageError
-from ddlab.store.catalogue import Catalogue, Entry, folded
+from ddlab.store.catalogue import Catalogue, Entry, folded, tags_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +66,7 @@ class Record:
     def _of(cls, entry: Entry, catalogue: Catalogue, **known: object) -> "Record":
         """`known` are values of the cached properties that the caller has at hand."""
         fields = {name: entry.header[name] for name in _COLUMNS if name != "revision"}
-        fields["tags"] = tuple(json.loads(fields["tags"]))
+        fields["tags"] = tags_of(fields["tags"])
         fields["created"] = datetime.fromisoformat(fields["created"])
         record = cls(**fields, _entry=entry, _catalogue=catalogue)
         record.__dict__.update(known)

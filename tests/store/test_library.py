@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 
@@ -92,6 +93,26 @@ def test_codes_that_packing_derives_are_kept(library, monkeypatch, change):
     library.add(sequence, name="pair")
     monkeypatch.setattr(entries, "pack", None)
     assert library["pair"].program == program
+
+
+@pytest.mark.slow
+def test_a_loaded_record_deploys_without_packing(library, monkeypatch):
+    from ddlab_drivers import MockAWG, QubitDrive
+
+    line = lines.HighPass(time_constant=20e-6)
+    with (
+        closing(MockAWG("library_awg")) as awg,
+        closing(
+            QubitDrive("library_q", awg=awg, channels=1, coupling=TARGET.coupling, line=line)
+        ) as drive,
+    ):
+        x90 = ddlab.compile(pulse(), drive.target())
+        items = {"gate": x90, "sequence": Sequence([x90, Wait(20e-9)], repeat=3)}
+        uploaded = [drive.deploy(item) for item in items.values()]
+        for name, item in items.items():
+            library.add(item, name=name)
+        monkeypatch.setattr("ddlab_drivers.drive.pack", None)
+        assert [drive.deploy(library[name]) for name in items] == uploaded
 
 
 def test_names_are_revised_and_ids_go_by_prefix(library):

@@ -111,6 +111,17 @@ def test_a_damaged_deployment_spares_the_others(library):
     assert [problem.path for problem in library.verify()] == [path]
 
 
+def test_a_file_that_is_removed_during_a_listing_is_no_damage(library, monkeypatch):
+    read_headers, path = archive.read_headers, file_of(library, library["last"])
+
+    def remove_and_read(file):
+        path.unlink(missing_ok=True)
+        return read_headers(file)
+
+    monkeypatch.setattr(archive, "read_headers", remove_and_read)
+    assert library.verify() == []
+
+
 def test_foreign_files_are_passed_over(library):
     expected, original = library.find(), file_of(library, library["x90"])
     for name in (".DS_Store", "Thumbs.db", "notes.txt", f"._{original.name}", ".0a1b.partial"):
