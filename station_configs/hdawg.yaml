@@ -1,5 +1,5 @@
 # A Zurich Instruments HDAWG driving one qubit through an IQ mixer. It has not run on hardware.
-# It needs: pip install "ddlab[zurich]"
+# It needs: pip install zhinst-qcodes
 # Units are seconds, hertz and volts. Volts are peak volts into 50 ohms.
 instruments:
   hdawg:

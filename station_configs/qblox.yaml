@@ -1,5 +1,5 @@
 # A Qblox QCM driving one qubit from its first output. It has not run on hardware.
-# It needs: pip install "ddlab[qblox]"
+# It needs: pip install qblox-instruments
 # Units are seconds, hertz and volts. Volts are peak volts into 50 ohms.
 instruments:
   cluster:

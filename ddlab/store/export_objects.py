@@ -8,6 +8,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from ddlab import _checks
+from ddlab._optional import require
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.packer import pack
 from ddlab.compiler.program import Program
@@ -16,7 +17,6 @@ from ddlab.errors import InputError, LimitError
 from ddlab.geometry.panels import edges_of
 from ddlab.pulses.pulse import Pulse
 from ddlab.store.export_files import Exportable, check_finite, steps_of, target_of
-from ddlab.store.optional import require
 
 _MAX_TABLE_ENTRIES = 50_000
 _FEWEST_MARKERS = 2  # broadbean writes no AWG file without m1 and m2

@@ -1,6 +1,5 @@
 """The archive of designs, gates and sequences."""
 
-import os
 import sys
 import traceback
 import warnings
@@ -9,15 +8,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from ddlab import _checks
-from ddlab.errors import DdlabWarning, InputError, InputTypeError, RecordNotFoundError, StorageError
+from ddlab.errors import DdlabWarning, RecordNotFoundError, StorageError
 from ddlab.store import query, transfer
 from ddlab.store.archive import Section
 from ddlab.store.catalogue import Catalogue, Entry, Listing, Problem, folded
 from ddlab.store.query import Moment, Span
 from ddlab.store.record import Deployment, Item, Record, Records
+from ddlab.store.text import PathLike, as_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
     from ddlab.compiler.target import Target
     from ddlab.fidelity.noise import Noise
     from ddlab.fidelity.prediction import Prediction
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 class Library:
@@ -39,7 +37,7 @@ class Library:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self._catalogue = Catalogue(_as_path("path", path))
+        self._catalogue = Catalogue(as_path(path).absolute())  # a script may change its folder
         if self._catalogue.is_pack:
             self._catalogue.listing("records")  # refuse at once what is not a library
 
@@ -217,7 +215,7 @@ class Library:
 
         An earlier pack is replaced only if the new one holds all that it does.
         """
-        path = _as_path("file", file)
+        path = as_path(file, "file").absolute()
         if isinstance(records, Record | str):
             records = [records]
         chosen = None if records is None else {self._own(record).id for record in records}
@@ -282,15 +280,6 @@ class Library:
 
     def _repr_html_(self) -> str:
         return f"<p><code>{escape(str(self.path))}</code></p>{self.find()._repr_html_()}"
-
-
-def _as_path(name: str, path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputTypeError(f"{name} must be a path, got {_checks._brief(path)}.")
-    if not str(path).strip() or "\0" in str(path):
-        raise InputError(f"{name} must name a folder or a .h5 file, got {path!a}.")
-    # Absolute, so that a script can change its working directory.
-    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 - Path's raises on "~x"
 
 
 def _warn(problems: list[Problem]) -> None:

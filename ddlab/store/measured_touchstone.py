@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ddlab._optional import require
 from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray
 from ddlab.errors import FitError, InputError
-from ddlab.store.optional import require
 from ddlab.store.text import decode, read_bytes, shown
 
 _FEWEST_POINTS = 16
@@ -26,7 +26,7 @@ def is_touchstone(path: Path) -> bool:
 
 def read_transmission(path: Path, parameter: str | None) -> tuple[FloatArray, ComplexArray]:
     """Frequencies in Hz, and one S-parameter between 50 Ω ports."""
-    skrf, name = require("skrf", '"ddlab[touchstone]"'), shown(path)
+    skrf, name = require("skrf", "scikit-rf"), shown(path)
     text = "\n".join(line.strip() for line in decode(read_bytes(path), path).split("\n")) + "\n"
     if not re.search(r"^#\s*[kmg]?hz\s+s\s+(ri|ma|db)\b", text, re.IGNORECASE | re.MULTILINE):
         raise InputError(

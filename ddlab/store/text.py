@@ -19,9 +19,11 @@ _MARKS = {
 }
 
 
-def as_path(path: PathLike) -> Path:
+def as_path(path: PathLike, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputTypeError(f"path must be a file's path, got a {type(path).__name__}.")
+        raise InputTypeError(f"{name} must be a path, got a {type(path).__name__}.")
+    if not str(path).strip() or "\0" in str(path):
+        raise InputError(f"{name} must name a file or a folder, got {path!a}.")
     return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's raises for a name like ~x.csv
 
 

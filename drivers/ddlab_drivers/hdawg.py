@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ddlab import _checks
+from ddlab._optional import require
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, InstrumentError, LimitError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.models import models
-from ddlab_drivers.station_instrument import require
 
 _HEADER = "// ddlab "
 _WORD_BITS = 16
@@ -45,7 +45,7 @@ class ZurichHdawg(Awg):
     _models = models("HDAWG")
 
     def __init__(self, name: str, *, range_per_volt: float = 2.0, **kwargs: Any) -> None:
-        self._toolkit = require("zhinst.toolkit", "zurich")
+        self._toolkit = require("zhinst.toolkit", "zhinst-qcodes")
         super().__init__(name, **kwargs)
         self._range_per_volt = _checks.positive("range_per_volt", range_per_volt)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddlab import _checks
+from ddlab._optional import require
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, InstrumentError, LimitError
@@ -16,7 +17,6 @@ from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.channel import channel_number
 from ddlab_drivers.models import models
 from ddlab_drivers.q1asm import translate
-from ddlab_drivers.station_instrument import require
 
 _PATHS = ("I", "Q")
 _CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
@@ -48,7 +48,7 @@ class QbloxQcm(Awg):
         trigger_address: int = 1,
         **kwargs: Any,
     ) -> None:
-        require("qblox_instruments", "qblox")
+        require("qblox_instruments", "qblox-instruments")
         super().__init__(name, **kwargs)
         self._slot = _checks.integer("slot", slot, low=1, high=20)
         self._trigger_address = _checks.integer("trigger_address", trigger_address, low=1, high=15)

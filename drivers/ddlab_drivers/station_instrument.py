@@ -1,7 +1,6 @@
 """What ddlab's instruments have in common as entries of a station file."""
 
 import inspect
-from importlib import import_module
 from typing import Any, Self
 
 from qcodes.instrument import Instrument
@@ -10,7 +9,7 @@ from qcodes.station import Station
 import ddlab
 from ddlab import _checks
 from ddlab._units import parse_quantity
-from ddlab.errors import InputError, InstrumentError, MissingExtraError
+from ddlab.errors import InputError, InstrumentError
 
 
 class StationInstrument(Instrument):
@@ -65,13 +64,3 @@ def quantity(name: str, value: object, unit: str) -> float:
         return parse_quantity(value, unit)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-
-
-def require(module: str, extra: str) -> Any:
-    """Import a vendor's package, or say which extra installs it."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise MissingExtraError(
-            f'This driver needs {module}. Install it with: pip install "ddlab[{extra}]"'
-        ) from error

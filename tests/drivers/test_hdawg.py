@@ -165,5 +165,5 @@ def test_the_station_file_deploys_a_gate(rig):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "zhinst.toolkit", None)
-    with pytest.raises(MissingExtraError, match=r"ddlab\[zurich\]"):
+    with pytest.raises(MissingExtraError, match="pip install zhinst-qcodes"):
         ZurichHdawg("awg", model="HDAWG8", sample_rate=2.4e9)

@@ -261,5 +261,5 @@ def test_touchstone_files_that_cannot_give_a_step(analyser, monkeypatch):
     with pytest.raises(InputError, match="takes only"):
         ddlab.load_line(path, step_size=1)
     monkeypatch.setitem(sys.modules, "skrf", None)
-    with pytest.raises(MissingExtraError, match=r"ddlab\[touchstone\]"):
+    with pytest.raises(MissingExtraError, match="pip install scikit-rf"):
         ddlab.load_line(path)

@@ -1,4 +1,4 @@
-"""Packages that only some files and exports need."""
+"""Packages that only some files, exports and drivers need."""
 
 from importlib import import_module
 from typing import Any
