@@ -5,6 +5,7 @@
 A cell is an order, a floor, an edge time and an angle. Random chains seed a few cells, every
 improvement is tried in the neighbouring cells, and the best chains are then changed at random.
 Stored chains take part unless --fresh is given, so a further run can only improve the file.
+Ctrl+C ends the search of one order early and keeps what it has found.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import json
 import math
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -96,8 +98,10 @@ class Search:
             pending.sort(key=lambda offer: -offer[1].length)
             cell, guess = pending.pop()
             found, best = self.solved(cell, guess), self.best.get(cell)
-            if found is not None and (best is None or cost(found) < cost(best) * (1 - 2e-4)):
+            gain = 0 if found is None else 1 if best is None else 1 - cost(found) / cost(best)
+            if found is not None and gain > 2e-4:
                 self.best[cell] = found
+            if found is not None and gain > 5e-3:
                 pending += [(other, found) for other in self.neighbours(cell)]
 
     def solved(self, cell: Cell, guess: Chain) -> Chain | None:
@@ -218,7 +222,8 @@ def main() -> None:
             started = time.process_time()
             search = Search(order, signed, options.seed)
             known = chains.get(order, [])
-            search.run(options.effort, [] if options.fresh else known)
+            with suppress(KeyboardInterrupt):
+                search.run(options.effort, [] if options.fresh else known)
             others = [chain for chain in known if (chain.floor < 0) != signed]
             found = [search.best[cell] for cell in search.cells if cell in search.best]
             chains[order] = found + others if signed else others + found

@@ -1,5 +1,6 @@
 """A small change to a pulse's drive, as a row of values for the closing solver."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ MAX_NODES = 2_000_000
 FEWEST_SAMPLES = 16
 
 _PANELS = 128  # at least
+_MAX_TURN = 0.5
+_NODES = 6
 _SMOOTHING = 0.02  # of the duration: how gently a change fades out towards an end that stays
 _AT_REST = 0.01  # of the peak
 
@@ -34,25 +37,22 @@ class Bending:
         count, degrees = pulse.turns.shape
         even = np.ptp(pulse.widths) <= 1e-9 / count
         self._sampled = degrees == 1 and count >= FEWEST_SAMPLES and even
-        longest = 0.5 / max(np.abs(pulse.turns).max() * count, 1) if self._sampled else 1.0
-        most_nodes = max(count, np.abs(pulse.turns).sum() * 2) * max(6, degrees + 1)
-        if most_nodes > MAX_NODES:
-            raise LimitError(
-                f"Closing this shape takes {most_nodes:,.0f} grid points; the limit is "
-                f"{MAX_NODES:,}. Use fewer samples or points, and check the units."
-            )
         if self._sampled:  # every sample is split alike
-            pieces = int(np.ceil(1 / (count * min(longest, 1 / _PANELS))))
+            pieces = math.ceil(max(np.abs(pulse.turns).max() / _MAX_TURN, _PANELS / count))
+            _check_size(count * pieces * _NODES)
             self._grid = Grid(
                 np.repeat(pulse.widths / pieces, pieces),
-                np.repeat(pulse.turns / pieces, pieces, axis=0) * np.ones(6),
+                np.repeat(pulse.turns / pieces, pieces, axis=0) * np.ones(_NODES),
             )
             shares, gaps = pulse.widths, pulse.widths[1:]
             self._places = edges_of(shares)[1:] - shares / 2
             low = high = pulse.turns[:, 0] / shares
         else:
             wide = pulse.widths > 0
-            self._grid = make_grid(pulse.widths[wide], pulse.turns[wide], max_width=1 / _PANELS)
+            self._grid = make_grid(
+                pulse.widths[wide], pulse.turns[wide], max_turn=_MAX_TURN, max_width=1 / _PANELS
+            )
+            _check_size(self._grid.drive.size)
             gaps = self._grid.widths
             shares, self._places = np.convolve(gaps, [0.5, 0.5]), edges_of(gaps)
             rates = self._turns() / gaps[:, None]
@@ -108,9 +108,17 @@ class Bending:
         return np.asarray(self._grid.drive @ self._grid.rule.to_legendre[:, :degrees])
 
 
+def _check_size(nodes: int) -> None:
+    if nodes > MAX_NODES:
+        raise LimitError(
+            f"Closing this shape takes {nodes:,} grid points; the limit is {MAX_NODES:,}. "
+            "Use fewer samples or points, and check the units."
+        )
+
+
 def _ceiling(rates: FloatArray) -> FloatArray:
     """Values at the edges whose joining lines lie above every panel's polynomial."""
     ends = legendre.legval(np.array([-1.0, 1.0]), rates.T).T + 2 * np.abs(rates[:, 2:]).sum(axis=1)
     top = largest(rates)
     first, last = np.where(ends.max(axis=0) > top, top, ends)
-    return np.maximum(np.append(first, -np.inf), np.append(-np.inf, last))
+    return np.asarray(np.maximum(np.append(first, -np.inf), np.append(-np.inf, last)))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.shortest import PRECISION, verified
 from ddlab.pulses.solver import Solution, solve
 
-Shape = TypeVar("Shape", Curve, Pulse)
+Shape = TypeVar("Shape", bound=Curve | Pulse)
 
 _TIGHTEN = 6
 _FAR = 3.5  # per order: the root mean square of a change, times the duration, in radians
@@ -63,13 +63,15 @@ def close(
     limits = DriveLimits(max_rabi=max_rabi, min_rabi=min_rabi)
     recipe = Recipe.of("closed", of=shape.recipe, order=order, angle=angle, **vars(limits))
     if isinstance(shape, Pulse):
-        return replace(_close(shape, order, angle, limits), recipe=recipe, intended_angle=None)
+        bent = _close(shape, order, angle, limits)
+        return cast(Shape, replace(bent, recipe=recipe, intended_angle=None))
     if limits != DriveLimits():
         raise InputError(
             "A curve has no Rabi frequency to limit. Scale it with Pulse.from_curve and close that."
         )
     bent = _close(Pulse(shape.widths, shape.turns, 1.0, recipe), order, angle, limits)
-    return _laid_over(replace(shape, widths=bent.widths, turns=bent.turns, recipe=recipe), shape)
+    curve = replace(shape, widths=bent.widths, turns=bent.turns, recipe=recipe)
+    return cast(Shape, _laid_over(curve, shape))
 
 
 def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -> Pulse:

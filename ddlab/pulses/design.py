@@ -75,6 +75,10 @@ def _fit(angle: float, order: int, limits: DriveLimits) -> Pulse:
     if duration is not None and (pulse := _lowest(angle, order, limits, duration)):
         return pulse
     quickest = _quickest(angle, order, limits)
+    # A signed pulse can always be slowed to fit, but it then lasts at least one period of min_rabi.
+    if -limits.highest < limits.lowest < (-1 / quickest.duration if quickest else 0):
+        slowed = _quickest(angle, order, replace(limits, max_rabi=-limits.lowest, min_rabi=None))
+        quickest = min(filter(None, [quickest, slowed]), key=lambda p: p.duration, default=None)
     if quickest is None:
         raise LimitError(_out_of_reach(angle, order, limits))
     if duration is None:
@@ -125,10 +129,10 @@ def _pulse(
         if (chain := shortest(angle, attempt)) is None:
             continue
         seconds = duration or chain.length / (2 * math.pi * peak)
-        if seconds > _checks.MAX_DURATION:
+        if not _checks.MIN_DURATION <= seconds <= _checks.MAX_DURATION:
             raise LimitError(
-                f"With {limits} the pulse would last {seconds:.3g} s; the limit is "
-                f"{_checks.MAX_DURATION:g} s. Frequencies are in hertz: write 20e6 for 20 MHz."
+                f"With {limits} the pulse would last {seconds:.3g} s, outside the limits of 1 fs "
+                "to 1 s. Times are in seconds and frequencies in hertz: write 20e6 for 20 MHz."
             )
         pulse = Pulse(*chain.shape(demands.rise), seconds, Recipe("design"))
         if limits.kept_by(pulse):

@@ -44,7 +44,8 @@ def starting_points(angle: float, demands: Demands) -> tuple[list[Chain], list[C
             edge = demands.edge + demands.edge_share * lengths
             floor = demands.floor + demands.floor_turn / lengths
             cells = [by_angle, _cells_apart(edges, edge), _cells_apart(floors, floor)]
-            in_reach = (edge < 1.2 * SLOWEST_EDGE) & (signed | (floor < floors.max() + 0.05))
+            in_reach = floor < (-0.05 if signed else floors.max() + 0.05)
+            in_reach &= edge < 1.2 * SLOWEST_EDGE
             offsets.append(np.where(in_reach, np.abs(cells), np.inf))
     apart = np.hstack(offsets).round(6)
     around = apart.max(axis=0) < 1

@@ -1,7 +1,7 @@
 """From a rough chain to the shortest one near it that meets the demands exactly."""
 
-import itertools
 import warnings
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -29,8 +29,9 @@ def shorten(guess: Chain, angle: float, demands: Demands) -> Chain | None:
     least = _minimise(model, start, lower, upper)
     # The shortest chain may have no freedom left to close by, and the optimiser breaks down on a
     # chain that owes its order to symmetry. Both are cured nearer to the guess.
-    for back in (0, 0.02, 1) if np.abs(model(least)[0]).max() < _NEARLY_CLOSED else (1,):
-        if chain := _finish(model, least + back * (start - least), lower, upper):
+    nearly_closed = np.abs(model(least)[0]).max() < _NEARLY_CLOSED
+    for values in [least, 0.98 * least + 0.02 * start, start] if nearly_closed else [start]:
+        if chain := _finish(model, values, lower, upper):
             return chain
     return None
 
@@ -70,12 +71,13 @@ def _minimise(
         moved = values[:-1] - start[:-1]
         return values[-1] + _SPRING / 2 * moved @ moved, np.append(_SPRING * moved, 1.0)
 
-    steps = itertools.count(1)
+    path = [start]
 
-    def watch(_: FloatArray) -> None:
+    def watch(values: FloatArray) -> None:
+        path.append(values.copy())
         # Where there is no solution, every line search runs to its end.
         calls = evaluate.cache_info().misses
-        if calls > min(15 + 2.5 * next(steps), 50 + 4 * start.size):
+        if calls > min(12 + 2.5 * len(path), 50 + 4 * start.size):
             raise StopIteration
 
     closed = {
@@ -83,7 +85,7 @@ def _minimise(
         "fun": lambda values: evaluate(values.tobytes())[0] / sizes,
         "jac": lambda values: evaluate(values.tobytes())[1] / sizes[:, None],
     }
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), suppress(StopIteration):
         warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
         found = optimize.minimize(
             cost,
@@ -95,7 +97,8 @@ def _minimise(
             callback=watch,
             options={"maxiter": 150, "ftol": 1e-7},
         )
-    return np.asarray(found.x)
+        path.append(found.x)
+    return path[-1]
 
 
 def _same_directions(model: ChainModel, start: FloatArray) -> list[dict[str, object]]:
