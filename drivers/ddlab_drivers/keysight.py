@@ -51,6 +51,10 @@ class Keysight33xxx(VisaAwg):
     """
 
     _models = models("33")
+    _channel_parameters = (
+        *("function_type", "srate", "amplitude", "amplitude_unit", "burst_state"),
+        *("output", "output_load", "output_polarity", "trigger_source"),
+    )
 
     def __init__(
         self, name: str, *, interpolation: str = "off", trigger: str = "external", **kwargs: Any
@@ -146,6 +150,7 @@ class Keysight33xxx(VisaAwg):
         for row, n in enumerate(channels):
             self._check_span(n, [words[row] for words in payload.arbs.values()], payload.spec)
         self._halt(channels)
+        self._refresh(channels)
         return payload.name
 
     def _check_span(self, channel: int, arbs: list[NDArray[np.int16]], spec: AwgSpec) -> None:
@@ -176,6 +181,7 @@ class Keysight33xxx(VisaAwg):
         self._do_all(["FUNC:ARB:SYNC"] * both + [f"OUTP{n} 1" for n in channels])
         self._do("*TRG" if both else f"TRIG{channels[0]}")
         self._do_all(f"TRIG{n}:SOUR {self._trigger}" for n in channels)
+        self._refresh(channels)
 
     def _park(self, channels: Channels) -> None:
         """Begin the sequence, which then stands at its first wait."""

@@ -46,6 +46,8 @@ class Tektronix5014(TektronixAwg):
     """
 
     _models = models("AWG5014")
+    _shared_parameters = ("clock_freq", "run_mode", "trigger_mode", "sequence_length")
+    _channel_parameters = ("amp", "state")
 
     def __init__(self, name: str, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
@@ -103,6 +105,7 @@ class Tektronix5014(TektronixAwg):
         }
         for query, answer in receipt.items():
             self._expect(query, answer)
+        self._refresh(channels)
         return receipt
 
     def _holds(self, receipt: dict[str, str], channels: Channels) -> bool:
@@ -118,6 +121,7 @@ class Tektronix5014(TektronixAwg):
     def _start(self, channels: Channels) -> None:
         self._do_all(["AWGC:STOP", *(f"OUTP{n} 1" for n in channels)])
         self._do("AWGC:RUN")
+        self._refresh(channels)
 
     def _halt(self, channels: Channels) -> None:
         if not self._live_beside(channels):

@@ -43,6 +43,8 @@ class TektronixSeqx(TektronixAwg):
     """
 
     _models = SEQX_MODELS
+    _shared_parameters = ("sample_rate",)
+    _channel_parameters = ("awg_amplitude", "resolution", "hold", "assigned_asset", "state")
 
     def __init__(self, name: str, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
@@ -106,6 +108,7 @@ class TektronixSeqx(TektronixAwg):
             self._expect(f"SOUR{n}:CASS?", f"{name},{track}")
         # The old program goes last: deleting one that is assigned switches its output off.
         self._delete_unused(channels, spare=self._channels)
+        self._refresh(channels)
         return upload
 
     def _holds(self, receipt: _Upload, channels: Channels) -> bool:
@@ -127,6 +130,7 @@ class TektronixSeqx(TektronixAwg):
             )
         self._do_all(["AWGC:STOP", *(f"OUTP{n}:STAT 1" for n in channels)])
         self._do("AWGC:RUN")
+        self._refresh(channels)
 
     def _halt(self, channels: Channels) -> None:
         if not self._playing_for_the_user(channels):

@@ -1,10 +1,11 @@
 """What the drivers of SCPI instruments share: exchanges with a deadline, and reconnecting."""
 
+import select
 import socket
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, ClassVar
 
 from pyvisa.resources import MessageBasedResource
 from qcodes.instrument import VisaInstrument
@@ -24,6 +25,10 @@ class VisaAwg(Awg):
     The stock drivers' own upload methods are not used: they do not read the error queue, and
     some leave messages unterminated.
     """
+
+    # The stock driver's parameters that we change, of the instrument and of each channel.
+    _shared_parameters: ClassVar[tuple[str, ...]] = ()
+    _channel_parameters: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, name: str, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
@@ -47,8 +52,10 @@ class VisaAwg(Awg):
             self._do_all(commands)
         except Exception:  # a connection that died while idle must not leave an output on
             self._do_all(commands)
+        self._refresh(channels)
 
     def _is_on(self, channels: Channels) -> bool:
+        self._identify()
         return all(self._number(f"OUTP{n}?") for n in channels)
 
     def _recover(self) -> None:
@@ -75,6 +82,16 @@ class VisaAwg(Awg):
     def _connected(self) -> None:
         """Ask, once for each connection, what the instrument says of itself."""
 
+    def _refresh(self, channels: Channels) -> None:
+        """Update the stock driver's cached values, which a dataset's snapshot records."""
+        stock = self._instrument
+        wanted = [(stock, self._shared_parameters)]
+        wanted += [(stock.submodules.get(f"ch{n}"), self._channel_parameters) for n in channels]
+        with self._exchange(None):
+            for owner, names in wanted:
+                for name in getattr(owner, "parameters", {}).keys() & names:
+                    owner.parameters[name].get()
+
     def _setting(self, name: str, header: str, wanted: object, *, ours: bool = True) -> Setting:
         """A setting that `header` writes and `header?` reads, as a number or a word."""
         read = self._number if isinstance(wanted, int | float) else self._ask
@@ -94,7 +111,7 @@ class VisaAwg(Awg):
     def _ask(self, query: str, deadline: Deadline | None = None) -> str:
         """The answer, without its quotes."""
         with self._exchange(deadline) as handle:
-            handle.write(query, encoding="latin-1")
+            _put(handle, query)
             answer = handle.read_raw().decode("latin-1").strip()
         return answer[1:-1] if answer.startswith('"') else answer
 
@@ -112,7 +129,7 @@ class VisaAwg(Awg):
 
     def _ask_block(self, query: str, deadline: Deadline) -> bytes:
         with self._exchange(deadline) as handle:
-            handle.write(query, encoding="latin-1")
+            _put(handle, query)
             theirs, handle.read_termination = handle.read_termination, None
             try:
                 size = int(handle.read_bytes(int(handle.read_bytes(2)[1:])))
@@ -227,10 +244,21 @@ class TektronixAwg(VisaAwg):
 
 
 def _socket_of(handle: MessageBasedResource) -> socket.socket | None:
-    """The socket under a SOCKET resource of pyvisa-py, which lacks two things that we need."""
+    """The socket under a SOCKET resource of pyvisa-py; None for any other kind."""
     session = getattr(handle.visalib, "sessions", {}).get(handle.session)
     connection = getattr(session, "interface", None)
     return connection if isinstance(connection, socket.socket) else None
+
+
+def _put(handle: MessageBasedResource, query: str) -> None:
+    """Send a query. pyvisa-py would take a closed socket for a slow one, and poll it."""
+    handle.write(query, encoding="latin-1")
+    if connection := _socket_of(handle):
+        seconds = handle.timeout / 1e3
+        if not select.select([connection], [], [], seconds)[0]:
+            raise TimeoutError(f"no answer to {query.partition(' ')[0]} within {seconds:.3g} s")
+        if not connection.recv(1, socket.MSG_PEEK):
+            raise ConnectionError("the instrument closed the connection")
 
 
 @contextmanager

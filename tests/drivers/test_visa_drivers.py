@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qcodes.instrument import Instrument
+from qcodes.instrument import Instrument, VisaInstrument
 
 import ddlab
 from ddlab.compiler.program import Step
@@ -200,6 +200,31 @@ def test_an_output_that_was_switched_off_by_hand_is_noticed(open_rig, model):
 
 
 @FAMILIES
+def test_the_stock_drivers_snapshot_shows_what_was_set(open_rig, model):
+    rig = open_rig(model)
+    rig.stock.snapshot(update=True)
+    run(rig, program_for(rig))
+
+    def values(update):
+        snapshot = rig.stock.snapshot(update=update)
+        parameters = snapshot["parameters"] | snapshot["submodules"]["ch1"]["parameters"]
+        return {each["full_name"]: each["value"] for each in parameters.values()}
+
+    cached, real = values(False), values(True)
+    stale = {name for name in real if cached[name] != real[name]}
+    assert stale <= {"stock_run_state", "stock_state"}  # these change by themselves
+
+
+def test_an_instrument_that_closes_the_connection_is_not_waited_for(open_rig):
+    rig = open_rig("AWG70002A")
+    program = program_for(rig)
+    rig.emulator._close()
+    with pytest.raises(InstrumentError) as caught:
+        rig.awg.upload(program, 1)
+    assert not isinstance(caught.value, InstrumentTimeoutError)
+
+
+@FAMILIES
 def test_the_users_waveforms_survive_and_ours_do_not_pile_up(open_rig, model):
     rig = open_rig(model)
     intact = give_own_waveform(rig)
@@ -242,6 +267,18 @@ def test_an_old_error_is_logged_and_a_late_answer_is_not_believed(open_rig, mode
     assert "Undefined header" in caplog.text
     rig.stock.write("*OPC?")
     run(rig, program_for(rig, 1))
+
+
+def test_a_model_with_no_qcodes_class_works_through_a_plain_instrument():
+    options = {"model": "AWG5204", "sample_rate": 1e9, "full_scale": 0.2}
+    with (
+        emulate("AWG5204") as emulator,
+        closing(VisaInstrument("plain", emulator.address, terminator="\n", visalib="@py")),
+        closing(TektronixSeqx("awg", instrument="plain", **options)) as awg,
+    ):
+        awg.upload(random_program(awg.spec(4)), 4)
+        awg.play(4)
+        assert emulator.playback(4).playing
 
 
 def test_another_model_gets_no_command(open_rig):
