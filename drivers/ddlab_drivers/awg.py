@@ -93,6 +93,8 @@ class Awg(StationInstrument):
     """
 
     _models: ClassVar[tuple[Model, ...]]
+    # Between shots the output drops to 0 V, in place of holding the program's last sample.
+    _rests_at_zero: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -26,6 +26,7 @@ class VisaAwg(Awg):
     some leave messages unterminated.
     """
 
+    _rests_at_zero = True
     # The stock driver's parameters that we change, of the instrument and of each channel.
     _shared_parameters: ClassVar[tuple[str, ...]] = ()
     _channel_parameters: ClassVar[tuple[str, ...]] = ()
