@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from harness import Case
 from scipy.interpolate import make_interp_spline
 
 import ddlab
@@ -13,6 +12,7 @@ from ddlab.fidelity.schedule import Schedule
 from ddlab.fidelity.sources import Damping
 from ddlab.fidelity.static import Propagator
 from ddlab.fidelity.steps import Steps
+from harness import Case
 
 DURATION = 50e-9
 PULSE = ddlab.Pulse.from_curve(

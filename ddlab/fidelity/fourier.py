@@ -19,11 +19,16 @@ class Transform:
     """
 
     def __init__(self, widths: FloatArray, values: FloatArray) -> None:
+        # Instantaneous rotations add nothing, and between them the values are constant.
+        widths, values = widths[widths > 0], values[widths > 0]
+        if np.abs(values - values[:, :1]).max() < 1e-15:
+            values = values[:, :1]
         panels, self._nodes, self._columns = values.shape
         to_legendre = gauss_rule(self._nodes).to_legendre
         coefficients = np.tensordot(values, to_legendre, (1, 0)).transpose(0, 2, 1)
         size = _period(widths)
         self._widths = widths[:size]
+        self._distinct, self._index = np.unique(self._widths, return_inverse=True)
         edges = edges_of(self._widths)
         self._centres, self._period = edges[:-1] + self._widths / 2, edges[-1]
         periods = panels // size
@@ -34,7 +39,8 @@ class Transform:
         table[:periods] = (coefficients * widths[:, None, None]).reshape(periods, -1)
         self._table = np.hstack(np.split(table, self._outer))
         # In units of one complex product for each frequency.
-        self.work = self._table.size / 50 + self._table.shape[1] / 5 + 10 * size
+        self.work = self._table.size / 50 + self._table.shape[1] / 5
+        self.work += (2 + self._nodes) * (size + self._distinct.size)
 
     def __call__(self, frequencies: FloatArray) -> ComplexArray:
         """(frequencies, columns)."""
@@ -44,8 +50,11 @@ class Transform:
 
     def _at(self, f: FloatArray) -> ComplexArray:
         terms = self._widths.size * self._nodes
-        bessel = spherical_bessel(self._nodes, np.pi * np.outer(f, self._widths))
-        weights = bessel.transpose(1, 2, 0) * phases(np.outer(f, self._centres))[:, :, None]
+        bessel = spherical_bessel(self._nodes, np.pi * np.outer(f, self._distinct))
+        weights = (
+            bessel.transpose(1, 2, 0)[:, self._index]
+            * phases(np.outer(f, self._centres))[:, :, None]
+        )
         weights = (weights * 1j ** np.arange(self._nodes)).reshape(f.size, terms)
         if self._inner == 1:
             return np.asarray(weights @ self._table.reshape(terms, self._columns))

@@ -8,10 +8,9 @@ from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.fidelity import spin
 from ddlab.fidelity.noise import Noise, Quasistatic, checked_noise
-from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.schedule import Playable, Schedule
 from ddlab.fidelity.sources import Sources
 from ddlab.fidelity.trajectories import Simulation
-from ddlab.pulses.pulse import Pulse
 
 MAX_REALISATIONS = 10_000_000
 _BATCH = 256
@@ -19,7 +18,7 @@ _GROUND = np.array([1.0, 0.0, 0.0, 1.0])  # |0> lies along the noise axis
 
 
 def excited_populations(
-    received: Pulse,
+    received: Playable,
     noise: Noise | None,
     *,
     detuning: float = 0.0,

@@ -17,6 +17,7 @@ __all__ = ["Prediction", "predict"]
 METHODS = ("auto", "quadrature", "filter_function", "monte_carlo")
 MAX_TRAJECTORIES = 100_000_000
 MAX_SEED = 2**63 - 1
+_PATIENCE = 5e7  # the work of a few seconds
 
 
 def predict(
@@ -62,7 +63,8 @@ def predict(
     if method == "auto":
         with suppress(LimitError):  # Monte Carlo may still manage, or will say why not
             if not sources.coloured:
-                return Prediction(quadrature(schedule, sources), 0.0, "quadrature", seed, noise)
+                exact = quadrature(schedule, sources, max_work=_PATIENCE)
+                return Prediction(exact, 0.0, "quadrature", seed, noise)
             if found := hybrid(schedule, sources):
                 return Prediction(*found, "hybrid", seed, noise)
     infidelity, stderr, used = monte_carlo(

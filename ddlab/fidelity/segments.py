@@ -22,6 +22,7 @@ from ddlab.geometry.rotations import IDENTITY, multiply, noiseless, running_prod
 from ddlab.pulses.pulse import Pulse
 
 MAX_SEGMENTS = 200_000
+_MAX_KEPT = 10_000_000  # terms × nodes
 _MAX_PHASE = 0.5  # of π·detuning·time in one segment
 
 
@@ -55,6 +56,9 @@ class Segments(Grid):
                 f"takes {needed:.2g} steps and the limit is {MAX_SEGMENTS:,}. Check that times are "
                 "in seconds and frequencies in hertz."
             )
+        if nodes is None and pulse.turns.shape[1] == 1:
+            phase = times[~waiting].max(initial=0) / longest
+            nodes = 3 if np.abs(pulse.turns).max() + phase < 0.01 else None  # fine samples
         grid = make_grid(
             np.where(waiting, -times, times),  # a negative width is never split
             pulse.turns,
@@ -125,6 +129,11 @@ class Expansion:
         self.segments = Segments.cut(pulse, longest=longest, panel_turn=panel_turn, nodes=nodes)
         phase = np.pi * reach * np.add.reduceat(self.segments.widths, self.segments.starts).max()
         order = next(n for n in count() if phase ** (n + 1) / math.factorial(n + 1) < 1e-17)
+        if keep_nodes and order * self.segments.drive.size > _MAX_KEPT:
+            raise LimitError(
+                "This pulse is too long to follow point by point under a fixed detuning. "
+                "Use fewer samples."
+            )
         self._along, self._ends = [], []
         for along, ends in islice(series(self.segments, self.segments.frame[0]), order):
             self._ends.append(ends)

@@ -22,8 +22,9 @@ from ddlab.pulses.pulse import Pulse
 
 # Standard deviations; far enough for the 26th moment, which a pulse of order 12 feels.
 REACH = 9.5
-MAX_WORK = 1e9  # products of two rotations
+MAX_WORK = 5e8  # products of two rotations; about a minute
 MAX_GAIN_NODES = 2000
+_FEW_POINTS = 4096  # Monte Carlo would be no quicker
 _ISOTROPIC = 1e-5
 _CHUNK = 1 << 19
 
@@ -139,7 +140,7 @@ def propagator_for(schedule: Schedule, sources: Sources) -> Propagator:
     )
 
 
-def quadrature(schedule: Schedule, sources: Sources) -> float:
+def quadrature(schedule: Schedule, sources: Sources, *, max_work: float = MAX_WORK) -> float:
     """The mean infidelity under everything in `sources` but the coloured noise.
 
     The infidelity oscillates no faster in the detuning than free precession does. So the
@@ -154,7 +155,7 @@ def quadrature(schedule: Schedule, sources: Sources) -> float:
     columns = 2 * reaches[1] + 1
     points = (2 * reaches[0] + 1) * columns
     propagator = propagator_for(schedule, sources)
-    if points * propagator.work > MAX_WORK:
+    if points * propagator.work > (max_work if points > _FEW_POINTS else MAX_WORK):
         raise LimitError(
             f"Quadrature would need {points:.2g} points for noise this strong over "
             f"{schedule.duration:.3g} s. Use method='monte_carlo'."

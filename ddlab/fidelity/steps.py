@@ -60,10 +60,10 @@ class Steps:
             after[:, -1],
         )
 
-    @staticmethod
-    def check(schedule: Schedule, max_turn: float) -> None:
-        """Refuse at once what the drive alone makes too long."""
-        _check_size(schedule.total(lambda pulse: max(turning(pulse) / max_turn / 2, 1.0)))
+
+def check_length(schedule: Schedule, max_turn: float) -> None:
+    """Refuse at once what the drive alone makes too long."""
+    _check_size(schedule.total(lambda pulse: max(turning(pulse) / max_turn / 2, 1.0)))
 
 
 def _check_size(steps: float) -> None:

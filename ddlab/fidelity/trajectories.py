@@ -13,7 +13,7 @@ from ddlab.fidelity.response import Response
 from ddlab.fidelity.schedule import Schedule
 from ddlab.fidelity.sources import Sources
 from ddlab.fidelity.spectra import Coloured, Telegraph
-from ddlab.fidelity.steps import Steps
+from ddlab.fidelity.steps import Steps, check_length
 from ddlab.geometry.rotations import IDENTITY, multiply
 from ddlab.pulses.pulse import Pulse
 
@@ -42,7 +42,7 @@ class Simulation:
                 self._telegraph_variance += part.sigma**2
             else:
                 gaussian.append(part)
-        Steps.check(schedule, _MAX_TURN)
+        check_length(schedule, _MAX_TURN)
         self._waves, fastest = None, 0.0
         if gaussian:
             band = Band(tuple(gaussian), schedule)

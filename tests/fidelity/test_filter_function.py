@@ -5,8 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import sici, spherical_jn
-from support import spins
-from support.spins import T, X, Y, Z, hertz, pulse
 
 import ddlab
 from ddlab import filter_function, predict
@@ -14,6 +12,8 @@ from ddlab.errors import DdlabError
 from ddlab.fidelity.fourier import spherical_bessel
 from ddlab.noise import OneOverF, Quasistatic, Spectrum, Telegraph, White
 from ddlab.sequences import Wait
+from support import spins
+from support.spins import T, X, Y, Z, hertz, pulse
 
 CYCLES = np.geomspace(1e-3, 1e4, 50)
 

@@ -5,8 +5,6 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from support import spins
-from support.spins import T, assert_agrees, hertz, power_law, pulse
 
 import ddlab
 from ddlab import predict
@@ -19,6 +17,8 @@ from ddlab.fidelity.static import Propagator
 from ddlab.fidelity.steps import Steps
 from ddlab.geometry.rotations import multiply
 from ddlab.noise import Decoherence, GainError, OneOverF, Quasistatic, Telegraph, White
+from support import spins
+from support.spins import T, assert_agrees, hertz, power_law, pulse
 
 TELEGRAPH_TABLE = {
     0.1: (2.45e-5, 4.73e-4),
@@ -100,7 +100,8 @@ def test_a_seed_gives_one_result_with_and_without_numba(monkeypatch):
 def test_a_quick_prediction_loads_nothing_heavy():
     code = (
         "import sys, ddlab; noise = ddlab.noise.OneOverF(amplitude=1e6, f_low=1, f_high=1e9);"
-        "ddlab.predict(ddlab.textbook.square(3, duration=5e-8), noise, 'monte_carlo', trajectories=64);"
+        "pulse = ddlab.textbook.square(3, duration=5e-8);"
+        "ddlab.predict(pulse, noise, 'monte_carlo', trajectories=64);"
         "print(sorted({'numba', 'qcodes', 'matplotlib', 'tqdm'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

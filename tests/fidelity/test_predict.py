@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import spins
-from support.spins import T, assert_agrees, hertz, power_law, pulse
 
 import ddlab
 from ddlab import Sequence, filter_function, predict
 from ddlab.errors import DdlabError, LimitError
 from ddlab.noise import Decoherence, GainError, OneOverF, Quasistatic, Spectrum, White
 from ddlab.sequences import FrameChange, Wait
+from support import spins
+from support.spins import T, assert_agrees, hertz, power_law, pulse
 
 # From and to, in units of 1/T, and the exponent.
 SPECTRA = {

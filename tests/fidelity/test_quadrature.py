@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import spins
-from support.spins import HADAMARD, T, X, Y, Z, hertz, pulse
 
 import ddlab
 from ddlab import predict
@@ -17,6 +15,8 @@ from ddlab.fidelity.schedule import Schedule
 from ddlab.fidelity.sources import Damping
 from ddlab.fidelity.static import Propagator
 from ddlab.noise import Decoherence, GainError, Quasistatic, White
+from support import spins
+from support.spins import HADAMARD, T, X, Y, Z, hertz, pulse
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
