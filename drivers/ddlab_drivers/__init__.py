@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ddlab_drivers import calibrate
     from ddlab_drivers.awg import Awg, Deadline, Setting
     from ddlab_drivers.awg_file import write_awg
     from ddlab_drivers.drive import QubitDrive
@@ -12,9 +13,12 @@ if TYPE_CHECKING:
     from ddlab_drivers.keysight import Keysight33xxx
     from ddlab_drivers.mock import MockAWG
     from ddlab_drivers.models import Model
+    from ddlab_drivers.provenance import played
     from ddlab_drivers.qblox import QbloxQcm
     from ddlab_drivers.seqx_file import write_seqx
+    from ddlab_drivers.simulated_qubit import SimulatedQubit
     from ddlab_drivers.station import load_station
+    from ddlab_drivers.station_saving import save_station
     from ddlab_drivers.tektronix_5014 import Tektronix5014
     from ddlab_drivers.tektronix_seqx import TektronixSeqx
 
@@ -27,11 +31,15 @@ __all__ = [
     "QbloxQcm",
     "QubitDrive",
     "Setting",
+    "SimulatedQubit",
     "Tektronix5014",
     "TektronixSeqx",
     "ZurichHdawg",
+    "calibrate",
     "emulate",
     "load_station",
+    "played",
+    "save_station",
     "write_awg",
     "write_seqx",
 ]
@@ -46,11 +54,14 @@ _HOMES = {
     "QbloxQcm": "qblox",
     "QubitDrive": "drive",
     "Setting": "awg",
+    "SimulatedQubit": "simulated_qubit",
     "Tektronix5014": "tektronix_5014",
     "TektronixSeqx": "tektronix_seqx",
     "ZurichHdawg": "hdawg",
     "emulate": "emulators.server",
     "load_station": "station",
+    "played": "provenance",
+    "save_station": "station_saving",
     "write_awg": "awg_file",
     "write_seqx": "seqx_file",
 }
@@ -58,6 +69,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "calibrate":
+            return import_module("ddlab_drivers.calibrate")
         if name not in _HOMES:
             raise AttributeError(f"module 'ddlab_drivers' has no attribute {name!r}")
         return getattr(import_module(f"ddlab_drivers.{_HOMES[name]}"), name)

@@ -1,0 +1,193 @@
+"""One calibration as a QCoDeS run, and its result."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qcodes.dataset import DataSetProtocol, Measurement
+from qcodes.dataset.experiment_container import Experiment
+from qcodes.parameters import Parameter
+from qcodes.validators import ComplexNumbers
+
+from ddlab import _checks
+from ddlab._units import display_unit
+from ddlab._value import FloatArray
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.sequence import Sequence
+from ddlab.errors import FitError, InputError, InputTypeError
+from ddlab.fidelity.plots import _axes, _label
+from ddlab_drivers.drive import QubitDrive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_UNITS = {"gain": "", "detuning": "Hz", "t2_star": "s"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A setpoint of the run, with its value at each point."""
+
+    name: str
+    label: str
+    unit: str
+    values: FloatArray
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Points against the first setpoint, and the fit to them."""
+
+    label: str
+    x: FloatArray
+    readings: FloatArray
+    fine_x: FloatArray
+    fitted: FloatArray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """The result of a calibration.
+
+    Attributes:
+        values: By name: "gain", or "detuning" in Hz and "t2_star" in s.
+        stderr: One standard error of each, from the scatter of the readings.
+        dataset: The run. Its metadata "ddlab_calibration" holds these figures too.
+    """
+
+    name: str
+    values: Mapping[str, float]
+    stderr: Mapping[str, float]
+    dataset: DataSetProtocol
+    _axis: Axis = field(repr=False)
+    _readout: str = field(repr=False)
+    _traces: tuple[Trace, ...] = field(repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The readings and the fit."""
+        ax = _axes(ax)
+        for trace in self._traces:
+            (points,) = ax.plot(trace.x, trace.readings, "o", markersize=4, label=trace.label)
+            ax.plot(trace.fine_x, trace.fitted, color=points.get_color(), linewidth=1, alpha=0.7)
+        if self._axis.unit:
+            _label(ax.xaxis, self._axis.label, self._axis.unit, self._axis.values.max())
+        else:
+            ax.set_xlabel(self._axis.label)
+        ax.set_ylabel(self._readout, parse_math=False)
+        ax.set_title("\n".join(self._figures()).replace("+-", "±").replace(" us", " µs"))
+        if len(self._traces) > 1:
+            ax.legend(fontsize="small")
+        return ax
+
+    def _figures(self) -> Iterator[str]:
+        for key, value in self.values.items():
+            error, unit = self.stderr[key], _UNITS[key]
+            scale, unit = display_unit(max(abs(value), error), unit) if unit else (1.0, "")
+            digits = int(np.clip(1 - np.floor(np.log10(max(error / scale, 1e-9))), 0, 9))
+            yield f"{key} = {value / scale:.{digits}f} +- {error / scale:.{digits}f} {unit}".strip()
+
+    def __repr__(self) -> str:
+        return f"Calibration({self.name}: {', '.join(self._figures())})"
+
+
+@dataclass(frozen=True)
+class Run:
+    """What was measured."""
+
+    name: str
+    dataset: DataSetProtocol
+    readings: FloatArray
+    readout: str
+
+    @contextmanager
+    def fitting(self, advice: str) -> Iterator[None]:
+        """Say of a fit that fails which run it was, and what to try."""
+        try:
+            if not np.isfinite(self.readings).all():
+                raise FitError("some readings are not finite")
+            yield
+        except FitError as error:
+            self.dataset.add_metadata("ddlab_calibration", json.dumps({"failed": str(error)}))
+            raise FitError(
+                f"The {self.name} fit of run {self.dataset.captured_run_id} failed: {error}. "
+                f"Nothing was changed. {advice}"
+            ) from None
+
+    def result(
+        self, axis: Axis, traces: list[Trace], **figures: tuple[float, float]
+    ) -> Calibration:
+        values, stderr = ({key: float(pair[n]) for key, pair in figures.items()} for n in (0, 1))
+        stored = json.dumps({"values": values, "stderr": stderr})
+        self.dataset.add_metadata("ddlab_calibration", stored)
+        views = MappingProxyType(values), MappingProxyType(stderr)
+        return Calibration(self.name, *views, self.dataset, axis, self.readout, tuple(traces))
+
+
+def check_arguments(drive: object, readout: object, update: object) -> None:
+    _checks.instance("drive", drive, QubitDrive, "a QubitDrive")
+    _checks.instance("readout", readout, Parameter, "a QCoDeS Parameter, such as qubit.population")
+    _checks.flag("update", update)
+    if not getattr(readout, "gettable", False):
+        raise InputError(f"readout must be a parameter that can be read; {readout} cannot.")
+
+
+def measure(
+    name: str,
+    drive: QubitDrive,
+    readout: Parameter,
+    axes: list[Axis],
+    items: list[Gate | Sequence],
+    experiment: Experiment | None,
+) -> Run:
+    """Play each item and read out. The drive is then as it was."""
+    target = drive.target()
+    # As sequences, which are archived without predictions that nobody asked for.
+    shots = [drive._as_shot(Sequence(item), target) for item in items]
+    is_complex = isinstance(readout.vals, ComplexNumbers)
+    measurement = Measurement(exp=experiment, name=f"{drive.name} {name} calibration")
+    for axis in axes:
+        measurement.register_custom_parameter(axis.name, label=axis.label, unit=axis.unit)
+    measurement.register_custom_parameter(
+        readout.register_name,
+        label=readout.label,
+        unit=readout.unit,
+        setpoints=[axis.name for axis in axes],
+        paramtype="complex" if is_complex else "numeric",
+    )
+    measurement.set_shapes({readout.register_name: (len(shots),)})
+    drive._from_settings(drive._pulse, drive.name)  # it may be put back, so it must compile
+    readings = []
+    with drive._borrowed(), measurement.run() as saver:
+        for point, shot in enumerate(shots):
+            drive.deploy(shot, name=f"{drive.name} {name} calibration")
+            if point == 0 and not drive._started:
+                drive.play()
+            readings.append(_reading(readout, is_complex))
+            setpoints = [(axis.name, axis.values[point]) for axis in axes]
+            saver.add_result(*setpoints, (readout.register_name, readings[-1]))
+    label = f"{readout.label} ({readout.unit})" if readout.unit else readout.label
+    return Run(name, saver.dataset, _on_a_line(np.array(readings)), label)
+
+
+def _reading(readout: Parameter, is_complex: bool) -> Any:
+    """One number; the mean, if the read-out gives a trace or single shots."""
+    value = np.asarray(readout.get())
+    if value.dtype.kind not in ("biufc" if is_complex else "biuf") or not value.size:
+        advice = " Give it vals=ComplexNumbers()." if value.dtype.kind == "c" else ""
+        raise InputTypeError(
+            f"{readout.full_name} must give real numbers, got {_checks._brief(value.tolist())}."
+            + advice
+        )
+    return complex(value.mean()) if is_complex else float(value.mean())
+
+
+def _on_a_line(readings: Any) -> FloatArray:
+    """Complex readings along the direction in which they vary most."""
+    if np.iscomplexobj(readings) and np.isfinite(readings).all():
+        spread = np.sum((readings - readings.mean()) ** 2)
+        readings = readings * np.exp(-0.5j * np.angle(spread))
+    return np.asarray(readings.real)

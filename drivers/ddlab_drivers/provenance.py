@@ -1,0 +1,97 @@
+"""From a QCoDeS run to the pulses that were played in it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qcodes.dataset import DataSetProtocol, load_by_guid, load_by_id
+
+from ddlab import _checks
+from ddlab.errors import InputError, InputTypeError, StorageError
+from ddlab.store.library import Library, PathLike
+from ddlab.store.record import Deployment, Records
+from ddlab_drivers.pulse_settings import PARAMETERS
+
+
+def played(
+    run: DataSetProtocol | int | str,
+    *,
+    drive: str | None = None,
+    library: Library | PathLike | None = None,
+) -> Records:
+    """The records that were deployed in a run, in order, after the one that it began with.
+
+    That one is left out if the run's sweep replaced it before the first point. So a sweep of a
+    pulse parameter gives one record for each point.
+
+    Args:
+        run: A dataset, or its run id or GUID in the current database.
+        drive: The name of one drive; by default all.
+        library: Where the records are now, if not where the run's snapshot says.
+    """
+    dataset = _dataset(run)
+    instruments = ((dataset.snapshot or {}).get("station") or {}).get("instruments", {})
+    drives = {name: it for name, it in instruments.items() if {"deployed", "settings"} <= set(it)}
+    if drive is not None and drives:
+        drives = {drive: drives[_checks.choice("drive", drive, drives)]}
+    given = library if library is None or isinstance(library, Library) else Library(library)
+    libraries = {name: _library_of(name, snapshot, given) for name, snapshot in drives.items()}
+    distinct = {it.path: it for it in (given, *libraries.values()) if it is not None}
+    if not distinct:
+        raise InputError(
+            f"The snapshot of run {dataset.captured_run_id} has no QubitDrive with a library. If "
+            "the drive had one but was not in the station, give library=."
+        )
+    logged: list[tuple[Deployment, Library]] = []
+    for path, archive in distinct.items():
+        if not path.exists():
+            raise StorageError(f"There is no library at {str(path)!a}. Give library=, if it moved.")
+        found = archive.deployments(guid=dataset.guid)
+        logged += [(d, archive) for d in found if drive in (None, d.settings.get("drive"))]
+    logged.sort(key=lambda pair: pair[0].time)
+
+    wanted: list[tuple[str, Library]] = []
+    for name, snapshot in drives.items():
+        first = next((d for d, _ in logged if d.settings.get("drive") == name), None)
+        holder = libraries[name]
+        if holder is not None and snapshot["deployed"] and not _swept_to(first, dataset, name):
+            wanted.append((snapshot["deployed"]["record_id"], holder))
+    wanted += [(deployment.record_id, archive) for deployment, archive in logged]
+    records = {key: archive[key] for key, archive in dict(wanted).items()}
+    return Records(records[key] for key, _ in wanted)
+
+
+def _dataset(run: Any) -> DataSetProtocol:
+    if isinstance(run, DataSetProtocol):
+        return run
+    if isinstance(run, tuple):
+        raise InputTypeError("run must be one dataset. dond returns it first: dond(...)[0].")
+    try:
+        if isinstance(run, str):
+            return load_by_guid(run)
+        return load_by_id(_checks.integer("run", run, low=1))
+    except (NameError, ValueError) as error:  # which is how QCoDeS reports an unknown run
+        raise InputError(f"Cannot load run {run!a} from the current database: {error}") from None
+
+
+def _library_of(name: str, snapshot: Mapping[str, Any], given: Library | None) -> Library | None:
+    deployed = snapshot["deployed"]
+    if deployed and not deployed["record_id"]:
+        raise InputError(
+            f"The pulse that {name} held when this run began was not archived, because {name} had "
+            f"no library. Its settings are in the snapshot, under {name}. Give drive= for another."
+        )
+    path = snapshot["settings"]["library"] or (deployed and deployed["library"])
+    if given is not None or not path:
+        return given
+    return Library(path)
+
+
+def _swept_to(first: Deployment | None, dataset: DataSetProtocol, drive: str) -> bool:
+    """Whether the run's first point has the pulse parameters of this deployment."""
+    names = {f"{drive}_{key}": key for key in PARAMETERS}
+    if first is None or not names.keys() & dataset.paramspecs.keys():
+        return False
+    columns = [(n, v) for tree in dataset.cache.data().values() for n, v in tree.items()]
+    starts = [(names[n], np.ravel(v)[0]) for n, v in columns if n in names and np.size(v)]
+    return bool(starts) and all(first.settings.get(key) == value for key, value in starts)

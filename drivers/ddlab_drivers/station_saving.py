@@ -1,0 +1,76 @@
+"""A station file with what its drives have learnt."""
+
+import copy
+import io
+from pathlib import Path
+from typing import Any
+
+from qcodes.station import Station
+from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedMap, CommentedSeq
+
+from ddlab import _checks
+from ddlab.errors import InputError
+from ddlab.store.atomic import write_bytes
+from ddlab.store.library import Library
+from ddlab.store.text import PathLike, as_path
+from ddlab_drivers.drive import QubitDrive
+from ddlab_drivers.pulse_settings import PulseSettings
+from ddlab_drivers.settings import build_coupling, build_line, build_noise
+
+
+def save_station(station: Station, path: PathLike) -> Path:
+    """Write the station's file with each drive's present line, coupling, noise, pulse and library.
+
+    Everything else stays as it was loaded, comments included. `path` may be the file itself.
+    """
+    _checks.instance("station", station, Station, "a QCoDeS Station")
+    content = copy.deepcopy(getattr(station, "_config", None))  # `config` drops the first comment
+    entries = content["instruments"] if content else {}
+    listed = {(entry.get("init") or {}).get("name", key): entry for key, entry in entries.items()}
+    drives = [it for it in station.components.values() if isinstance(it, QubitDrive)]
+    if not drives:
+        raise InputError("This station has no QubitDrive loaded, so there is nothing to save.")
+    for drive in drives:
+        if drive.name not in listed:
+            raise InputError(
+                f"{drive.name} was made in a script, so there is no entry to update. Describe it "
+                "and its AWG in a station file, and load that."
+            )
+        _update(listed[drive.name].setdefault("init", CommentedMap()), drive)
+    yaml, text = YAML(), io.StringIO()
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.width = 200
+    yaml.dump(content, text)
+    write_bytes(file := as_path(path), text.getvalue().encode())
+    return file
+
+
+def _update(init: CommentedMap, drive: QubitDrive) -> None:
+    now, folder = drive._init(arrays=True), init.get("library")
+    default = vars(PulseSettings())
+    now["pulse"] = {key: value for key, value in now["pulse"].items() if value != default[key]}
+    same = {
+        "line": build_line(init.get("line")) == drive.line,
+        "coupling": "coupling" in init and build_coupling(init["coupling"]) == drive.coupling,
+        "noise": build_noise(init.get("noise")) == drive.noise,
+        "pulse": PulseSettings().changed(init.get("pulse") or {}) == drive._pulse,
+        "library": (folder and str(Library(folder).path)) == now["library"],
+    }
+    for key in same:
+        if not same[key]:
+            init[key] = _styled(now[key])  # replaced, not edited: an alias may share the old one
+
+
+def _styled(value: Any) -> Any:
+    """Each model on one line, as in the files that ship."""
+    if isinstance(value, dict):
+        node = CommentedMap({key: _styled(item) for key, item in value.items()})
+    elif isinstance(value, list):
+        node = CommentedSeq(map(_styled, value))
+        if any(isinstance(item, dict) for item in value):
+            return node
+    else:
+        return value
+    node.fa.set_flow_style()
+    return node

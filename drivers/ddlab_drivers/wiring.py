@@ -1,0 +1,97 @@
+"""What a drive and a simulated qubit share: AWG channels, a line, a coupling and noise."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ddlab import _checks
+from ddlab.compiler.couplings import Coupling
+from ddlab.compiler.lines import Line
+from ddlab.errors import InputError
+from ddlab.fidelity.noise import Noise
+from ddlab_drivers.awg import Awg
+from ddlab_drivers.settings import build_coupling, build_line, build_noise, to_setting
+from ddlab_drivers.station_instrument import StationInstrument
+
+
+class WiredInstrument(StationInstrument):
+    """An instrument at the far end of some AWG channels.
+
+    Args:
+        awg: The name of a MockAWG or of one of ddlab's drivers.
+        channels: One channel, or I and Q.
+        coupling: Such as `{type: Linear, rabi_per_volt: 400e6}`, or the object itself.
+        line: Such as `{type: SinglePole, rise_time: 1e-9}`; a list is a chain. By default ideal.
+        noise: Such as `{type: Quasistatic, t2_star: 2e-6}`; a list is a sum.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        awg: str | Awg,
+        channels: int | Iterable[int],
+        coupling: object,
+        line: object = None,
+        noise: object = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(name, **kwargs)
+        self._awg = awg  # QCoDeS holds instruments weakly, so one that is handed over is kept here
+        self._awg_name = awg.name if isinstance(awg, Awg) else awg
+        _checks.instance(f"{name}.awg", self._awg_name, str, "the name of an AWG")
+        many = isinstance(channels, Iterable) and not isinstance(channels, str)
+        self.channels: tuple[Any, ...] = tuple(channels) if many else (channels,)  # type: ignore[arg-type]
+        self.line, self.coupling, self.noise = line, coupling, noise
+
+    @property
+    def awg(self) -> Awg:
+        """The AWG whose channels these are."""
+        found = self._find("awg", self._awg)
+        if not isinstance(found, Awg):
+            raise InputError(
+                f"{self.name} has awg: {found.name!r}, which is a {type(found).__name__}. Name the "
+                f"ddlab driver that has instrument: {found.name!r} instead."
+            )
+        return found
+
+    @property
+    def line(self) -> Line:
+        """From the AWG to the qubit. Like `coupling` and `noise`, it can be assigned."""
+        return self._line
+
+    @line.setter
+    def line(self, setting: object) -> None:
+        self._line = build_line(setting, f"{self.name}.line")
+
+    @property
+    def coupling(self) -> Coupling:
+        """From volts at the qubit to its Rabi frequency."""
+        return self._coupling
+
+    @coupling.setter
+    def coupling(self, setting: object) -> None:
+        coupling = build_coupling(setting, f"{self.name}.coupling")
+        if len(self.channels) != coupling.channels:
+            raise InputError(
+                f"{self.name} has {len(self.channels)} in channels, but its "
+                f"{type(coupling).__name__} coupling takes {coupling.channels}."
+            )
+        self._coupling = coupling
+
+    @property
+    def noise(self) -> Noise | None:
+        """What disturbs the qubit."""
+        return self._noise
+
+    @noise.setter
+    def noise(self, setting: object) -> None:
+        self._noise = build_noise(setting, f"{self.name}.noise")
+
+    def snapshot_base(self, *args: Any, **kwargs: Any) -> dict[Any, Any]:
+        return super().snapshot_base(*args, **kwargs) | {"settings": self._init(arrays=False)}
+
+    def _init(self, *, arrays: bool) -> dict[str, Any]:
+        """The present settings, as under `init` in a station file."""
+        parts = {"line": self.line, "coupling": self.coupling, "noise": self.noise}
+        settings = {key: to_setting(part, arrays=arrays) for key, part in parts.items()}
+        return {"awg": self._awg_name, "channels": list(self.channels)} | settings
