@@ -16,6 +16,8 @@ from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 from ddlab.geometry.error_terms import CANCELLED
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
+_FEWEST_CODES = 20
+
 
 def compile(pulse: Pulse, target: Target, correct: bool = True, *, clip: bool = True) -> Gate:
     """Turn a pulse into DAC codes whose delivered pulse has the same gate and order.
@@ -80,6 +82,11 @@ def _attempt(job: Job, correct: bool, clip: bool) -> Gate | None:
     return job.corrected() if correct else job.uncorrected()
 
 
+def _swing(job: Job) -> float:
+    """The largest sample, in codes from idle."""
+    return float(np.abs(job.ideal - job.target._idle_codes[:, None]).max())
+
+
 def _overdrive(job: Job) -> float:
     """The largest sample as a share of the amplitude limit on its side of idle."""
     low, high = code_range(job.target)
@@ -105,22 +112,21 @@ def _excess(job: Job) -> str:
 def _obstacle(job: Job, clip: bool) -> str:
     if job.cut.any():
         return _excess(job) + (", which leaves no room to correct it." if clip else ".")
-    swing = np.abs(job.ideal - job.target._idle_codes[:, None]).max()
     return (
         f"No codes of {job.target.awg.name} deliver this gate at order {job.pulse.order} through "
         f"this line and coupling: the pulse has {job.ideal.shape[1]:,} samples and swings by "
-        f"{swing:,.0f} of {job.target.awg._code_limit:,} codes."
+        f"{_swing(job):,.0f} of {job.target.awg._code_limit:,} codes."
     )
 
 
 def _way_out(job: Job, correct: bool, clip: bool) -> str:
     """A duration that was tried and works."""
     pulse, overdrive = job.pulse, _overdrive(job)
-    # A weak pulse on many samples is short of codes, and any other of time.
     longer = [max(overdrive, 1) * factor for factor in (1.001, 1.1, 1.3, 1.7, 2.5, 4, 10, 30, 100)]
-    shorter = [0.5, 0.2, 0.05, 0.01]
-    weak = overdrive < 0.05 and job.ideal.shape[1] > 16 and not job.cut.any()
-    for factor in shorter + longer if weak else longer + shorter:
+    shorter = [] if job.cut.any() else [0.5, 0.2, 0.05]
+    swing = _swing(job)
+    # A longer pulse is weaker, which is no help once it spans only a few codes.
+    for factor in [each for each in longer if swing / each > _FEWEST_CODES] + shorter:
         exponent = math.floor(math.log10(pulse.duration * factor)) - 1
         duration = float(f"{math.ceil(pulse.duration * factor / 10**exponent)}e{exponent}")
         if not 1 <= duration * job.target.awg.sample_rate <= MAX_SAMPLES or duration > 1:
@@ -130,6 +136,6 @@ def _way_out(job: Job, correct: bool, clip: bool) -> str:
             peak = format_quantity(stretched.peak_rabi, "Hz", 3)
             return f"It works at duration={duration * 1e9:.6g}e-9, where it peaks at {peak}."
     return (
-        "No duration from a hundredth to a hundred times this one works either. "
+        "No longer or shorter duration that was tried works either. "
         "Check the coupling's strength, the line's attenuation and the AWG's range."
     )
