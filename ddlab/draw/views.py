@@ -1,6 +1,7 @@
 """What the page shows, as plain data. The page computes and formats no number of its own."""
 
 import math
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,13 +22,17 @@ _PLOT_POINTS = 601
 _STRENGTHS = np.geomspace(3e-4, 0.3, 13)  # rms detuning times duration
 
 
-def shape(curve: Curve, pulse: Pulse) -> Json:
-    """The outline, the readouts and the pulse."""
+def outline(curve: Curve) -> Json:
+    """Points along the curve, with enough digits to take a curvature from."""
     x, y = curve.points(_OUTLINE_POINTS)
+    return {"outline": {"x": x.round(10).tolist(), "y": y.round(10).tolist()}}
+
+
+def shape(curve: Curve, pulse: Pulse) -> Json:
+    """The readouts and the pulse."""
     gap, area = curve.gap / curve.length, curve.area / curve.length**2
     gate = round(math.degrees(math.remainder(pulse.angle, math.tau)), 1) + 0.0
     return {
-        "outline": {"x": x.round(10).tolist(), "y": y.round(10).tolist()},
         "readouts": {
             "gap": _readout(_small(gap), "of the length", met=pulse.order >= 1),
             "area": _readout(_small(area), "of the length²", met=pulse.order >= 2),
@@ -102,7 +107,7 @@ def comparison(subject: Pulse | Gate, noise: Noise) -> Json:
             "series": series,
             "mark": noise.rms if sigmas[0] <= noise.rms <= sigmas[-1] else None,
         },
-        "noise": repr(noise),
+        "noise": _unbroken(repr(noise)),
         "of": "as delivered" if isinstance(subject, Gate) else "as designed",
         "rows": rows,
         "verdict": compared.verdict,
@@ -120,7 +125,12 @@ def _small(value: float) -> str:
 
 
 def _quantity(value: float, unit: str = "s") -> str:
-    return format_quantity(value, unit).replace(" u", " µ")
+    return _unbroken(format_quantity(value, unit).replace(" u", " µ"))
+
+
+def _unbroken(text: str) -> str:
+    """With no line break between a number and its unit."""
+    return re.sub(r"(?<=\d) (?=\w)", "\N{NO-BREAK SPACE}", text)
 
 
 def _axis(name: str, size: float, unit: str) -> tuple[float, Json]:

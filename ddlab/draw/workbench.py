@@ -72,7 +72,11 @@ class Workbench:
     def setup(self, _: Json) -> Json:
         """What there is to start from, and where results go."""
         with self._turn() as notes:
-            records = [r for r in self._library.find(latest=True) if r.kind != "sequence"]
+            try:
+                records = [r for r in self._library.find(latest=True) if r.kind != "sequence"]
+            except OSError as error:  # drawing needs no library
+                records = []
+                notes.append(str(error))
         return {
             "families": list(starts.FAMILIES),
             "records": [{"id": r.id, "name": r.name} for r in records[::-1][:MAX_RECORDS]],
@@ -94,8 +98,12 @@ class Workbench:
             if pulse is not None:
                 fields["duration"] = format_quantity(pulse.duration, "s", 12)
                 fields["axis"] = format_angle(pulse.axis) if pulse.axis else "0"
-        request = request | fields
-        return views.shape(self._curve(request), self._pulse(request)) | {"fields": fields}
+        curve = self._curve(request)
+        try:
+            shown = views.shape(curve, self._pulse(request | fields))
+        except InputError as error:  # a half-typed field must not wipe the board
+            shown = {"problem": str(error)}
+        return views.outline(curve) | shown | {"fields": fields}
 
     def assess(self, request: Json) -> Json:
         """The comparison with plain pulses and, given a drive, the gate and its id."""

@@ -1,0 +1,87 @@
+"""How closely the drawing page follows a stroke. The browser's figure is in the note."""
+
+import itertools
+import runpy
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import ddlab
+from ddlab.draw.workbench import Workbench
+from harness import Case
+
+drawing = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "support" / "drawing.py"))
+
+TARGET = 50  # ms
+STROKES = 3
+EVENTS = 180
+EVENT_RATE = 60  # Hz
+
+# The page measures from each pointer event's time stamp to the end of the first frame that holds
+# its smoothed curve, readouts and pulse.
+COLLECT = """() => {
+    window.lags = [];
+    new PerformanceObserver((list) => lags.push(...list.getEntries().map((one) => one.duration)))
+        .observe({ type: "measure" });
+}"""
+
+
+def lags_in_browser(executable: str, library: ddlab.Library) -> np.ndarray:
+    """In ms, for every pointer event of a few strokes."""
+    from playwright.sync_api import expect
+
+    with (
+        drawing["serving"](Workbench(library)) as server,
+        drawing["launched"](executable) as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
+        page.goto(server.url)
+        expect(page.locator("#start optgroup").first).to_be_attached(timeout=60_000)
+        page.evaluate(COLLECT)
+        for seed in range(STROKES):
+            first, *rest = drawing["to_pixels"](page, *drawing["shaky_eight"](EVENTS, seed=seed))
+            page.mouse.move(*first)
+            page.mouse.down()
+            start = time.perf_counter()
+            for count, point in enumerate(rest, 1):
+                time.sleep(max(start + count / EVENT_RATE - time.perf_counter(), 0))
+                page.mouse.move(*point)
+            page.mouse.up()
+            expect(page.locator("#verdict")).not_to_be_empty(timeout=60_000)
+            page.click("#clear")
+        return np.array(page.evaluate("lags"))
+
+
+def browser_note(library: ddlab.Library) -> str:
+    executable = drawing["find_chromium"]()
+    if executable is None:
+        return "not measured in a browser: there is no Chromium on the PATH."
+    lags = lags_in_browser(executable, library)
+    median, most = np.percentile(lags, [50, 95])
+    return (
+        "in headless Chromium, from a pointer event to the painted curve, readouts and pulse, "
+        f"over {lags.size} events: median {median:.0f} ms, 95 % within {most:.0f} ms, worst "
+        f"{lags.max():.0f} ms. The target of {TARGET} ms for 95 % of them is "
+        f"{'met' if most <= TARGET else 'MISSED'}."
+    )
+
+
+def cases() -> Iterator[Case]:
+    with tempfile.TemporaryDirectory() as folder:
+        library = ddlab.Library(folder)
+        workbench, seeds = Workbench(library), itertools.count()
+
+        def follow(points: int, snap: dict | None = None) -> object:
+            stroke = drawing["shaky_eight"](points, seed=next(seeds))  # new, so never cached
+            return workbench.preview(drawing["request_for"](*stroke, snap=snap))
+
+        yield Case(
+            "draw: the server's share of following a stroke of 500 points",
+            lambda: follow(500),
+            larger=lambda: follow(5000),
+            note=browser_note(library),
+        )
+        yield Case("draw: snap to order 2", lambda: follow(500, {"order": 2, "angle": "pi/2"}))

@@ -1,0 +1,205 @@
+// The drawing board: strokes, control points and the picture of the curve.
+
+import { Axes, colour, extent } from "./axes.js";
+
+const HANDLES = 12;
+const REACH = 0.08; // how far along the curve a dragged point pulls, as a share of the length
+const KEY_PAUSE = 400; // ms; quicker key presses make one move
+const HALF = { width: 1.2, height: 0.95 }; // what is always in view
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
+
+// The last control point stops short of the end, which on a closed curve would hide the first.
+const placeOf = (handle) => (handle / (HANDLES - 1)) * 0.975;
+
+/** The outline with one place moved by (dx, dy), and its surroundings by less. */
+function pulled({ x, y }, place, [dx, dy]) {
+  const pull = (k) => Math.exp(-(((k / (x.length - 1) - place) / REACH) ** 2) / 2);
+  return { x: x.map((v, k) => v + dx * pull(k)), y: y.map((v, k) => v + dy * pull(k)) };
+}
+
+/** Tint each region by how often, and which way, the closed outline winds around it. */
+function shade(context, pixels, { top, height }) {
+  const rows = Array.from({ length: Math.ceil(top + height) }, () => []);
+  pixels.forEach(([x0, y0], k) => {
+    const [x1, y1] = pixels[(k + 1) % pixels.length];
+    const last = Math.min(Math.max(y0, y1), rows.length);
+    for (let row = Math.max(Math.ceil(Math.min(y0, y1)), 0); row < last; row++) {
+      rows[row].push([x0 + ((row - y0) / (y1 - y0)) * (x1 - x0), Math.sign(y1 - y0)]);
+    }
+  });
+  const regions = new Map();
+  rows.forEach((crossings, row) => {
+    let winding = 0;
+    crossings.sort((a, b) => a[0] - b[0]).forEach(([column, direction], k) => {
+      winding += direction;
+      if (!winding) return;
+      if (!regions.has(winding)) regions.set(winding, new Path2D());
+      regions.get(winding).rect(column, row, crossings[k + 1][0] - column, 1);
+    });
+  });
+  for (const [winding, region] of regions) {
+    context.fillStyle = colour(winding > 0 ? "blue" : "orange");
+    context.globalAlpha = Math.min(0.22 * Math.abs(winding), 0.7);
+    context.fill(region);
+  }
+  context.globalAlpha = 1;
+}
+
+export class Board {
+  #gesture = null;
+  #zoom = 1;
+  #picture = {};
+
+  /**
+   * `onChange(points, {drawn, time})` gets the points so far: a stroke if `drawn`, and otherwise
+   * the outline with a control point moved. `onEnd()` follows when the gesture is over.
+   */
+  constructor(element, { onChange, onEnd }) {
+    Object.assign(this, { onChange, onEnd });
+    this.canvas = element.querySelector("canvas");
+    this.axes = new Axes(this.canvas, () => this.#paint());
+    this.group = element.querySelector("#handles");
+    this.handles = Array.from({ length: HANDLES }, (_, k) => {
+      const handle = this.group.appendChild(document.createElement("button"));
+      handle.setAttribute("aria-label", `Control point ${k + 1} of ${HANDLES}`);
+      handle.addEventListener("keydown", (event) => this.#nudge(event, k));
+      handle.addEventListener("blur", () => this.#end("keys"));
+      return handle;
+    });
+    element.addEventListener("pointerdown", (event) => this.#press(event));
+    element.addEventListener("pointermove", (event) => this.#move(event));
+    for (const type of ["pointerup", "pointercancel", "lostpointercapture"]) {
+      element.addEventListener(type, (event) => this.#end(event.pointerId));
+    }
+  }
+
+  get busy() {
+    return this.#gesture !== null;
+  }
+
+  /** Change any of: the smooth `outline`, the faint `trace` that it came from, a faulty place `at`. */
+  show(parts) {
+    Object.assign(this.#picture, parts);
+    this.#paint();
+  }
+
+  #pointOf(event) {
+    const { left, top } = this.#gesture.corner;
+    return this.axes.fromPixel(event.clientX - left, event.clientY - top);
+  }
+
+  #press(event) {
+    this.#end("keys");
+    if (this.busy || event.button !== 0) return;
+    event.target.setPointerCapture(event.pointerId);
+    this.#gesture = { id: event.pointerId, corner: this.canvas.getBoundingClientRect() };
+    const handle = this.handles.indexOf(event.target);
+    if (handle >= 0) {
+      const grip = { handle, outline: this.#picture.outline, from: this.#pointOf(event) };
+      Object.assign(this.#gesture, grip);
+    } else {
+      this.#gesture.stroke = { x: [], y: [] };
+      this.#picture = { trace: this.#gesture.stroke };
+      this.#move(event);
+    }
+  }
+
+  #move(event) {
+    if (event.pointerId !== this.#gesture?.id) return;
+    const { stroke, handle, outline, from } = this.#gesture;
+    if (stroke) {
+      const merged = event.getCoalescedEvents?.() ?? [];
+      for (const one of merged.length ? merged : [event]) {
+        const [x, y] = this.#pointOf(one).map((value) => Number(value.toFixed(4)));
+        if (x === stroke.x.at(-1) && y === stroke.y.at(-1)) continue;
+        stroke.x.push(x);
+        stroke.y.push(y);
+      }
+      this.onChange(stroke, { drawn: true, time: event.timeStamp });
+      this.#paint();
+    } else {
+      const shift = this.#pointOf(event).map((value, k) => value - from[k]);
+      // A click that only picks a control point must leave a snapped curve as it is.
+      this.#gesture.moved ||= Math.hypot(...shift) > 0.01 * this.#zoom;
+      if (!this.#gesture.moved) return;
+      this.onChange(pulled(outline, placeOf(handle), shift), { time: event.timeStamp });
+    }
+  }
+
+  #nudge(event, handle) {
+    if (!(event.key in ARROWS) || event.altKey || event.ctrlKey || event.metaKey) {
+      if (event.key !== "Shift") this.#end("keys");
+      return;
+    }
+    event.preventDefault();
+    this.#gesture ??= { id: "keys", outline: this.#picture.outline, shift: [0, 0] };
+    const gesture = this.#gesture;
+    if (gesture.id !== "keys") return;
+    clearTimeout(gesture.timer);
+    gesture.timer = setTimeout(() => this.#end("keys"), KEY_PAUSE);
+    const step = event.shiftKey ? 0.1 : 0.02;
+    gesture.shift = gesture.shift.map((value, k) => value + step * ARROWS[event.key][k]);
+    this.onChange(pulled(gesture.outline, placeOf(handle), gesture.shift), { time: event.timeStamp });
+  }
+
+  #end(id) {
+    if (id !== this.#gesture?.id) return;
+    clearTimeout(this.#gesture.timer);
+    this.#gesture = null;
+    this.onEnd();
+    this.#paint();
+  }
+
+  #paint() {
+    const { axes } = this;
+    const { outline, trace, at } = this.#picture;
+    const { width, height } = axes.box;
+    const unit = Math.min(width / HALF.width, height / HALF.height);
+    if (!this.busy) { // zoom out for a curve that has left the board, but never under the pointer
+      const need = (values = [0], side) => (Math.max(...extent(values).map(Math.abs)) * unit) / side;
+      this.#zoom = Math.max(1, 1.05 * need(outline?.x, width), 1.05 * need(outline?.y, height));
+    }
+    const axis = (name, side) => {
+      const half = (this.#zoom * side) / unit;
+      return { label: `${name} (arb. units)`, range: [-half, half], spacing: 50 };
+    };
+    let pixels;
+    axes.paint(axis("x", width), axis("y", height), (context) => {
+      pixels = outline?.x.map((x, k) => axes.toPixel(x, outline.y[k]));
+      if (outline) shade(context, pixels, axes.box);
+      if (trace) axes.line(trace, "muted", { width: outline ? 0.8 : 1.5 });
+      if (outline) {
+        const ends = (values) => [values[0], values.at(-1)];
+        axes.line({ x: ends(outline.x), y: ends(outline.y) }, "red", { dash: [4, 4] });
+        axes.line(outline, "text", { width: 2.2 });
+        this.#arrow(context, pixels);
+      }
+      if (at) {
+        context.setLineDash([]);
+        Object.assign(context, { strokeStyle: colour("red"), lineWidth: 2.5 });
+        context.beginPath();
+        context.arc(...axes.toPixel(...at), 13, 0, 2 * Math.PI);
+        context.stroke();
+      }
+    });
+    // A dragged point stays through a passing fault, or it would lose the pointer and the focus.
+    this.group.hidden = this.busy ? Boolean(this.#gesture.stroke) : !outline;
+    if (!outline || this.group.hidden) return;
+    this.handles.forEach(({ style }, k) => {
+      const [column, row] = pixels[Math.round(placeOf(k) * (pixels.length - 1))];
+      Object.assign(style, { left: `${column}px`, top: `${row}px` });
+    });
+  }
+
+  /** The direction of time, between the first two control points. */
+  #arrow(context, pixels) {
+    const k = Math.round(placeOf(0.5) * (pixels.length - 1));
+    const [[x0, y0], [x1, y1]] = pixels.slice(k, k + 2);
+    context.save();
+    context.translate(x0, y0);
+    context.rotate(Math.atan2(y1 - y0, x1 - x0));
+    context.fillStyle = colour("text");
+    context.fill(new Path2D("M7 0L-6 6L-3 0L-6 -6Z"));
+    context.restore();
+  }
+}

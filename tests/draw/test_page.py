@@ -1,0 +1,205 @@
+"""The page in Chromium, driven by real pointer and key events."""
+
+import os
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import ddlab
+from ddlab.cli.station_options import opened_drive
+from ddlab.draw.workbench import Workbench
+from support.drawing import draw, find_chromium, launched, serving, shaky_eight, to_pixels
+
+PATIENCE = 120_000  # ms
+expect.set_options(timeout=PATIENCE)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    executable = find_chromium()
+    if executable is None:
+        stop = pytest.fail if os.environ.get("DDLAB_REQUIRE_BROWSER") else pytest.skip
+        stop("No Chromium on the PATH. On Debian: apt-get install chromium")
+    with launched(executable) as running:
+        yield running
+
+
+@pytest.fixture
+def library(tmp_path):
+    return ddlab.Library(tmp_path / "pulses")
+
+
+@contextmanager
+def opened(browser, workbench, **options):
+    """The page, which must get through without an error on its console."""
+    size = {"width": 1280, "height": 720}
+    with serving(workbench) as server, browser.new_context(viewport=size, **options) as context:
+        page, errors = context.new_page(), []
+        page.set_default_timeout(PATIENCE)
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.goto(server.url)
+        expect(page.locator("#start optgroup").first).to_be_attached()
+        yield page
+        assert errors == []
+
+
+def readout(page, name):
+    return page.locator(f"#read-{name} .value")
+
+
+def settled(page, status):
+    expect(page.locator("#status")).to_contain_text(status)
+    expect(page.locator("body")).not_to_have_class("stale")
+
+
+def tint(page, x, y):
+    """Blue less red, at a point of the board."""
+    script = """([x, y]) => {
+        const canvas = document.querySelector("#board canvas");
+        const box = canvas.getBoundingClientRect();
+        const copy = new OffscreenCanvas(1, 1).getContext("2d");
+        copy.drawImage(canvas, Math.round(box.left - x), Math.round(box.top - y));
+        const [red, , blue] = copy.getImageData(0, 0, 1, 1).data;
+        return blue - red;
+    }"""
+    return page.evaluate(script, list(to_pixels(page, [x], [y])[0]))
+
+
+def test_a_shaky_figure_eight_becomes_a_second_order_pulse_in_the_library(browser, library):
+    with opened(browser, Workbench(library)) as page:
+        draw(page, *shaky_eight(60), lift=False)
+        expect(readout(page, "peak")).to_contain_text("MHz")  # before the button is released
+        page.mouse.up()
+        settled(page, "press Snap")
+        expect(readout(page, "order")).to_have_text("0")
+        assert tint(page, 0.65, 0.15) < -10  # the right lobe is drawn clockwise
+        assert tint(page, -0.62, 0.15) > 30
+
+        page.get_by_label("Duration").fill("80 ns")
+        page.get_by_role("button", name="Snap").click()
+        settled(page, "Snapped to order 2 and a gate of 90°")
+        expect(page.locator("#verdict")).to_contain_text("This pulse wins")
+        page.get_by_label("Name").fill("x90")
+        page.get_by_role("button", name="Save").click()
+        settled(page, 'Saved "x90"')
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Pulse CSV").click()
+        text = download.value.path().read_text()
+        assert download.value.suggested_filename == "x90.csv"
+        assert page.evaluate("document.documentElement.scrollHeight") == 720
+        assert page.evaluate("document.documentElement.scrollWidth") == 1280
+
+    pulse = library["x90"].pulse
+    assert (pulse.order, pulse.duration) == (2, 80e-9)
+    assert pulse.angle == pytest.approx(np.pi / 2, abs=1e-9)
+    assert pulse.recipe["of"]["x"].size == 60
+    assert text == ddlab.export.csv_text(pulse)
+
+
+def test_deploy_uploads_only_a_gate_on_display_and_leaves_the_output_off(browser, library):
+    with opened_drive("mock") as drive, opened(browser, Workbench(library, drive=drive)) as page:
+        drive.library = library
+        deploy = page.get_by_role("button", name="Deploy to q1")
+        expect(deploy).to_be_disabled()
+        page.get_by_label("Start from").select_option(label="Zero area: pi/2, order 2")
+        expect(deploy).to_be_enabled()
+
+        held = []
+        page.route("**/assess", lambda route: held.append(route))
+        with page.expect_request("**/assess"):
+            page.get_by_label("Duration").fill("100 ns")
+            assert deploy.is_disabled()
+        while not held:
+            page.wait_for_timeout(20)
+        assert deploy.is_disabled()
+        assert not drive.record_id()
+        held[0].continue_()
+
+        deploy.click()
+        settled(page, "No output was switched on")
+        with page.expect_download() as download:
+            page.get_by_role("button", name="Volts CSV").click()
+        gate = library[drive.record_id()].gate
+        assert download.value.path().read_text() == ddlab.export.csv_text(gate)
+        expect(page.locator("#summary")).to_contain_text(f"{gate.report.samples} samples")
+        assert gate.pulse.duration == 100e-9
+        assert not drive.awg._is_on(drive.channels)
+
+
+@pytest.mark.slow
+def test_editing_by_pointer_and_by_keyboard_can_be_undone(browser, library):
+    with opened(browser, Workbench(library)) as page:
+        page.get_by_label("Start from").focus()
+        page.keyboard.press("ArrowDown")
+        page.keyboard.press("ArrowDown")  # the Gerono lemniscate
+        expect(readout(page, "peak")).to_have_text("92.97 MHz")
+        handle = page.get_by_role("button", name="Control point 4 of")
+        handle.click()
+        expect(readout(page, "gap")).to_have_text("< 1e-9")
+
+        before = handle.bounding_box()
+        page.mouse.down()
+        page.mouse.move(before["x"] + 12 - 20, before["y"] + 12 - 30, steps=3)
+        page.mouse.up()
+        settled(page, "press Snap")
+        after, area = handle.bounding_box(), readout(page, "area").inner_text()
+        assert np.hypot(after["x"] - before["x"] + 20, after["y"] - before["y"] + 30) < 15
+        assert abs(float(area)) > 1e-3
+
+        for key in ["ArrowUp", "ArrowUp", "Shift+ArrowLeft"]:
+            page.keyboard.press(key)
+        expect(readout(page, "area")).not_to_have_text(area)
+        page.keyboard.press("s")
+        settled(page, "Snapped")
+        page.keyboard.press("Control+z")
+        expect(readout(page, "gap")).not_to_have_text("< 1e-9")
+        page.keyboard.press("Control+Shift+z")
+        expect(readout(page, "angle")).to_have_text("0.5000 π")
+        page.get_by_role("button", name="Clear").click()
+        expect(page.locator("#hint")).to_be_visible()
+        page.get_by_role("button", name="Undo").click()
+        expect(readout(page, "angle")).to_have_text("0.5000 π")
+
+
+@pytest.mark.slow
+def test_bad_strokes_get_a_message_and_a_finger_can_draw(browser, library):
+    with opened(browser, Workbench(library), has_touch=True) as page:
+        draw(page, [0.2], [0.1])
+        settled(page, "That is a dot")
+        draw(page, np.linspace(-0.8, 0.8, 6), np.linspace(-0.2, 0.4, 6))
+        settled(page, "straight line")
+        there_and_back = np.array([-0.8, -0.4, 0, 0.3, 0.6, 0.3, 0, -0.4])
+        draw(page, there_and_back, there_and_back**2 / 2)
+        settled(page, "doubles back")
+        expect(page.get_by_role("button", name="Save")).to_be_disabled()
+
+        screen = page.context.new_cdp_session(page)
+        for k, (x, y) in enumerate(to_pixels(page, *shaky_eight(40, tremor=0.01))):
+            event = {"type": "touchMove" if k else "touchStart", "touchPoints": [{"x": x, "y": y}]}
+            screen.send("Input.dispatchTouchEvent", event)
+        screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        settled(page, "press Snap")
+        assert float(readout(page, "gap").inner_text()) < 0.12
+        peak = readout(page, "peak").inner_text()
+        page.get_by_label("Smoothing").press("End")
+        expect(readout(page, "peak")).not_to_have_text(peak)
+
+
+@pytest.mark.slow
+def test_names_and_messages_stay_text(browser, library):
+    name = "<b id=bold>µ & 'x'</b>"
+    pulse = ddlab.Pulse.from_curve(ddlab.curves.bernoulli(1), duration=120e-9, axis=np.pi / 2)
+    library.add(pulse, name=name)
+    with opened(browser, Workbench(library)) as page:
+        page.get_by_label("Start from").select_option(label=name)
+        expect(page.get_by_label("Duration")).to_have_value("120 ns")
+        page.get_by_label("Name").fill(name)
+        page.get_by_role("button", name="Save").click()
+        settled(page, f'Saved "{name}", revision 2')
+        page.get_by_label("Duration").fill("<b id=bold>")
+        settled(page, "Cannot read '<b id=bold>'")
+        expect(page.locator("#bold")).to_have_count(0)
+    assert library[name].pulse == pulse

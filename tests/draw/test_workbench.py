@@ -1,0 +1,224 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import ddlab
+from ddlab.draw.workbench import Workbench
+from ddlab.errors import DdlabError, InputError, InstrumentError
+from support.drawing import request_for, shaky_eight
+
+AWG = ddlab.AwgSpec(sample_rate=1.2e9, bits=14, full_scale=1.0, name="awg.ch1")
+LINEAR = ddlab.couplings.Linear(rabi_per_volt=400e6)
+NOISE = ddlab.noise.Quasistatic(t2_star=1e-6)
+
+
+class Recorder:
+    name, noise = "q1", NOISE
+
+    def __init__(self, coupling=LINEAR):
+        self.coupling, self.deployed = coupling, []
+
+    def target(self):
+        return ddlab.Target(awg=AWG, coupling=self.coupling)
+
+    def deploy(self, item, *, name):
+        self.deployed.append((item, name))
+
+
+def snapped(order=2, angle="pi/2", **fields):
+    return request_for(*shaky_eight(), snap={"order": order, "angle": angle}, **fields)
+
+
+def values(answer):
+    return {key: readout["value"] for key, readout in answer["readouts"].items()}
+
+
+@pytest.fixture
+def library(tmp_path):
+    return ddlab.Library(tmp_path / "pulses")
+
+
+def test_the_readouts_of_a_half_circle(library):
+    p = np.linspace(0, np.pi, 300)
+    answer = Workbench(library).preview(request_for(np.cos(p), -np.sin(p), smoothing=0))
+    shown = {key: float(text.split()[0]) for key, text in values(answer).items()}
+    expected = {"gap": 2 / np.pi, "area": -0.5 / np.pi, "angle": -1, "peak": 10, "order": 0}
+    assert shown == pytest.approx(expected, rel=0.01)
+    assert answer["pulse"]["y"]["label"] == "Rabi frequency (MHz)"
+    assert answer["pulse"]["series"][0]["y"][300] == pytest.approx(-10, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("order", "angle", "turn"), [(1, "-90deg", "-0.5000 π"), (3, "0", "0.0000 π")]
+)
+def test_snap_reaches_the_order_and_the_angle(library, order, angle, turn):
+    shown = values(Workbench(library).preview(snapped(order, angle)))
+    assert (shown["order"], shown["angle"], shown["gap"]) == (str(order), turn, "< 1e-9")
+
+
+def test_snap_without_an_angle_keeps_the_drawn_one(library):
+    preview = Workbench(library).preview
+    drawn, closed = values(preview(request_for(*shaky_eight()))), values(preview(snapped(angle="")))
+    assert (drawn["order"], closed["order"], closed["angle"]) == ("0", "2", drawn["angle"])
+
+
+def test_the_downloaded_pulse_cancels_detuning_in_a_plain_simulation(library):
+    lines = Workbench(library).csv(snapped())["csv"].splitlines()
+    time, rabi = np.loadtxt(lines[1:], delimiter=",").T
+    x, z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+
+    def error(detuning):
+        steps = expm(-1j * np.pi * time[1] * (rabi[:, None, None] * x + detuning * z))
+        total = reduce(np.matmul, steps[::-1])
+        return np.linalg.norm(total - expm(-1j * np.pi / 4 * x))
+
+    assert lines[0] == "time_s,rabi_hz"
+    assert error(1e6) / error(0.5e6) == pytest.approx(8, rel=0.03)
+
+
+def test_a_saved_record_has_the_points_and_the_prediction_on_display(library):
+    workbench, request = Workbench(library), snapped(name=" x90 ", axis="pi/2", duration="80ns")
+    shown = workbench.assess(request)["comparison"]["rows"][0]["infidelity"]
+    message = workbench.save(request)["message"]
+    record = library["x90"]
+    assert record.id[:8] in message
+    assert (record.order, record.duration, record.pulse.axis) == (2, 80e-9, np.pi / 2)
+    assert record.pulse.recipe["of"]["x"].tolist() == request["sketch"]["x"]
+    assert f"{record.infidelity:.2e}" == shown
+
+
+def test_a_record_comes_back_with_its_duration_and_axis(library):
+    pulse = ddlab.Pulse.from_curve(ddlab.curves.gerono(1), duration=1.2345e-6, axis=np.pi / 2)
+    record, workbench = library.add(pulse, name="idle"), Workbench(library)
+    assert workbench.setup({})["records"] == [{"id": record.id, "name": "idle"}]
+    request = {"sketch": {"record": record.id}, "duration": "50ns", "t2_star": "1ms", "name": "b"}
+    workbench.save(request | workbench.preview(request | {"adopt": True})["fields"])
+    assert library["b"].pulse == pulse
+
+
+def test_a_library_that_cannot_be_read_does_not_stop_the_drawing(library, monkeypatch):
+    def unreachable(**_):
+        raise OSError("The share is offline.")
+
+    monkeypatch.setattr(library, "find", unreachable)
+    setup = Workbench(library, drive=Recorder()).setup({})
+    assert (setup["warnings"], setup["drive"]) == (["The share is offline."], "q1")
+
+
+def test_a_half_typed_duration_leaves_the_curve_on_the_board(library):
+    answer = Workbench(library).preview(snapped(duration="50 n"))
+    assert "like 50ns" in answer["problem"]
+    assert answer["outline"]["x"]
+
+
+def test_the_plot_falls_as_the_orders_say(library):
+    plot = Workbench(library).assess(snapped())["comparison"]["plot"]
+    slopes = [np.polyfit(np.log(s["x"][3:7]), np.log(s["y"][3:7]), 1)[0] for s in plot["series"]]
+    assert slopes == pytest.approx([6, 2, 2], abs=0.02)
+    assert plot["mark"] == pytest.approx(1 / (np.sqrt(2) * np.pi * 2e-6))
+
+
+def test_the_noise_is_the_fields_or_else_the_given_one_or_else_the_drives(library):
+    def saved(t2_star, **given):
+        Workbench(library, **given).save(snapped(name="a", t2_star=t2_star))
+        return library["a"].predictions[0].noise
+
+    other = ddlab.noise.Quasistatic(sigma=1e3)
+    assert saved("", drive=Recorder()) == NOISE
+    assert saved("", drive=Recorder(), noise=other) == other
+    assert saved("3us", noise=other).t2_star == pytest.approx(3e-6)
+    with pytest.raises(InputError, match="T2"):
+        saved("")
+
+
+@pytest.mark.parametrize("coupling", [LINEAR, ddlab.couplings.IQ(rabi_per_volt=400e6)])
+def test_the_gate_on_display_is_the_one_deployed_and_downloaded(library, coupling):
+    drive = Recorder(coupling)
+    workbench = Workbench(library, drive=drive)
+    output = workbench.assess(snapped())["output"]
+    workbench.assess(snapped(duration="90ns"))  # as another tab might
+    assert not drive.deployed
+    workbench.deploy({"gate": output["gate"], "name": "x90"})
+    [(gate, name)] = drive.deployed
+    shown = np.array([series["y"][::2] for series in output["volts"]["series"]])
+    table = np.loadtxt(workbench.csv(output)["csv"].splitlines()[1:], delimiter=",")
+    assert (name, output["volts"]["y"]["label"]) == ("x90", "AWG output (mV)")
+    assert shown / 1e3 == pytest.approx(gate.volts, abs=1e-12)
+    assert np.array_equal(table[:, 1:].T, gate.volts)
+
+
+def test_nothing_is_deployed_that_was_not_shown_for_this_target(library):
+    drive = Recorder()
+    workbench = Workbench(library, drive=drive)
+    gate = workbench.assess(snapped())["output"]["gate"]
+    with pytest.raises(InputError, match="no longer at hand"):
+        workbench.deploy(snapped(name="x90"))
+    with pytest.raises(InputError, match="a name"):
+        workbench.deploy({"gate": gate, "name": " "})
+    with pytest.raises(InputError, match="--station"):
+        Workbench(library).deploy({"gate": gate, "name": "x90"})
+    drive.coupling = ddlab.couplings.Linear(rabi_per_volt=300e6)
+    with pytest.raises(InputError, match="another target"):
+        workbench.deploy({"gate": gate, "name": "x90"})
+    assert not drive.deployed
+
+
+def test_clipping_is_reported_and_a_pulse_too_long_has_no_gate(library):
+    workbench = Workbench(library, drive=Recorder(ddlab.couplings.Linear(rabi_per_volt=80e6)))
+    assert "cut back" in workbench.assess(snapped())["warnings"][0]
+    answer = workbench.assess(snapped(duration="100us", t2_star="1ms"))
+    assert list(answer["output"]) == ["problem"]
+    assert "120,000 samples" in answer["output"]["problem"]
+    assert answer["comparison"]["of"] == "as designed"
+
+
+def test_the_drive_serves_one_thread_and_closing_waits_for_its_upload(library):
+    drive, started, release = Recorder(), threading.Event(), threading.Event()
+    workbench = Workbench(library, drive=drive)
+    request = {"gate": workbench.assess(snapped())["output"]["gate"], "name": "x90"}
+
+    def slow(item, *, name):
+        drive.deployed.append(name)
+        started.set()
+        release.wait(60)
+
+    drive.deploy = slow
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(workbench.deploy, request)
+        assert started.wait(60)
+        second = pool.submit(workbench.deploy, request)
+        closing = pool.submit(workbench.close)
+        try:
+            assert workbench.preview(snapped())["readouts"]  # drawing goes on meanwhile
+            with pytest.raises(TimeoutError):
+                closing.result(0.2)
+        finally:
+            release.set()
+    assert "Uploaded" in first.result()["message"]
+    assert isinstance(second.exception(), InstrumentError)
+    assert drive.deployed == ["x90"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"sketch": None},
+        {"sketch": {}},
+        {"sketch": {"family": ["a"]}},
+        {"sketch": {"record": "missing"}},
+        {"sketch": snapped(order=9)["sketch"]},
+        {"sketch": snapped(angle="right")["sketch"]},
+        {"duration": 5e-8},
+        {"duration": "-1ns"},
+        {"t2_star": "0"},
+        {"name": ""},
+    ],
+)
+def test_a_bad_request_saves_nothing(library, change):
+    with pytest.raises(DdlabError):
+        Workbench(library).save(request_for(*shaky_eight(), name="a") | change)
+    assert not library.path.exists()
