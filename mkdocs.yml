@@ -1,0 +1,52 @@
+site_name: ddlab
+site_description: Noise-cancelling qubit pulses for QCoDeS
+theme:
+  name: material
+  font: false # the manual works offline
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., drivers]
+          options:
+            filters: ["!^_", "!^(widths|turns)$"]
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - First experiment: index.md
+  - Physics:
+      - physics.md
+      - paper.md
+      - prediction.md
+      - comparing.md
+  - Pulses:
+      - designing.md
+      - drawing.md
+      - compiling.md
+      - sequences.md
+  - In the lab:
+      - measurement-scripts.md
+      - instruments.md
+      - visa-instruments.md
+  - Data:
+      - library.md
+      - library-format.md
+      - files.md
+  - Reference:
+      - benchmarks.md
+      - api.md
+      - architecture.md
+      - adding-an-awg.md
