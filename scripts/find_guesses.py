@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 EDGES = (0.0, 0.2, 0.5, 1.2, 2.5, 4.0)
 ONE_SIDED_EDGES = (0.0, 0.5, 1.5, 4.0)
-FLOORS = {1: (0.0, 0.2, 0.4, 0.6, 0.75), 2: (0.0, 0.1, 0.2, 0.3, 0.4)}
+FLOORS = {1: (0.0, 0.2, 0.4, 0.6, 0.75), 2: (0.0, 0.1, 0.2, 0.3)}
 
 
 class Cell(NamedTuple):
@@ -68,13 +68,11 @@ class Search:
         """Try chains of arcs of every count, at every other one of the main angles."""
         offers = []
         for cell in self.cells:
-            if cell.edge or abs(math.sin(4 * ANGLES[cell.place])) > 1e-9:
-                continue
-            if cell.floor > 0 and abs(math.sin(2 * ANGLES[cell.place])) > 1e-9:
+            if cell.edge or cell.floor > 0 or abs(math.sin(4 * ANGLES[cell.place])) > 1e-9:
                 continue
             fewest = 2 * self.order - 1 if self.signed else 4 * self.order - 3
             chains = []
-            for count in range(fewest, fewest + (6 if self.signed else 9 + round(15 * cell.floor))):
+            for count in range(fewest, fewest + (6 if self.signed else 9)):
                 levels = np.where((np.arange(count) + self.pick([0, 1])) % 2, cell.floor, 1.0)
                 symmetric = count % 2 == 1 or (self.signed and cell.place == 0)
                 holds = self.random.uniform(0, 1, (starts, count)) * self.random.uniform(4, 8)
@@ -135,7 +133,7 @@ class Search:
 
 
 def mutated(chain: Chain, random: np.random.Generator) -> Chain:
-    """`chain` with one more loop, new plateaus at its ends, or notches in its plateaus."""
+    """`chain` with a loop or two repeated, new plateaus at its ends, or notches in its plateaus."""
     levels = list(chain.levels)
     holds = list(chain.holds * random.normal(1, 0.05, chain.holds.size))
     depth, hold = random.uniform(0.1, 1) if chain.edge else 1, random.uniform(0, 0.6)
@@ -145,13 +143,11 @@ def mutated(chain: Chain, random: np.random.Generator) -> Chain:
         return level + (far - level) * depth
 
     kind = random.random()
-    if kind > 0.6 and chain.floor >= 0:
-        k = int(random.integers(len(holds) + 1))
-        way = 1 if k and levels[k - 1] > (1 + chain.floor) / 2 else -1
-        slow = min(np.pi / max(chain.floor, 1e-3), 8) * random.uniform(0.2, 1)
-        levels[k:k] = [chain.floor, 1.0][::way]
-        holds[k:k] = [slow, math.tau - slow * chain.floor][::way]
-    elif kind < 0.25:
+    if kind > 0.35 and chain.floor >= 0 and len(holds) > 1:
+        first = int(random.integers(len(holds) - 1))
+        for k in sorted({first, len(holds) - 2 - first} if kind > 0.7 else {first}, reverse=True):
+            levels[k:k], holds[k:k] = levels[k : k + 2], holds[k : k + 2]
+    elif kind < 0.2:
         levels = [opposite(levels[0]), *levels, opposite(levels[-1])]
         holds = [hold, *holds, hold]
     else:

@@ -18,6 +18,8 @@ MAX_ONE_SIDED_ORDER = 2
 MAX_ANGLE = 1000.0
 DEFAULT_EDGE = 2 * math.pi / 10  # a tenth of a Rabi period at the peak
 
+_SLOW_EDGES = [SLOWEST_EDGE * 0.9**k for k in range(1, 11)]
+
 
 def design(
     angle: float,
@@ -78,7 +80,7 @@ def _fit(angle: float, order: int, limits: DriveLimits) -> Pulse:
     # A signed pulse can always be slowed to fit, but it then lasts at least one period of min_rabi.
     if -limits.highest < limits.lowest < (-1 / quickest.duration if quickest else 0):
         slowed = _quickest(angle, order, replace(limits, max_rabi=-limits.lowest, min_rabi=None))
-        quickest = min(filter(None, [quickest, slowed]), key=lambda p: p.duration, default=None)
+        quickest = _shorter(quickest, slowed)
     if quickest is None:
         raise LimitError(_out_of_reach(angle, order, limits))
     if duration is None:
@@ -103,14 +105,30 @@ def _lowest(angle: float, order: int, limits: DriveLimits, duration: float) -> P
 
 
 def _quickest(angle: float, order: int, limits: DriveLimits) -> Pulse | None:
+    limits = replace(limits, duration=None)
+    rise = 2 * math.pi * (limits.rise_time or 0)
     # Past the slowest edge, the slope limit leaves no time to use a higher peak.
-    useful = SLOWEST_EDGE / (2 * math.pi * limits.rise_time) if limits.rise_time else math.inf
-    peak = min(limits.max_rabi or math.inf, useful)
+    peak = min(limits.highest, SLOWEST_EDGE / rise if rise else math.inf)
+    best = _at_peak(angle, order, limits, peak)
+    # Where edges fill much of the pulse, a lower peak can allow a simpler and shorter shape.
+    for lower in [edge / rise for edge in _SLOW_EDGES if edge < rise * peak]:
+        square = _at_peak(angle, order, replace(limits, rise_time=0), lower)
+        if square is None or (best and best.duration <= square.duration):
+            break
+        best = _shorter(best, _at_peak(angle, order, limits, lower))
+    return best
+
+
+def _at_peak(angle: float, order: int, limits: DriveLimits, peak: float) -> Pulse | None:
     if peak == math.inf or peak <= limits.lowest:
         return None
     demands = _demands(order, limits, edge=2 * math.pi * peak * (limits.rise_time or 0) * MARGIN)
     demands = replace(demands, floor=max(_raised(limits.lowest / peak), -1.0))
-    return _pulse(angle, demands, replace(limits, duration=None), peak=peak / MARGIN)
+    return _pulse(angle, demands, limits, peak=peak / MARGIN)
+
+
+def _shorter(*pulses: Pulse | None) -> Pulse | None:
+    return min(filter(None, pulses), key=lambda pulse: pulse.duration, default=None)
 
 
 def _demands(order: int, limits: DriveLimits, edge: float = 0, edge_share: float = 0) -> Demands:
