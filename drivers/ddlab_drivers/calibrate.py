@@ -34,6 +34,7 @@ _MAX_REPEATS = 10_000
 _RABI_GAINS = 0.2, 5.0
 _ANGLE_GAINS = 0.8, 1.2
 _RESOLVED = 3.0  # standard errors
+_STRENGTHS: dict[type, str] = {Exchange: "j0", Table: "rabi"}
 
 
 def rabi(
@@ -284,7 +285,7 @@ def _span(drive: QubitDrive, max_wait: float | None) -> float:
 def _with_gain(drive: QubitDrive, result: Calibration, update: bool) -> Calibration:
     if update:
         coupling: Any = drive.coupling
-        key = {Exchange: "j0", Table: "rabi"}.get(type(coupling), "rabi_per_volt")
+        key = _STRENGTHS.get(type(coupling), "rabi_per_volt")
         stronger = replace(coupling, **{key: getattr(coupling, key) * result.values["gain"]})
         _apply(drive, result, stronger, drive.noise)
     return result

@@ -1,5 +1,6 @@
 """One qubit's drive: its pulse as QCoDeS parameters, and the record of what it plays."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -16,10 +17,11 @@ from ddlab.compiler.packer import pack
 from ddlab.compiler.program import Program
 from ddlab.compiler.sequence import Items, Sequence
 from ddlab.compiler.target import Target
-from ddlab.errors import DdlabError, InputError, InstrumentError
+from ddlab.errors import DdlabError, DdlabWarning, InputError, InstrumentError
 from ddlab.pulses.pulse import Pulse
-from ddlab.store.library import Library, PathLike
+from ddlab.store.library import Library
 from ddlab.store.record import Record
+from ddlab.store.text import PathLike
 from ddlab_drivers import runs
 from ddlab_drivers.deployed import Deployed
 from ddlab_drivers.pulse_settings import PARAMETERS, PulseSettings
@@ -77,7 +79,7 @@ class QubitDrive(WiredInstrument):
         self._outputs = (*self.channels, *levels.values())
         self._pulse = PulseSettings().changed(_mapping(f"{name}.pulse", pulse, "{angle: pi}"))
         self._deployed: Deployed | None = None
-        self._started = False
+        self._started = self._warned_of_idle = False
         self._point: tuple[object, set[str]] = None, set()
         self.shot: Callable[[Sequence], Items] | None = None
         self.library = library
@@ -235,6 +237,7 @@ class QubitDrive(WiredInstrument):
         return program if program.channels == self.coupling.channels else None
 
     def _switch_to(self, new: Deployed) -> Program:
+        self._warn_of_idle(new.target)
         if self.library is not None:  # first, so that nothing plays that cannot be recorded
             new = new.archived(self.library, self.noise)
         before, playing = self._held(), self._is_playing()
@@ -251,6 +254,18 @@ class QubitDrive(WiredInstrument):
         self._deployed, self._pulse = new, new.pulse or self._pulse
         self._refresh()
         return new.program
+
+    def _warn_of_idle(self, target: Target) -> None:
+        if self._warned_of_idle or not (self.awg._rests_at_zero and target._idle_codes.any()):
+            return
+        idle = (f"{code * target.awg.volts_per_code:.3g} V" for code in target._idle_codes)
+        warnings.warn(
+            f"{self.name} idles at {' and '.join(idle)}, but {target.awg.name} drops to 0 V "
+            "between shots. Apply that from a DC source, and describe the coupling around it.",
+            DdlabWarning,
+            stacklevel=4,
+        )
+        self._warned_of_idle = True
 
     def _put_back(self, before: Deployed, playing: bool) -> str:
         try:
@@ -292,10 +307,11 @@ class QubitDrive(WiredInstrument):
         finally:
             if not playing:
                 self.stop()
-            if before is None or before.pulse is not None:
-                self.deploy()
-            else:
-                self._switch_to(before)
+            if self._held() is not before:
+                if before is None or before.pulse is not None:
+                    self.deploy()
+                else:
+                    self._switch_to(before)
 
     def _revise(self, coupling: object, noise: object) -> None:
         """Take on a calibration and compile the parameters' pulse for it, or do neither."""

@@ -70,7 +70,8 @@ def refine(
 
     def residuals(guess: FloatArray) -> FloatArray:
         offset, contrast, damping, *free = guess
-        return np.asarray(offset + contrast * shape(*(free or [frequency]), damping) - scaled)
+        curve = shape(np.asarray(frequency if fixed else free[0]), damping)
+        return np.asarray(offset + contrast * curve - scaled)
 
     start = shape(np.asarray(frequency), np.asarray(decay))
     linear = np.linalg.lstsq(np.column_stack([np.ones_like(start), start]), scaled)[0]

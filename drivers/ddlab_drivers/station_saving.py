@@ -64,6 +64,7 @@ def _update(init: CommentedMap, drive: QubitDrive) -> None:
 
 def _styled(value: Any) -> Any:
     """Each model on one line, as in the files that ship."""
+    node: CommentedMap | CommentedSeq
     if isinstance(value, dict):
         node = CommentedMap({key: _styled(item) for key, item in value.items()})
     elif isinstance(value, list):

@@ -10,7 +10,7 @@ from qcodes.validators import ComplexNumbers
 
 import ddlab
 from ddlab.errors import FitError, InputError, InputTypeError, LimitError
-from ddlab_drivers import calibrate, played
+from ddlab_drivers import calibrate, load_station, played
 from ddlab_drivers.fitting import fit_fringes
 from support.lab import (
     EXCHANGE,
@@ -20,10 +20,8 @@ from support.lab import (
     bench,
     closing_instruments,
     temporary_database,
-    unclosed_databases,
 )
 
-pytestmark = unclosed_databases
 STRONGER = LINEAR | {"rabi_per_volt": 4.2e8}
 
 
@@ -84,6 +82,21 @@ def test_repeated_gates_refine_the_gain(coupling, key, pulse):
     points, line = result.plot(Figure().subplots()).lines
     np.testing.assert_allclose(points.get_ydata(), line.get_ydata(), atol=0.2)
     assert abs(line.get_ydata()[-1]) > 1.5
+
+
+@pytest.mark.slow
+def test_the_gain_is_recovered_whatever_the_seed():
+    station, misses, stated = load_station("uncalibrated"), [], []
+    for seed in range(10):
+        station.q1.coupling = LINEAR
+        station.qubit.seed(seed)
+        calibrate.rabi(station.q1, station.qubit.population)
+        stated.append(calibrate.angle(station.q1, station.qubit.population).stderr["gain"])
+        misses.append(abs(station.q1.coupling.rabi_per_volt / 4.2e8 - 1))
+    scatter = np.sqrt(np.mean(np.square(misses)))
+    print(f"worst {max(misses):.1e}, rms {scatter:.1e}, stated {np.mean(stated):.1e}")
+    assert max(misses) < 1e-3
+    assert 0.4 < scatter / np.mean(stated) < 1.8
 
 
 @pytest.mark.parametrize(("detuning", "by_oscillator"), [(-7e5, False), (9e5, True)])

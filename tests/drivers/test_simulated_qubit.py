@@ -190,17 +190,20 @@ def test_readings_are_binomial_with_read_out_error_and_follow_the_seed():
 @pytest.mark.parametrize(
     ("order", "noise"),
     [
-        (0, ddlab.noise.Quasistatic(sigma=4e5)),
-        (2, ddlab.noise.Quasistatic(sigma=1.6e6)),
+        (0, ddlab.noise.Quasistatic(sigma=6e4)),
+        (2, ddlab.noise.Quasistatic(sigma=2.4e5)),
         pytest.param(
-            2, ddlab.noise.OneOverF(amplitude=6e5, f_low=1e3, f_high=1e7), marks=pytest.mark.slow
+            2, ddlab.noise.OneOverF(amplitude=9e4, f_low=1e2, f_high=1e6), marks=pytest.mark.slow
         ),
     ],
 )
 def test_its_measured_error_agrees_with_predict(order, noise):
-    """The average infidelity is the mean chance to lose a state, over three axes."""
+    """The average infidelity is the mean chance to lose a state, over three axes.
+
+    The gate is long, so that the pulses which prepare and read the states add next to nothing.
+    """
     shots = 20_000
-    lab = bench(MIXER, noise=noise, shots=shots, drive={"pulse": {"duration": 300e-9}})
+    lab = bench(MIXER, noise=noise, shots=shots, drive={"pulse": {"duration": 2e-6}})
     lab.q1.deploy(angle=np.pi, order=order)
     predicted, gate = lab.q1.infidelity(), lab.q1._deployed.item
 

@@ -4,6 +4,7 @@ import json
 import logging
 import shutil
 import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -25,10 +26,8 @@ from support.lab import (
     bench,
     closing_instruments,
     temporary_database,
-    unclosed_databases,
 )
-
-pytestmark = unclosed_databases
+from support.rigs.visa import VisaRig
 
 
 @pytest.fixture(autouse=True)
@@ -331,6 +330,23 @@ def test_watching_for_runs_leaves_logging_as_it_was(lab, caplog):
             lab.q1.deploy()
     finally:
         logging.disable(logging.NOTSET)
+
+
+def test_an_idle_voltage_on_an_awg_that_drops_to_zero_is_warned_of_once():
+    mixer = MIXER | {"offset_i": 0.01, "offset_q": -0.02}
+    with closing(VisaRig("AWG5208")) as rig:
+        wiring = {"awg": rig.awg, "channels": [1, 2], "pulse": {"order": 0}}
+        QubitDrive("centred", coupling=MIXER, **wiring).deploy()
+        drive = QubitDrive("q1", coupling=mixer, **wiring)
+        with pytest.warns(DdlabWarning, match=r"idles at 0\.00997 V and -0\.02 V.*DC source"):
+            drive.deploy()
+        drive.angle(1.0)
+        drive.play()
+        drive.angle(2.0)
+        assert rig.emulator.playback(1).playing
+        rig.stock.write("OUTP1 0")  # as on the front panel
+        drive.angle(3.0)
+        assert not rig.is_on(1)
 
 
 def test_misspelt_keys_suggest_the_right_one():

@@ -1,6 +1,5 @@
 """Fixtures for measurement scripts: a database in a temp folder, and instruments that close."""
 
-import pytest
 import qcodes
 from qcodes.dataset import initialise_or_create_database_at, load_or_create_experiment
 from qcodes.instrument import Instrument
@@ -13,9 +12,6 @@ MIXER = {"type": "IQ", "rabi_per_volt": 4e8, "intermediate_frequency": 1e8}
 EXCHANGE = {"type": "Exchange", "j0": 1e4, "v0": 0.09}
 POLE = {"type": "SinglePole", "rise_time": 1e-9}
 SLOW = {"type": "Quasistatic", "t2_star": 2e-6}
-
-# QCoDeS opens a connection for each dataset and experiment, and leaves them to the collector.
-unclosed_databases = pytest.mark.filterwarnings("ignore:unclosed database:ResourceWarning")
 
 
 def closing_instruments():
