@@ -19,6 +19,7 @@ plugins:
         python:
           paths: [., drivers]
           options:
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false} # for **kwargs
             filters: ["!^_", "!^(widths|turns)$"]
             heading_level: 3
             members_order: source

@@ -1,6 +1,7 @@
 """The base of ddlab's immutable objects, and the unit-carrying types of their fields."""
 
 import dataclasses
+import typing
 from functools import cached_property
 from typing import Annotated, Any, TypeAlias
 
@@ -56,6 +57,13 @@ def read_only(value: Any) -> Any:
     frozen = value.copy()
     frozen.flags.writeable = False
     return frozen
+
+
+def unit_of(hint: object) -> str:
+    """The unit in a type annotation, such as `Seconds | None`; empty if it has none."""
+    if typing.get_origin(hint) is Annotated:
+        return str(typing.get_args(hint)[1])
+    return next(filter(None, map(unit_of, typing.get_args(hint))), "")
 
 
 def _hashable(value: object) -> object:

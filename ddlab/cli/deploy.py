@@ -1,7 +1,7 @@
 """`ddlab deploy`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -9,9 +9,6 @@ from ddlab._units import format_quantity
 from ddlab.cli.options import echo_json, json_option
 from ddlab.cli.pulse_options import given, pulse_from, pulse_options
 from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
-
-if TYPE_CHECKING:
-    from ddlab.compiler.program import Program
 
 
 @click.command()
@@ -58,51 +55,40 @@ def deploy(
     if no_correct and not isinstance(item, ddlab.Pulse):
         raise click.UsageError("--no-correct does not apply: this record is compiled already.")
     with opened_drive(station, drive_name) as drive:
+        if archive is not None:
+            drive.library = archive
         if isinstance(item, ddlab.Pulse):
             item = ddlab.compile(item, drive.target(), correct=not no_correct)
         gate = item if isinstance(item, ddlab.Gate) else None
         item = item if repeat == 1 else ddlab.Sequence([item], repeat=repeat)
-        if archive is not None and (stored is None or stored.item is not item):
-            # Archived first: what cannot be recorded is not uploaded.
-            name = stored.name if stored else name or drive.name
-            noise = drive.noise if item is gate else None
-            stored = archive.add(item, name=name, noise=noise, reuse=True)
-        program = drive.deploy(stored or item)
-        if archive is not None and stored is not None:
-            archive.log_deployment(stored, instrument=program.awg.name)
+        whole = stored if stored and stored.item is item else item
+        program = drive.deploy(whole, name=stored.name if stored else name)
         if play:
             drive.play()
-        prediction = (
-            None if gate is None or drive.noise is None else ddlab.predict(gate, drive.noise)
-        )
+        record_id = drive.record_id() or None
+        infidelity = drive.gate_infidelity() if gate and drive.noise else None
 
-    summary = _summary(program) | {
-        "playing": play,
-        "record": stored.id if stored else None,
-        "gate_infidelity": prediction.infidelity if prediction else None,
-    }
+    duration = program.samples / program.awg.sample_rate
     if as_json:
-        echo_json(summary)
+        echo_json(
+            {
+                "instrument": program.awg.name,
+                "samples": program.samples,
+                "padding": program.padding,
+                "duration": duration,
+                "peak_volts": program.peak_volts,
+                "playing": play,
+                "record": record_id,
+                "gate_infidelity": infidelity,
+            }
+        )
         return
     if gate is not None:
         click.echo(f"{gate.pulse!r}\n\n{gate.report}\n")
-    if prediction is not None:
-        click.echo(f"One gate: {prediction}")
-    duration = format_quantity(summary["duration"], "s")
-    click.echo(f"Uploaded {program.samples:,} samples ({duration}) to {program.awg.name}.")
-    if program.padding:
-        click.echo(f"The last {program.padding:,} are idle padding, to fit the instrument.")
-    if stored is not None:
-        click.echo(f"Logged in {library} as record {stored.id}.")
+    if infidelity is not None:
+        click.echo(f"One gate's predicted infidelity is {infidelity:.2e}, under the drive's noise.")
+    length = f"{program.samples:,} samples ({format_quantity(duration, 's')})"
+    click.echo(f"Uploaded {length} to {program.awg.name}, {program.padding:,} of them padding.")
+    if record_id:
+        click.echo(f"Logged as record {record_id}.")
     click.echo("The output is on." if play else "Not started: add --play for that.")
-
-
-def _summary(program: "Program") -> dict[str, Any]:
-    peak = max(int(abs(waveform.codes).max()) for waveform in program.waveforms)
-    return {
-        "instrument": program.awg.name,
-        "samples": program.samples,
-        "padding": program.padding,
-        "duration": program.samples / program.awg.sample_rate,
-        "peak_volts": peak * program.awg.volts_per_code,
-    }

@@ -40,6 +40,11 @@ class Coupling(Value, ABC):
     def _is_linear(self) -> bool:
         return False
 
+    @property
+    def _is_one_sided(self) -> bool:
+        """Whether the drive can never be negative."""
+        return False
+
     @abstractmethod
     def _drive(self, volts: FloatArray) -> DriveArray:
         """The Rabi frequency in Hz, before the carrier is taken off."""
@@ -163,6 +168,10 @@ class Exchange(Coupling):
     def _idle_volts(self) -> tuple[float, ...]:
         return (self.idle_voltage,)
 
+    @property
+    def _is_one_sided(self) -> bool:
+        return True
+
     def _drive(self, volts: FloatArray) -> DriveArray:
         return np.asarray(self.j0 * np.exp(np.minimum(volts[0] / self.v0, 200)))
 
@@ -216,6 +225,10 @@ class Table(Coupling):
     @property
     def _volt_range(self) -> tuple[float, float]:
         return float(self.volts[0]), float(self.volts[-1])
+
+    @property
+    def _is_one_sided(self) -> bool:
+        return bool(self.rabi.min() >= 0)
 
     @cached_property
     def _cubic(self) -> Any:

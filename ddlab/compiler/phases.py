@@ -7,7 +7,6 @@ from functools import lru_cache
 
 from ddlab._units import format_angle, format_quantity
 from ddlab.compiler.compile import rephased
-from ddlab.compiler.couplings import Exchange, Table
 from ddlab.compiler.events import Event
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.loops import Loop, scanned
@@ -85,9 +84,7 @@ def _check_frame(frame: Fraction | int, target: Target) -> None:
     coupling = target.coupling
     if coupling.channels == 2 or not frame:
         return
-    unsigned = isinstance(coupling, Exchange) or (
-        isinstance(coupling, Table) and coupling.rabi.min() * coupling.rabi.max() >= 0
-    )
+    unsigned = coupling._is_one_sided
     if unsigned or frame != Fraction(1, 2):
         raise InputError(
             f"A gate follows frame changes that add up to {format_angle(math.tau * frame)}, but "

@@ -68,6 +68,12 @@ class Program(Value):
         """How many samples each channel stores."""
         return sum(waveform.length for waveform in self.waveforms)
 
+    @property
+    def peak_volts(self) -> float:
+        """The largest voltage on any channel."""
+        peak = max(int(np.abs(waveform.codes).max()) for waveform in self.waveforms)
+        return peak * self.awg.volts_per_code
+
     def render(self) -> Waveform:
         """Every sample that is played, padding included, as if each trigger came at once."""
         check_flat_size(self.samples)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import FloatArray
-from ddlab.compiler.couplings import Exchange
 from ddlab.compiler.lines import Line
 from ddlab.compiler.response import response_of
 from ddlab.compiler.target import Target
@@ -40,12 +39,13 @@ def check_playable(pulse: Pulse, target: Target) -> None:
             f"{type(coupling).__name__} coupling drives about x only, but the pulse has "
             f"axis={format_angle(pulse.axis)} or a quadrature. Use axis=0, or couplings.IQ."
         )
-    if isinstance(coupling, Exchange):
+    if coupling._is_one_sided:
         rates = pulse.turns[pulse.widths > 0] / pulse.widths[pulse.widths > 0, None]
         lowest = -largest(-math.cos(pulse.axis) * rates) / (2 * np.pi * pulse.duration)
         if lowest < -1e-7 * pulse.peak_rabi:
             raise InputError(
-                f"Exchange cannot drive below zero, but the pulse goes down to "
+                f"This {type(coupling).__name__} coupling cannot drive below zero, but the pulse "
+                "goes down to "
                 f"{format_quantity(lowest, 'Hz')}. Design one with min_rabi=0."
             )
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ddlab import noise
+from ddlab._value import unit_of
 from ddlab.compiler import couplings, lines, sequence
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.program import Program, Step, Waveform
@@ -168,14 +169,8 @@ def stored_fields(cls: type) -> dict[str, str]:
     """The unit of each field that the constructor takes; empty where there is none."""
     if cls not in _FIELDS:
         hints = typing.get_type_hints(cls, include_extras=True)
-        _FIELDS[cls] = {f.name: _units(hints[f.name]) for f in dataclasses.fields(cls) if f.init}
+        _FIELDS[cls] = {f.name: unit_of(hints[f.name]) for f in dataclasses.fields(cls) if f.init}
     return _FIELDS[cls]
-
-
-def _units(hint: object) -> str:
-    if typing.get_origin(hint) is typing.Annotated:
-        return str(typing.get_args(hint)[1])
-    return next(filter(None, map(_units, typing.get_args(hint))), "")
 
 
 def _is_named(item: object) -> bool:

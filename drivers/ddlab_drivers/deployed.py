@@ -120,8 +120,7 @@ class Deployed:
             "instrument": self.target.awg.name,
             "samples": self.program.samples,
             "duration": (self.program.samples - self.program.padding) / self.target.awg.sample_rate,
-            "peak_volts": self.target.awg.volts_per_code
-            * max(int(abs(waveform.codes).max()) for waveform in self.program.waveforms),
+            "peak_volts": self.program.peak_volts,
             "predictions": [],
         }
         try:

@@ -8,7 +8,7 @@ from typing import Any
 from ddlab import _checks
 from ddlab._units import parse_angle
 from ddlab.compiler.compile import compile
-from ddlab.compiler.couplings import Coupling, Exchange, Table
+from ddlab.compiler.couplings import Coupling
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.sequence import MAX_REPEAT, MAX_WAIT, Sequence, Wait
 from ddlab.compiler.target import Target
@@ -81,7 +81,7 @@ class PulseSettings:
     def design(self, coupling: Coupling) -> Pulse:
         """The pulse before `amplitude_scale`."""
         limits = self._limits
-        if self.min_rabi is None and _is_one_sided(coupling):
+        if self.min_rabi is None and coupling._is_one_sided:
             limits = replace(limits, min_rabi=0.0)
         return _designed(self.angle, self.order, limits, self.axis)
 
@@ -115,12 +115,6 @@ PARAMETERS = {setting.name: setting.metadata for setting in fields(PulseSettings
 def _as_flag(value: Any) -> object:
     """A sweep gives 0.0 and 1.0."""
     return bool(value) if isinstance(value, int | float) and value in (0, 1) else value
-
-
-def _is_one_sided(coupling: Coupling) -> bool:
-    return isinstance(coupling, Exchange) or (
-        isinstance(coupling, Table) and coupling.rabi.min() >= 0
-    )
 
 
 @lru_cache(maxsize=_KEPT)

@@ -7,7 +7,6 @@ lines is a chain, and a list of noise models is their sum.
 import dataclasses
 import inspect
 import operator
-import typing
 from collections.abc import Callable, Mapping
 from functools import reduce
 from types import ModuleType
@@ -17,6 +16,7 @@ import numpy as np
 
 from ddlab import _checks, couplings, lines, noise
 from ddlab._units import parse_angle
+from ddlab._value import unit_of
 from ddlab.errors import DdlabError, InputError, InputTypeError
 from ddlab_drivers.station_instrument import quantity
 
@@ -113,11 +113,5 @@ def _read(key: str, value: object, hint: object) -> object:
         return [_read(key, item, hint) for item in value]
     if not isinstance(value, str):
         return value
-    unit = _unit(hint)
+    unit = unit_of(hint)
     return parse_angle(value) if unit == "rad" else quantity(key, value, unit)
-
-
-def _unit(hint: object) -> str:
-    if typing.get_origin(hint) is typing.Annotated:
-        return str(typing.get_args(hint)[1])
-    return next(filter(None, map(_unit, typing.get_args(hint))), "")
