@@ -1,4 +1,4 @@
-"""Curves to start from, laid out on the board."""
+"""Curves to start from, and where curves lie on the board."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ddlab._value import ComplexArray
 from ddlab.errors import InputError
 from ddlab.geometry.by_angle import by_angle
 from ddlab.geometry.curve import Curve
@@ -39,15 +40,34 @@ def curve_of(record: Record) -> Curve:
 
 def on_board(curve: Curve) -> Curve:
     """The same shape, lying on its side in the middle of the board."""
-    x, y = curve.points(257)
-    z = x - x[0] + 1j * (y - y[0])
-    tilt = float(np.angle(np.sum((z - z.mean()) ** 2))) / 2
-    z = z * np.exp(-1j * tilt)
+    z = _points(curve)
+    turn = np.exp(-0.5j * np.angle(np.sum((z - z.mean()) ** 2)))
+    z = z * turn
     scale = 1 / max(np.ptp(z.real) / _WIDTH, np.ptp(z.imag) / _HEIGHT)
+    middle = complex(z.real.min() + z.real.max(), z.imag.min() + z.imag.max()) / 2
+    return _moved(curve, scale * turn, -scale * middle)
+
+
+def laid_over(curve: Curve, original: Curve) -> Curve:
+    """The same shape, as long as `original` and as near to it as it can lie."""
+    z, goal = _points(curve), _points(original)
+    turn = np.exp(1j * np.angle(np.vdot(z - z.mean(), goal - goal.mean())))
+    factor = turn * original.length / curve.length
+    return _moved(curve, factor, goal.mean() - factor * z.mean())
+
+
+def _points(curve: Curve) -> ComplexArray:
+    x, y = curve.points(257)
+    return np.asarray(x + 1j * y)
+
+
+def _moved(curve: Curve, factor: complex, shift: complex) -> Curve:
+    """Every point z goes to factor × z + shift."""
+    start = complex(factor * complex(curve.start_x, curve.start_y) + shift)
     return replace(
         curve,
-        length=float(curve.length * scale),
-        heading=curve.heading - tilt,
-        start_x=float(-scale * (z.real.min() + z.real.max()) / 2),
-        start_y=float(-scale * (z.imag.min() + z.imag.max()) / 2),
+        length=float(curve.length * abs(factor)),
+        heading=curve.heading + float(np.angle(factor)),
+        start_x=start.real,
+        start_y=start.imag,
     )

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import interpolate, sparse
+from scipy import interpolate
 
 from ddlab import _checks
 from ddlab._value import ComplexArray, FloatArray
@@ -94,12 +94,13 @@ def _fitted(along: FloatArray, z: ComplexArray, share: float) -> interpolate.BSp
         raise _straight()
     pieces = min(max(math.ceil(0.8 / share), 24), 128)
     knots = np.arange(-_DEGREE, pieces + _DEGREE + 1) / pieces
-    basis = interpolate.BSpline.design_matrix(along, knots, _DEGREE)
+    basis = interpolate.BSpline.design_matrix(along, knots, _DEGREE).toarray()
     # Weighting by distance keeps a slow hand from counting for more than a quick one.
-    weighted = basis.T @ sparse.diags_array(np.convolve(np.diff(along), [0.5, 0.5]))
+    weighted = basis.T * np.convolve(np.diff(along), [0.5, 0.5])
     jerk = np.diff(np.eye(pieces + _DEGREE), 3, axis=0)
-    normal = (weighted @ basis).toarray() + share**6 * pieces**5 * jerk.T @ jerk
-    return interpolate.BSpline(knots, np.linalg.solve(normal, weighted @ z), _DEGREE)
+    normal = weighted @ basis + share**6 * pieces**5 * jerk.T @ jerk
+    x, y = np.linalg.solve(normal, weighted @ np.column_stack([z.real, z.imag])).T
+    return interpolate.BSpline(knots, x + 1j * y, _DEGREE)
 
 
 def _check_turns(spline: interpolate.BSpline) -> None:

@@ -62,9 +62,8 @@ def drive_plot(design: Pulse, delivered: Pulse | None = None) -> Json:
     series = []
     for name, pulse, drive in traces:
         t = np.linspace(0, pulse.duration, _PLOT_POINTS)
-        series.append(
-            _series(name, np.pad(t, 1, "edge") / per_time, np.pad(drive(t), 1) / per_rabi)
-        )
+        x, y = np.pad(t, 1, "edge") / per_time, np.pad(drive(t), 1) / per_rabi
+        series.append(_series(name, x.round(4), y.round(4)))  # short numbers travel faster
     return {"x": time, "y": rabi, "series": series}
 
 
@@ -79,13 +78,14 @@ def output(gate: Gate) -> Json:
         _series(name, edges, np.repeat(row, 2) / per_volt)
         for name, row in zip(names, gate.volts, strict=True)
     ]
+    limit = _quantity(report.peak_volts + report.headroom_volts, "V")
+    missed = abs(report.stages[-1].angle_error)
     return {
         "volts": {"x": time, "y": volts, "series": series},
         "pulse": drive_plot(gate.pulse, gate.delivered),
         "summary": (
-            f"{report.samples:,} samples, peak {_quantity(report.peak_volts, 'V')}, headroom "
-            f"{_quantity(report.headroom_volts, 'V')}. Delivered at order {gate.delivered.order}, "
-            f"angle error {abs(report.stages[-1].angle_error):.0e} rad."
+            f"{report.samples:,} samples, peak {_quantity(report.peak_volts, 'V')} of {limit}\n"
+            f"delivered: order {gate.delivered.order}, angle error {missed:.0e} rad"
         ),
     }
 

@@ -1,7 +1,8 @@
 """What the page can ask for. Requests and answers are plain data.
 
 A request holds a `sketch` and the text of the page's fields: `duration`, `axis` and `t2_star`. A
-sketch is {x, y, smoothing}, {family} or {record}, with `snap`: {order, angle} once it is snapped.
+sketch is {x, y, smoothing}, {family} or {record}, and once it is snapped also has `snap`:
+{order, angle, one_sided}.
 """
 
 import json
@@ -170,12 +171,7 @@ class Workbench:
                 curve = starts.on_board(starts.curve_of(self._library[_text(sketch, "record")]))
         else:
             curve = smoothed(sketch.get("x"), sketch.get("y"), sketch.get("smoothing"))
-        if sketch.get("snap") is None:
-            return curve
-        snap = _part(sketch, "snap")
-        angle = _text(snap, "angle")
-        order = _checks.integer("order", snap.get("order"))
-        return close(curve, order=order, angle=parse_angle(angle) if angle else None)
+        return curve if sketch.get("snap") is None else _snapped(curve, _part(sketch, "snap"))
 
     def _pulse(self, request: Json) -> Pulse:
         return Pulse.from_curve(
@@ -202,6 +198,15 @@ class Workbench:
         if gate is None:
             raise InputError("This gate is no longer at hand. Retype the duration to compile it.")
         return gate
+
+
+def _snapped(curve: Curve, goal: Json) -> Curve:
+    order = _checks.integer("order", goal.get("order"))
+    angle = parse_angle(text) if (text := _text(goal, "angle")) else None
+    floor = 0 if _checks.flag("one_sided", goal.get("one_sided", False)) else None
+    # Only a pulse takes a floor, and one of zero is the same at any duration.
+    pulse = close(Pulse.from_curve(curve, duration=1.0), order=order, angle=angle, min_rabi=floor)
+    return starts.laid_over(pulse.curve, curve)
 
 
 def _compiled(pulse: Pulse, target: Target) -> Gate:

@@ -138,6 +138,7 @@ def test_editing_by_pointer_and_by_keyboard_can_be_undone(browser, library):
         expect(readout(page, "peak")).to_have_text("92.97 MHz")
         handle = page.get_by_role("button", name="Control point 4 of")
         handle.click()
+        settled(page, "press Snap")
         expect(readout(page, "gap")).to_have_text("< 1e-9")
 
         before = handle.bounding_box()

@@ -23,7 +23,7 @@ def arc(count, tremor=0.0, seed=0):
 def test_smoothing_keeps_a_circle_but_for_its_ends(smoothing, within):
     curve = smoothed(*arc(400), smoothing)
     assert curve.length == pytest.approx(0.75 * np.pi, rel=within)
-    assert curve.curvature(np.linspace(0.3, 0.7, 9) * curve.length) == pytest.approx(2, rel=0.01)
+    assert curve.curvature(np.linspace(0.3, 0.7, 9) * curve.length) == pytest.approx(2, rel=within)
     assert curve.area == pytest.approx(3 * np.pi / 16 + 1 / 8, rel=within)
 
 
@@ -102,6 +102,12 @@ def test_any_scribble_gives_a_finite_pulse_or_a_message(points, smoothing):
     with contextlib.suppress(InputError):
         curve = smoothed(*np.array(points).T / 10, smoothing)
         assert 0 < ddlab.Pulse.from_curve(curve, duration=50e-9).peak_rabi < 1e11
+
+
+def test_a_shape_is_laid_exactly_over_a_copy_that_lies_elsewhere():
+    original = smoothed(*shaky_eight(), 0.02)
+    laid = starts.laid_over(ddlab.Pulse.from_curve(original, duration=1).curve, original)
+    assert np.array(laid.points()) == pytest.approx(np.array(original.points()), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", starts.FAMILIES)

@@ -66,6 +66,17 @@ def test_snap_without_an_angle_keeps_the_drawn_one(library):
     assert (drawn["order"], closed["order"], closed["angle"]) == ("0", "2", drawn["angle"])
 
 
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_snap_can_keep_the_drive_from_going_negative(library, one_sided):
+    u = np.linspace(0, 1, 200)
+    z = (np.exp(11j * u) + u) / 2
+    goal = {"order": 2, "angle": "pi", "one_sided": one_sided}
+    Workbench(library).save(request_for(z.real, z.imag, snap=goal, name="swap"))
+    pulse = library["swap"].pulse
+    assert (pulse.order, pulse.angle) == (2, pytest.approx(3 * np.pi))
+    assert (pulse.samples(2000).min() > -1e-9 * pulse.peak_rabi) == one_sided
+
+
 def test_the_downloaded_pulse_cancels_detuning_in_a_plain_simulation(library):
     lines = Workbench(library).csv(snapped())["csv"].splitlines()
     time, rabi = np.loadtxt(lines[1:], delimiter=",").T

@@ -1,15 +1,18 @@
 // A canvas with labelled axes, which the board and the plots both draw on.
 
-const MARGIN = { left: 60, right: 14, top: 6, bottom: 38 };
+const MARGIN = { left: 64, right: 14, top: 6, bottom: 38 };
 const theme = getComputedStyle(document.documentElement);
+const FONT = `11px ${theme.getPropertyValue("--sans")}`;
+const colours = {};
 
-export const colour = (name) => theme.getPropertyValue(`--${name}`).trim();
+export const colour = (name) => (colours[name] ??= theme.getPropertyValue(`--${name}`).trim());
 
-export function extent(values) {
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of values) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  return [low, high];
-}
+export const extent = (values) => [
+  values.reduce((a, b) => Math.min(a, b)),
+  values.reduce((a, b) => Math.max(a, b)),
+];
+
+const shareOf = (value, range) => (value - range[0]) / (range[1] - range[0]);
 
 /** Round values about `spacing` pixels apart, each with its label. */
 function ticks({ range: [low, high], log }, pixels, spacing) {
@@ -26,15 +29,27 @@ function ticks({ range: [low, high], log }, pixels, spacing) {
 }
 
 export class Axes {
-  /** `repaint` is called whenever the canvas changes its size. */
+  #due = false;
+
+  /** `repaint` is called when the canvas changes its size, and after `refresh`. */
   constructor(canvas, repaint) {
-    this.canvas = canvas;
-    this.context = canvas.getContext("2d");
+    Object.assign(this, { canvas, repaint });
+    this.context = canvas.getContext("2d", { alpha: false });
     this.size = { width: 0, height: 0 };
     new ResizeObserver(([entry]) => {
       this.size = entry.contentRect;
       repaint();
     }).observe(canvas);
+  }
+
+  /** Repaint once in the next frame, however often this is called until then. */
+  refresh() {
+    if (this.#due) return;
+    this.#due = true;
+    requestAnimationFrame(() => {
+      this.#due = false;
+      this.repaint();
+    });
   }
 
   get box() {
@@ -45,8 +60,7 @@ export class Axes {
 
   toPixel(x, y) {
     const { left, top, width, height } = this.shown;
-    const share = (value, [low, high]) => (value - low) / (high - low);
-    return [left + width * share(x, this.x.range), top + height * (1 - share(y, this.y.range))];
+    return [left + width * shareOf(x, this.x.range), top + height * (1 - shareOf(y, this.y.range))];
   }
 
   fromPixel(column, row) {
@@ -66,10 +80,11 @@ export class Axes {
     }
     context.save();
     context.scale(devicePixelRatio, devicePixelRatio);
-    context.clearRect(0, 0, size.width, size.height);
+    context.fillStyle = colour("panel");
+    context.fillRect(0, 0, size.width + 1, size.height + 1);
     context.fillStyle = colour("well");
     context.fillRect(left, top, width, height);
-    context.font = `11px ${theme.getPropertyValue("--sans")}`;
+    context.font = FONT;
     context.textBaseline = "middle";
     const rule = (axis, value, ...rectangle) => {
       context.fillStyle = colour(value === 0 && !axis.log ? "edge" : "grid");
@@ -91,7 +106,7 @@ export class Axes {
     context.fillStyle = colour("muted");
     context.fillText(x.label, left + width / 2, top + height + 26);
     context.rotate(-Math.PI / 2);
-    context.fillText(y.label, -top - height / 2, 12);
+    context.fillText(y.label, -top - height / 2, 14);
     context.rotate(Math.PI / 2);
     context.strokeStyle = colour("edge");
     context.strokeRect(left - 0.5, top - 0.5, width + 1, height + 1);
@@ -104,7 +119,7 @@ export class Axes {
 
   line({ x, y }, ink, { width = 2, dash = [] } = {}) {
     const { context } = this;
-    Object.assign(context, { strokeStyle: colour(ink), lineWidth: width, lineJoin: "round" });
+    Object.assign(context, { strokeStyle: colour(ink), lineWidth: width, lineJoin: "bevel" });
     context.setLineDash(dash);
     context.beginPath();
     x.forEach((_, k) => context.lineTo(...this.toPixel(x[k], y[k])));

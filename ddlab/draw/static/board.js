@@ -24,23 +24,23 @@ function shade(context, pixels, { top, height }) {
     const [x1, y1] = pixels[(k + 1) % pixels.length];
     const last = Math.min(Math.max(y0, y1), rows.length);
     for (let row = Math.max(Math.ceil(Math.min(y0, y1)), 0); row < last; row++) {
-      rows[row].push([x0 + ((row - y0) / (y1 - y0)) * (x1 - x0), Math.sign(y1 - y0)]);
+      rows[row].push([Math.round(x0 + ((row - y0) / (y1 - y0)) * (x1 - x0)), Math.sign(y1 - y0)]);
     }
   });
-  const regions = new Map();
+  const spans = new Map();
   rows.forEach((crossings, row) => {
     let winding = 0;
     crossings.sort((a, b) => a[0] - b[0]).forEach(([column, direction], k) => {
       winding += direction;
       if (!winding) return;
-      if (!regions.has(winding)) regions.set(winding, new Path2D());
-      regions.get(winding).rect(column, row, crossings[k + 1][0] - column, 1);
+      if (!spans.has(winding)) spans.set(winding, []);
+      spans.get(winding).push([column, row, crossings[k + 1][0] - column]);
     });
   });
-  for (const [winding, region] of regions) {
+  for (const [winding, region] of spans) {
     context.fillStyle = colour(winding > 0 ? "blue" : "orange");
     context.globalAlpha = Math.min(0.22 * Math.abs(winding), 0.7);
-    context.fill(region);
+    for (const [column, row, width] of region) context.fillRect(column, row, width, 1);
   }
   context.globalAlpha = 1;
 }
@@ -67,7 +67,9 @@ export class Board {
       return handle;
     });
     element.addEventListener("pointerdown", (event) => this.#press(event));
-    element.addEventListener("pointermove", (event) => this.#move(event));
+    // A pointermove waits for the next frame, in which time the server could have answered.
+    const moved = "onpointerrawupdate" in element ? "pointerrawupdate" : "pointermove";
+    element.addEventListener(moved, (event) => this.#move(event));
     for (const type of ["pointerup", "pointercancel", "lostpointercapture"]) {
       element.addEventListener(type, (event) => this.#end(event.pointerId));
     }
@@ -80,7 +82,7 @@ export class Board {
   /** Change any of: the smooth `outline`, the faint `trace` that it came from, a faulty place `at`. */
   show(parts) {
     Object.assign(this.#picture, parts);
-    this.#paint();
+    this.axes.refresh();
   }
 
   #pointOf(event) {
@@ -94,7 +96,7 @@ export class Board {
     event.target.setPointerCapture(event.pointerId);
     this.#gesture = { id: event.pointerId, corner: this.canvas.getBoundingClientRect() };
     const handle = this.handles.indexOf(event.target);
-    if (handle >= 0) {
+    if (handle >= 0 && this.#picture.outline) {
       const grip = { handle, outline: this.#picture.outline, from: this.#pointOf(event) };
       Object.assign(this.#gesture, grip);
     } else {
@@ -116,7 +118,7 @@ export class Board {
         stroke.y.push(y);
       }
       this.onChange(stroke, { drawn: true, time: event.timeStamp });
-      this.#paint();
+      this.axes.refresh();
     } else {
       const shift = this.#pointOf(event).map((value, k) => value - from[k]);
       // A click that only picks a control point must leave a snapped curve as it is.
@@ -147,7 +149,7 @@ export class Board {
     clearTimeout(this.#gesture.timer);
     this.#gesture = null;
     this.onEnd();
-    this.#paint();
+    this.axes.refresh();
   }
 
   #paint() {

@@ -10,9 +10,14 @@ const pulsePlot = new Plot($("pulse-panel"), ["time", "Rabi frequency"]);
 const voltsPlot = new Plot($("output-panel"), ["time", "AWG output"]);
 const noisePlot = new Plot($("noise-panel"), ["quasistatic detuning, rms", "infidelity"]);
 
+/** Writing the same text again would still cost a layout, and a screen reader would repeat it. */
+export function write(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
 /** `kind` is "", "done", "warning" or "problem". */
 export function say(text, kind = "") {
-  if ($("status").textContent !== text) $("status").textContent = text;
+  write($("status"), text);
   $("status").className = kind;
 }
 
@@ -35,8 +40,8 @@ export function showSetup({ families, records, library, drive }) {
 export function showPreview({ readouts, pulse }) {
   for (const cell of $("readouts").children) {
     const { value = "", note = "", met = false } = readouts?.[cell.id.replace("read-", "")] ?? {};
-    cell.querySelector(".value").textContent = value;
-    cell.querySelector(".note").textContent = note;
+    write(cell.querySelector(".value"), value);
+    write(cell.querySelector(".note"), note);
     cell.classList.toggle("met", met);
   }
   pulsePlot.show(pulse);

@@ -2,7 +2,7 @@
 
 import { ask, newestOnly } from "./api.js";
 import { Board } from "./board.js";
-import { $, download, say, showAssessment, showPreview, showSetup } from "./display.js";
+import { $, download, say, showAssessment, showPreview, showSetup, write } from "./display.js";
 
 const FIELDS = ["duration", "axis", "t2_star"];
 const MAX_HISTORY = 200;
@@ -46,10 +46,11 @@ function showControls() {
     undo: past.length, redo: future.length, clear: sketch, snap: idle && outline,
     save: idle && outline, csv: idle && outline, volts: idle && gate, deploy: idle && gate,
   };
-  for (const [id, on] of Object.entries(enabled)) $(id).disabled = !on;
-  $("hint").hidden = sketch !== null;
-  $("smoothing").value = sketch ? (sketch.smoothing ?? 0) : strokeSmoothing;
-  $("smoothing-value").value = `${(100 * $("smoothing").value).toFixed(1)} %`;
+  for (const [id, on] of Object.entries(enabled)) $(id).toggleAttribute("disabled", !on);
+  $("hint").toggleAttribute("hidden", sketch !== null);
+  const smoothing = sketch ? (sketch.smoothing ?? 0) : strokeSmoothing;
+  if ($("smoothing").valueAsNumber !== smoothing) $("smoothing").value = smoothing;
+  write($("smoothing-value"), `${(100 * smoothing).toFixed(1)} %`);
 }
 
 function invalidate() {
@@ -81,6 +82,7 @@ function change(next, { settled = false, message } = {}) {
       return say(answer.problem, "problem");
     }
     if (message) say(message, "done");
+    else if (sketch.snap) say("Snapped. Set the duration and a name, and save the pulse.");
     else say("Drag the control points, or press Snap to close the curve and set its angle.");
     assess(request, (result) => asked === version && showResult(result));
   });
@@ -152,7 +154,8 @@ async function work(doing, action, request) {
 async function snap() {
   if (!outline || board.busy) return;
   const from = sketch;
-  const snapped = { ...from, snap: { order: Number($("order").value), angle: $("angle").value } };
+  const goal = { order: Number($("order").value), angle: $("angle").value };
+  const snapped = { ...from, snap: { ...goal, one_sided: $("one-sided").checked } };
   const answer = await work("Snapping", "preview", requestFor(snapped));
   if (!answer || sketch !== from) return;
   const { order, angle } = answer.readouts;

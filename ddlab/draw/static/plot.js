@@ -34,9 +34,12 @@ export class Plot {
   }
 
   show(plot) {
+    const names = (plot?.series ?? []).map(({ name }) => name);
+    if (this.legend && this.legend.textContent !== names.join("")) {
+      showLegend(this.legend, names.map((name) => [name]));
+    }
     this.plot = plot;
-    if (this.legend) showLegend(this.legend, (plot?.series ?? []).map(({ name }) => [name]));
-    this.#paint();
+    this.axes.refresh();
   }
 
   #paint() {
