@@ -55,8 +55,9 @@ class DriveLimits:
 
     def kept_by(self, pulse: Pulse) -> bool:
         """Whether the level and the slope keep their limits at every time."""
-        times = pulse.widths[:, None] * pulse.duration
-        rabi = pulse.turns / (2 * np.pi * times)
+        wide = pulse.widths > 0
+        times = pulse.widths[wide, None] * pulse.duration
+        rabi = pulse.turns[wide] / (2 * np.pi * times)
         if pulse.peak_rabi > self.highest * MARGIN or panels.largest(-rabi) > -self.lowest:
             return False
         if not self.rise_time:

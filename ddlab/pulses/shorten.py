@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from ddlab._value import FloatArray
-from ddlab.pulses.bounded_step import Limits
 from ddlab.pulses.chain import Chain, ChainModel, Demands
 from ddlab.pulses.solver import solve
 
@@ -34,16 +33,6 @@ def shorten(guess: Chain, angle: float, demands: Demands) -> Chain | None:
         if chain := _finish(model, values, lower, upper):
             return chain
     return None
-
-
-def repair(guess: Chain, angle: float, demands: Demands) -> Chain | None:
-    """The nearest chain that meets the demands: slower than `shorten`, but harder to defeat."""
-    model = ChainModel(demands, angle, guess)
-    lower, upper = _bounds(guess, demands)
-    free = lower < upper
-    limits = Limits(lower[free], upper[free])
-    found = _close(model, np.clip(model.start, lower, upper), free, limits, 20)
-    return None if found is None else model.chain(found)
 
 
 def _bounds(guess: Chain, demands: Demands) -> tuple[FloatArray, FloatArray]:
@@ -122,7 +111,7 @@ def _finish(
         values = np.where(values < lower + _ON_BOUND, lower, values)
         values = np.where(values > upper - _ON_BOUND, upper, values)
         free = (lower < values) & (values < upper)
-        closed = _close(model, values, free, Limits(), 10) if free.any() else None
+        closed = _close(model, values, free) if free.any() else None
         if closed is None:
             break
         if np.all((lower <= closed) & (closed <= upper)):
@@ -131,9 +120,7 @@ def _finish(
     return None
 
 
-def _close(
-    model: ChainModel, values: FloatArray, free: NDArray[np.bool_], limits: Limits, max_steps: int
-) -> FloatArray | None:
+def _close(model: ChainModel, values: FloatArray, free: NDArray[np.bool_]) -> FloatArray | None:
     """The closing solver on the `free` values."""
 
     def filled(moving: FloatArray) -> FloatArray:
@@ -145,5 +132,5 @@ def _close(
         residuals, jacobian = model(filled(moving))
         return residuals, jacobian[:, free]
 
-    found = solve(reduced, values[free], tolerance=_TOLERANCE, limits=limits, max_steps=max_steps)
+    found = solve(reduced, values[free], tolerance=_TOLERANCE, max_steps=10)
     return filled(found.values) if found.converged else None

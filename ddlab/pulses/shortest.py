@@ -1,7 +1,7 @@
 """The shortest chain for a gate: the best of those that the nearest stored guesses lead to."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 
@@ -11,7 +11,7 @@ from ddlab._value import FloatArray
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.pulses.chain import Chain, Demands
 from ddlab.pulses.guesses import nearest_turn, starting_points
-from ddlab.pulses.shorten import repair, shorten
+from ddlab.pulses.shorten import shorten
 
 PRECISION = 1e-9
 
@@ -42,31 +42,23 @@ def _search(angle: float, demands: Demands) -> Chain | None:
     around, further = starting_points(angle, demands)
     # The few plateaus of a symmetric identity cannot meet any other demands than its own.
     free = [g.with_shoulders() if 1 < g.levels.size <= demands.order + 1 else g for g in around]
-    found = list(_solutions(shorten, free, angle, demands))
-    for method, guesses in [
-        (shorten, [guess.with_shoulders() for guess in around]),
-        (shorten, further),
-        (repair, [guess.with_shoulders() for guess in (around + further)[:3]]),
-    ]:
-        found = found or list(islice(_solutions(method, guesses, angle, demands), 1))
+    found = list(_solutions(free, angle, demands))
+    if not found:
+        others = [guess.with_shoulders() for guess in around] + further
+        found = list(islice(_solutions(others, angle, demands), 1))
     best = min((chain.length for chain in found), default=0.0)
     equals = [chain for chain in found if chain.length <= best * (1 + _TIE)]
     return min(equals, key=lambda chain: round(abs(chain.angle), 9), default=None)
 
 
-def _solutions(
-    method: Callable[[Chain, float, Demands], Chain | None],
-    guesses: list[Chain],
-    angle: float,
-    demands: Demands,
-) -> Iterator[Chain]:
-    """What `method` makes of the guesses, passing over any of a kind that it has solved."""
+def _solutions(guesses: list[Chain], angle: float, demands: Demands) -> Iterator[Chain]:
+    """The shortened guesses, passing over any of a kind that has been solved."""
     solved = set()
     for guess in guesses:
         turn = nearest_turn(guess, angle)
         ups = tuple(guess.steps > 0)
         kind = turn, min(ups, tuple(guess.steps[::-1] < 0))  # the same when played backwards
-        chain = None if kind in solved else method(guess, turn, demands)
+        chain = None if kind in solved else shorten(guess, turn, demands)
         if chain is not None and verified(*chain.shape(demands.rise), turn, demands.order):
             solved.add(kind)
             yield chain

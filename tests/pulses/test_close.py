@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 from ddlab import Pulse, close, curves, design, textbook
 from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.pulse import join
 from support.designs import assert_robust, assert_within, dense
 
@@ -108,6 +109,12 @@ def test_a_pulse_above_the_limit_is_brought_under_it():
 def test_what_is_closed_already_is_left_alone():
     pulse = design(1.0, duration=50e-9)
     assert np.array_equal(close(pulse).turns, pulse.turns)
+
+
+def test_an_empty_panel_does_no_harm():
+    circle = Pulse(np.array([0.0, 1.0]), np.array([[0], [2 * PI]]), 1e-7, Recipe("circle"))
+    assert close(circle, order=1, max_rabi=11e6).order == 1
+    assert close(circle, order=1, angle=-0.5).angle == pytest.approx(2 * PI - 0.5)
 
 
 def test_the_angle_is_met_by_the_nearest_whole_turn():

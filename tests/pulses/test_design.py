@@ -255,7 +255,6 @@ def test_a_chain_that_fails_verification_is_never_returned(monkeypatch):
 
     shorten = shortest.shorten
     monkeypatch.setattr(shortest, "shorten", nearly)
-    monkeypatch.setattr(shortest, "repair", nearly)
     with pytest.raises(LimitError, match="Found no rotation"):
         design(0.98765, 1, duration=50e-9)
 
