@@ -16,7 +16,7 @@ ANGLES = (0.0, 0.01, 0.3, 1.0, np.pi / 2, 2.5, np.pi)
 
 def cold(angle: float, order: int, **limits: float) -> Pulse:
     shortest._search.cache_clear()
-    return design(angle, order, duration=50e-9, **limits)
+    return design(angle, order=order, duration=50e-9, **limits)
 
 
 def slowest_angle(order: int, **limits: float) -> float:

@@ -90,7 +90,7 @@ def figure_3(quick):
     figure, axes = grid(3, 2)
     pulses = {
         "Hahn echo": textbook.hahn_echo(duration=T),
-        "CPMG": textbook.cpmg(4, duration=T),
+        "CPMG": textbook.cpmg(pulses=4, duration=T),
         "square 2π": textbook.square(2 * PI, duration=T),
     }
     for (title, pulse), (left, right) in zip(pulses.items(), axes.reshape(3, 2), strict=True):

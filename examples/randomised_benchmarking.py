@@ -54,7 +54,7 @@ def main(argv=None):
     try:
         with measurement.run() as saver:
             for order in (0, 2):
-                cliffords = ddlab.cliffords(order, max_rabi=args.max_rabi)
+                cliffords = ddlab.cliffords(order=order, max_rabi=args.max_rabi)
                 # Compiled together, so that each of the five pulses is compiled once.
                 group = ddlab.Sequence(cliffords).compiled(target).items
                 readings = np.zeros((len(args.lengths), args.sequences, 2))

@@ -77,7 +77,7 @@ def main() -> None:
     x90 = gates["iq"]
     shot = [WaitForTrigger(), Level({"I": 0.01}, 20e-9), Wait(30e-9), x90, FrameChange(0.5)]
     shot += [Marker(during=ddlab.Sequence([x90, Wait(10e-9)], repeat=2), lag=2e-9), x90]
-    sampled = ddlab.predict(x90, NOISE[3], "monte_carlo", seed=7, trajectories=200)
+    sampled = ddlab.predict(x90, NOISE[3], method="monte_carlo", seed=7, trajectories=200)
     library.add(x90, name="sampled", predictions=sampled)
     record = library.add(ddlab.Sequence(shot, repeat=2), name="sequence")
     library.log_deployment(record, instrument="awg", guid="run-1", settings={"repeats": 2})

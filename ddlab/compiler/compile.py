@@ -19,7 +19,7 @@ from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 _FEWEST_CODES = 20
 
 
-def compile(pulse: Pulse, target: Target, correct: bool = True, *, clip: bool = True) -> Gate:
+def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = True) -> Gate:
     """Turn a pulse into DAC codes whose delivered pulse has the same gate and order.
 
     Args:

@@ -76,7 +76,7 @@ def _between(half_pi: "Items | None", middle: Items, phase: float) -> Sequence:
 def _spaced(pulses: list[Items], wait: float, repeat: int) -> Sequence:
     # Two equal halves, so that rounding to the clock cannot move a pulse off the echo's centre.
     half = Wait(_time("wait", wait) / (2 * len(pulses) * repeat))
-    return Sequence([item for pulse in pulses for item in (half, pulse, half)], repeat)
+    return Sequence([item for pulse in pulses for item in (half, pulse, half)], repeat=repeat)
 
 
 def _turned(sequence: Sequence, angle: float) -> Sequence:

@@ -5,6 +5,7 @@ same effect is a finer one, and so on: each generation of differences is several
 the last, and touches twice as many samples by a code or so.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice, tee
@@ -128,7 +129,9 @@ def _descend(
         partners = (moves.overlaps + alone).argmin(axis=1)
         gains = -(alone + alone[partners] + moves.overlaps[np.arange(alone.size), partners])
         best = np.argsort(-gains, kind="stable")[:48]
-        worthwhile = 0.2 * max(min(residuals @ residuals, moves.reach @ moves.reach), _GOAL**2 / 4)
+        worthwhile = (
+            0.2 * max(min(math.hypot(*residuals), math.hypot(*moves.reach)), _GOAL / 2) ** 2
+        )
         for first in best[gains[best] > worthwhile]:
             pair = [first, partners[first]]
             trial = codes.copy()

@@ -136,7 +136,7 @@ class Sequence(Value):
     items: tuple[Item, ...]
     repeat: int
 
-    def __init__(self, items: Items, repeat: int = 1) -> None:
+    def __init__(self, items: Items, *, repeat: int = 1) -> None:
         self._set(items=_listed(items), repeat=_checks.integer("repeat", repeat, high=MAX_REPEAT))
         # Found now, so that a sequence which exists is neither too deep nor of two targets.
         _ = self._depth, self._target
@@ -195,7 +195,7 @@ class Sequence(Value):
             elif isinstance(item, Level | Marker):
                 result = replace(item, during=convert(item.during))
             elif isinstance(item, Sequence):
-                result = Sequence([convert(inner) for inner in item.items], item.repeat)
+                result = Sequence([convert(inner) for inner in item.items], repeat=item.repeat)
             done[id(item)] = result
             return result
 

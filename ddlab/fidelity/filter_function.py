@@ -14,7 +14,7 @@ MAX_FREQUENCIES = 10_000_000
 MAX_WORK = 1e10
 
 
-def filter_function(played: Playable, frequencies: ArrayLike) -> FloatArray:
+def filter_function(played: Playable, /, frequencies: ArrayLike) -> FloatArray:
     """How much detuning noise of each frequency a pulse, gate or sequence lets through, in s².
 
     F(f) = ½ (|∫exp(iφ + 2πift) dt|² + |∫exp(iφ - 2πift) dt|²) for a drive about one axis that has

@@ -88,7 +88,7 @@ def _reach(subject: Pulse | Gate) -> list[float]:
     peak = received(subject).peak_rabi or math.inf
     limits = [-peak, peak]
     if isinstance(subject, Gate):
-        limits = np.clip(_drive_range(subject.target, pulse.axis), *limits).tolist()
+        limits = np.clip(_drive_range(subject.target, pulse.axis), -peak, peak).tolist()
     elif pulse.recipe.kind == "design":
         floor = dict(pulse.recipe.parameters).get("min_rabi")
         limits[0] = max(limits[0], floor) if isinstance(floor, float) else limits[0]

@@ -29,7 +29,7 @@ _SPECTRUM_AXES = "noise spectrum"
 _DESIGN_STYLE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth": 1, "zorder": 3}
 
 
-def curve(subject: Curve | Pulse | Gate, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
     """The plane curve, with a dot at its start and a cross at its end.
 
     A pulse's curve is g₁(t), in seconds. A gate shows the delivered curve over the designed one.
@@ -55,7 +55,7 @@ def curve(subject: Curve | Pulse | Gate, *, ax: "Axes | None" = None, **style: A
     return _with_legend(ax)
 
 
-def waveform(subject: Pulse | Gate, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
     """The Rabi frequency against time. An instantaneous rotation is an arrow.
 
     A gate shows the delivered drive over the designed one, and any quadrature dotted.

@@ -12,8 +12,6 @@ from ddlab.fidelity.schedule import Playable, Schedule
 from ddlab.fidelity.sources import Sources
 from ddlab.fidelity.static import quadrature
 
-__all__ = ["Prediction", "predict"]
-
 METHODS = ("auto", "quadrature", "filter_function", "monte_carlo")
 MAX_TRAJECTORIES = 100_000_000
 MAX_SEED = 2**63 - 1
@@ -22,10 +20,11 @@ _PATIENCE = 5e7  # the work of a few seconds
 
 def predict(
     played: Playable,
+    /,
     noise: Noise,
+    *,
     method: str = "auto",
     seed: int = 0,
-    *,
     trajectories: int | None = None,
 ) -> Prediction:
     """The average gate fidelity against the intended gate. The same call gives the same result.

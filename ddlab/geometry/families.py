@@ -14,7 +14,7 @@ from ddlab.geometry.tracing import trace
 MAX_DEFORMATION = 20
 
 
-def bernoulli(alpha: float, half: bool = False) -> Curve:
+def bernoulli(alpha: float, *, half: bool = False) -> Curve:
     """The lemniscate x = α sin 2λ / (3 + cos 2λ), y = 2 sin λ / (3 + cos 2λ).
 
     The whole curve is an identity of second order. One lobe (`half=True`) is of first order and
@@ -30,7 +30,7 @@ def bernoulli(alpha: float, half: bool = False) -> Curve:
     return _from_origin(velocity, Recipe.of("bernoulli", alpha=alpha, half=half), half=half)
 
 
-def gerono(alpha: float, half: bool = False) -> Curve:
+def gerono(alpha: float, *, half: bool = False) -> Curve:
     """The lemniscate x = (α/2) sin 2λ, y = sin λ, with the orders and angles of `bernoulli`."""
     alpha, half = _checks.positive("alpha", alpha), _checks.flag("half", half)
     recipe = Recipe.of("gerono", alpha=alpha, half=half)

@@ -50,7 +50,7 @@ def from_points(x: ArrayLike, y: ArrayLike) -> Curve:
 
 
 def from_function(
-    function: Callable[[float], tuple[float, float]], start: float = 0.0, stop: float = 2 * np.pi
+    function: Callable[[float], tuple[float, float]], *, start: float = 0.0, stop: float = 2 * np.pi
 ) -> Curve:
     """The curve (x, y) = function(λ) for λ from `start` to `stop`. No derivatives are needed."""
     if not callable(function):

@@ -23,8 +23,8 @@ _SLOW_EDGES = [SLOWEST_EDGE * 0.9**k for k in range(1, 11)]
 
 def design(
     angle: float,
-    order: int = 2,
     *,
+    order: int = 2,
     duration: float | None = None,
     max_rabi: float | None = None,
     min_rabi: float | None = None,

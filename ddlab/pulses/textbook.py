@@ -66,16 +66,16 @@ def corpse(
 
 def hahn_echo(*, duration: float, axis: float = 0.0) -> Pulse:
     """One instantaneous π rotation halfway through `duration`. No AWG can play it."""
-    return replace(cpmg(1, duration=duration, axis=axis), recipe=Recipe("hahn_echo"))
+    return replace(cpmg(pulses=1, duration=duration, axis=axis), recipe=Recipe("hahn_echo"))
 
 
-def cpmg(count: int = 2, *, duration: float, axis: float = 0.0) -> Pulse:
-    """`count` instantaneous π rotations at (k - ½)/count of `duration`. No AWG can play them."""
-    count = _checks.integer("count", count, low=1, high=MAX_ECHOES)
-    angles = np.append(np.tile([0, np.pi], count), 0)
+def cpmg(*, pulses: int = 2, duration: float, axis: float = 0.0) -> Pulse:
+    """`pulses` instantaneous π rotations at (k - ½)/pulses of `duration`. No AWG can play them."""
+    pulses = _checks.integer("pulses", pulses, low=1, high=MAX_ECHOES)
+    angles = np.append(np.tile([0, np.pi], pulses), 0)
     times = np.where(angles, 0.0, 1.0)
     times[[0, -1]] = 0.5
-    return _steps(times, angles, Recipe.of("cpmg", count=count), axis).scaled(duration=duration)
+    return _steps(times, angles, Recipe.of("cpmg", pulses=pulses), axis).scaled(duration=duration)
 
 
 def pseudo_cpmg(

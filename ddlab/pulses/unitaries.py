@@ -43,8 +43,8 @@ _CLIFFORD_ROTATIONS = ((0, 0), (1, 0), (-1, 0), (1, 1), (-1, 1), (2, 0))
 
 def design_unitary(
     gate: str | ArrayLike,
-    order: int = 2,
     *,
+    order: int = 2,
     duration: float | None = None,
     max_rabi: float | None = None,
     min_rabi: float | None = None,
@@ -66,8 +66,8 @@ def design_unitary(
 
 
 def cliffords(
-    order: int = 2,
     *,
+    order: int = 2,
     duration: float | None = None,
     max_rabi: float | None = None,
     min_rabi: float | None = None,
@@ -91,7 +91,11 @@ def _steps(angle: float, axis: float, frame: float, order: int, limits: DriveLim
     change = (FrameChange(frame),) if frame else ()
     if not angle:
         return change
-    pulse = design(angle, order, axis=axis, **vars(limits)) if order else plain(angle, limits, axis)
+    pulse = (
+        design(angle, order=order, axis=axis, **vars(limits))
+        if order
+        else plain(angle, limits, axis)
+    )
     return (pulse, *change)
 
 

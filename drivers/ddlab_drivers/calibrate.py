@@ -102,7 +102,7 @@ def angle(
     counts = np.unique(np.rint(np.concatenate(rising)))
     repeats, first = np.repeat(counts, 2), np.tile([0.0, 1.0], counts.size)
     items: list[Gate | Sequence] = [
-        Sequence([*[quarter] * int(with_quarter), Sequence(gate, int(count))])
+        Sequence([*[quarter] * int(with_quarter), Sequence(gate, repeat=int(count))])
         for count, with_quarter in zip(repeats, first, strict=True)
     ]
     angles = repeats * gate.delivered.angle + first * quarter.delivered.angle
@@ -317,7 +317,9 @@ def _with_t2_star(noise: Noise | None, t2_star: float, mean: float) -> Noise:
         if isinstance(part, Decoherence):
             explained += part._rates[1] * t2_star
         elif not isinstance(part, GainError):
-            explained += 3 * predict(Sequence(Wait(t2_star)), part, "filter_function").infidelity
+            explained += (
+                3 * predict(Sequence(Wait(t2_star)), part, method="filter_function").infidelity
+            )
     sigma = Quasistatic(t2_star=t2_star).sigma * math.sqrt(max(1 - explained, 0))
     slow = Quasistatic(sigma=sigma, mean=mean)
     return Sum((slow, *others)) if others else slow

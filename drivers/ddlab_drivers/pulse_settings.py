@@ -101,7 +101,7 @@ class PulseSettings:
             return gate
         if not self.repeats:
             return Sequence(Wait(1 / target.awg.sample_rate))
-        return Sequence([gate, Wait(self.wait)] if self.wait else gate, self.repeats)
+        return Sequence([gate, Wait(self.wait)] if self.wait else gate, repeat=self.repeats)
 
     @property
     def _limits(self) -> DriveLimits:
@@ -120,7 +120,7 @@ def _as_flag(value: Any) -> object:
 @lru_cache(maxsize=_KEPT)
 def _designed(angle: float, order: int, limits: DriveLimits, axis: float) -> Pulse:
     if order:
-        return design(angle, order, axis=axis, **vars(limits))
+        return design(angle, order=order, axis=axis, **vars(limits))
     if not angle:
         if limits.duration is None:
             raise InputError("A plain pulse of angle 0 has no length of its own. Set duration.")
@@ -133,4 +133,4 @@ def _designed(angle: float, order: int, limits: DriveLimits, axis: float) -> Pul
 @lru_cache(maxsize=_KEPT)
 def _compiled(pulse: Pulse, target: Target, correct: bool, _channel: str) -> Gate:
     """Targets that differ in name alone are equal, but a record has to name the right channel."""
-    return compile(pulse, target, correct, clip=False)
+    return compile(pulse, target, correct=correct, clip=False)

@@ -191,7 +191,7 @@ class _Path:
             turns = math.tau * time / 4 * rabi * np.exp(-1j * math.tau * frequency * at)
             return _pulse(np.full(4, 0.25), turns @ RULE.to_legendre, time)
 
-        whole = Sequence(part(1 / abs(frequency)), int(periods))
+        whole = Sequence(part(1 / abs(frequency)), repeat=int(periods))
         return Sequence([whole, part(left)]) if left > 1e-6 / self.rate else whole
 
 

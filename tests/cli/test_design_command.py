@@ -27,7 +27,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_the_summary_is_that_of_the_library_call(run):
     limits = {"max_rabi": 20e6, "min_rabi": -15e6, "rise_time": 2e-9}
-    pulse = ddlab.design(-PI / 2, 1, axis=PI / 2, **limits)
+    pulse = ddlab.design(-PI / 2, order=1, axis=PI / 2, **limits)
     line = "--angle -90deg --order 1 --max-rabi 20MHz --min-rabi -15MHz --rise-time 2ns --axis pi/2"
     summary = run(line + " --json")
     for name in ("angle", "axis", "order", "duration", "peak_rabi"):

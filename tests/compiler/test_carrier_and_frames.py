@@ -60,7 +60,7 @@ def test_a_loop_unrolls_to_the_period_of_the_phase_and_never_drifts():
     target = iq_target(1e9 / 7)
     gate = ddlab.compile(square(np.pi, 20), target, correct=False)
     body = [gate, Wait(30 * NS - gate.duration)]
-    program = pack([Sequence(body, 7 * 10**9), gate], target)
+    program = pack([Sequence(body, repeat=7 * 10**9), gate], target)
     assert [waveform.length for waveform in program.waveforms] == [7 * 30, gate.codes.shape[1]]
     assert np.array_equal(program.waveforms[program.steps[-1].waveform].codes, gate.codes)
 
@@ -68,14 +68,14 @@ def test_a_loop_unrolls_to_the_period_of_the_phase_and_never_drifts():
 def test_each_shot_starts_the_carrier_and_the_frame_afresh():
     target = iq_target(73.1234e6)
     gate = ddlab.compile(square(np.pi, 20), target, correct=False)
-    program = pack(Sequence([WaitForTrigger(), gate, FrameChange(0.3)], 1000), target)
+    program = pack(Sequence([WaitForTrigger(), gate, FrameChange(0.3)], repeat=1000), target)
     assert [waveform.codes.tolist() for waveform in program.waveforms] == [gate.codes.tolist()]
 
 
 def test_a_long_loop_without_pulses_is_jumped_over():
     target = iq_target(73.1234e6)
     gate = ddlab.compile(square(np.pi, 20), target, correct=False)
-    looped = pack([Sequence([Wait(NS), FrameChange(np.pi / 7)], 10**6), gate], target)
+    looped = pack([Sequence([Wait(NS), FrameChange(np.pi / 7)], repeat=10**6), gate], target)
     plain = pack([Wait(1e-3), FrameChange(np.pi / 7 * (10**6 % 14)), gate], target)
     assert looped == plain
 
@@ -83,7 +83,9 @@ def test_a_long_loop_without_pulses_is_jumped_over():
 def test_too_many_phases_name_a_frequency_that_fits():
     def packed(frequency):
         target = iq_target(frequency)
-        return pack(Sequence(ddlab.compile(square(1.0, 13), target, correct=False), 10**6), target)
+        return pack(
+            Sequence(ddlab.compile(square(1.0, 13), target, correct=False), repeat=10**6), target
+        )
 
     with pytest.raises(LimitError, match="1,024 different phases") as error:
         packed(73.1234567e6)
@@ -95,7 +97,7 @@ def test_too_many_phases_name_a_frequency_that_fits():
 def test_frames_that_never_repeat_are_blamed():
     gate = ddlab.compile(square(1.0), iq_target(100e6), correct=False)
     with pytest.raises(LimitError, match="simple fractions of pi"):
-        pack(Sequence([gate, FrameChange(0.1)], 10**6), gate.target)
+        pack(Sequence([gate, FrameChange(0.1)], repeat=10**6), gate.target)
 
 
 def test_one_channel_plays_frames_of_zero_and_pi():

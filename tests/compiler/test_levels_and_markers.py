@@ -24,9 +24,9 @@ def test_a_lead_before_the_first_sample_and_a_lag_after_the_last_extend_the_shot
 
 def test_lead_and_lag_cross_the_ends_of_a_loop_that_stays_a_loop():
     body = [Marker(during=gate_of([5]), lead=2 * NS, lag=NS), Wait(4 * NS)]
-    markers = pack(Sequence(body, 3), target_with()).render().markers
+    markers = pack(Sequence(body, repeat=3), target_with()).render().markers
     assert "".join(map(str, markers[0])) == "11" + "11011" + "11011" + "11000"
-    program = pack(Sequence(body, 10**9), target_with())
+    program = pack(Sequence(body, repeat=10**9), target_with())
     assert program.samples == 5 * 10**9 + 2
     assert program.memory < 30
 
@@ -82,7 +82,7 @@ def test_ramps_lie_inside_the_level_and_go_straight_from_one_to_the_next():
 )
 def test_levels_keep_the_slew_limit_and_are_reached(levels, triggered):
     items = [Level(code * CODE, length * NS) for code, length in levels]
-    program = pack(Sequence([WaitForTrigger()] * triggered + items, 3), SLOW_EDGES)
+    program = pack(Sequence([WaitForTrigger()] * triggered + items, repeat=3), SLOW_EDGES)
     for _, codes, _ in played_shots(program):
         assert np.abs(np.diff(codes, prepend=0, append=0)).max() <= 100
     lengths = np.array([length for _, length in levels] * 3)

@@ -40,8 +40,8 @@ leaves = st.one_of(
 def nest(inner):
     items = st.lists(inner, min_size=1, max_size=4)
     return st.one_of(
-        st.builds(Sequence, items, st.sampled_from([0, 1, 2, 3, 17, 101])),
-        st.builds(Sequence, items, st.integers(2, 60)),
+        st.builds(Sequence, items, repeat=st.sampled_from([0, 1, 2, 3, 17, 101])),
+        st.builds(Sequence, items, repeat=st.integers(2, 60)),
         st.builds(Level, st.sampled_from([{"plunger": 0.1}, {"plunger": -0.3}]), during=items),
         st.builds(
             Marker,
@@ -118,7 +118,7 @@ def test_what_fits_written_out_is_never_refused(sequence, max_waveforms, max_ste
 @every_instrument
 def test_a_million_repeats_cost_about_as_much_as_ten(limits):
     target, body = target_with(**limits), [random_gate(53), Wait(15 * NS), random_gate(42)]
-    few, many = (pack(Sequence(body, repeat), target) for repeat in (10, 10**6))
+    few, many = (pack(Sequence(body, repeat=repeat), target) for repeat in (10, 10**6))
     assert many.samples - many.padding == 110 * 10**6
     assert many.memory <= max(few.memory, 2.25 * limits["min_samples"])
     assert len(many.steps) <= -(-(10**6) // limits["max_repeats"]) + 1  # and the idle end
@@ -127,12 +127,14 @@ def test_a_million_repeats_cost_about_as_much_as_ten(limits):
 @every_instrument
 def test_nested_loops_and_long_waits_stay_small(limits):
     gate = random_gate(53)
-    sequence = Sequence([Sequence(Sequence(gate, 1000), 1000), Wait(1e-3), gate], repeat=20)
+    sequence = Sequence(
+        [Sequence(Sequence(gate, repeat=1000), repeat=1000), Wait(1e-3), gate], repeat=20
+    )
     program = pack(sequence, target_with(**limits))
     check_program(program, target_with(**limits).awg, 1)
     assert program.samples - program.padding == 20 * (53 * 10**6 + 10**6 + 53)
     assert program.memory < 60_000
-    assert pack(Sequence(sequence.items, 100), target_with(**limits)).memory < 60_000
+    assert pack(Sequence(sequence.items, repeat=100), target_with(**limits)).memory < 60_000
     area = sum(int(program.waveforms[s.waveform].codes.sum()) * s.repeats for s in program.steps)
     assert area == 20 * (10**6 + 1) * int(gate.codes.sum())
 
@@ -186,7 +188,7 @@ def test_padding_is_the_idle_voltage():
 
 def test_identical_shots_share_one_waveform():
     program = pack(
-        Sequence([WaitForTrigger(), random_gate(60)], 8000), target_with(min_samples=250)
+        Sequence([WaitForTrigger(), random_gate(60)], repeat=8000), target_with(min_samples=250)
     )
     assert (len(program.waveforms), len(program.steps), program.padding) == (1, 8000, 8000 * 190)
     assert all(step.wait_for_trigger for step in program.steps)
@@ -195,10 +197,14 @@ def test_identical_shots_share_one_waveform():
 @pytest.mark.parametrize(
     ("sequence", "limits", "message"),
     [
-        (lambda: Sequence([WaitForTrigger(), Wait(NS)], 10**9), {"max_steps": 512}, "trigger"),
+        (
+            lambda: Sequence([WaitForTrigger(), Wait(NS)], repeat=10**9),
+            {"max_steps": 512},
+            "trigger",
+        ),
         (lambda: Sequence(random_gate(2000)), {"max_samples": 1000}, "1,000 samples of memory"),
         (
-            lambda: Sequence([random_gate(60), Wait(1e-3)], 10**9),
+            lambda: Sequence([random_gate(60), Wait(1e-3)], repeat=10**9),
             {"max_samples": 16_384, "max_steps": 2048},
             "2,048 steps",
         ),
@@ -230,4 +236,4 @@ def test_ideal_pulses_are_compiled():
 
 def test_nothing_to_play_is_refused():
     with pytest.raises(InputError, match="no samples"):
-        pack(Sequence([FrameChange(1.0), Sequence(random_gate(5), 0)]), target_with())
+        pack(Sequence([FrameChange(1.0), Sequence(random_gate(5), repeat=0)]), target_with())

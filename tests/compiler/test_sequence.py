@@ -35,7 +35,7 @@ def test_off_the_grid_the_reported_total_is_the_played_total(wait, samples):
 
 def test_volts_are_the_gates_and_waits_in_order():
     a, b = gate_of([8191, 0]), gate_of([-8191])
-    sequence = Sequence([a, (Wait(NS), Sequence(b, 2))], repeat=2)
+    sequence = Sequence([a, (Wait(NS), Sequence(b, repeat=2))], repeat=2)
     assert sequence.volts.tolist() == [[0.5, 0, 0, -0.5, -0.5] * 2]
 
 
@@ -58,7 +58,7 @@ items = st.one_of(
 )
 sequences = st.recursive(
     items,
-    lambda inner: st.builds(Sequence, st.lists(inner, max_size=4), st.integers(0, 9)),
+    lambda inner: st.builds(Sequence, st.lists(inner, max_size=4), repeat=st.integers(0, 9)),
     max_leaves=8,
 ).map(lambda item: Sequence([item, square(1.0)]))
 
@@ -117,7 +117,7 @@ def test_a_sequence_is_rebuilt_from_its_fields():
     for value in (held, marked, sequence):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         assert type(value)(**fields) == value == pickle.loads(pickle.dumps(value))
-    assert sequence != Sequence(sequence.items, 999)
+    assert sequence != Sequence(sequence.items, repeat=999)
     assert repr(sequence) == "Sequence(<4 items>, repeat=1000, duration=9 us)"
 
 
@@ -147,8 +147,8 @@ def self_containing():
         (lambda: Sequence([], repeat=2.5), InputError, "whole"),
         (lambda: Sequence(self_containing()), LimitError, "nest"),
         (lambda: Sequence(itertools.repeat(Wait(NS))), LimitError, "1,000,000 items"),
-        (lambda: Sequence(random_gate(100), 10**9).volts, LimitError, "one array"),
-        (lambda: Sequence(random_gate(100), 10**9).delivered, LimitError, "panels"),
+        (lambda: Sequence(random_gate(100), repeat=10**9).volts, LimitError, "one array"),
+        (lambda: Sequence(random_gate(100), repeat=10**9).delivered, LimitError, "panels"),
         (lambda: Wait(-NS), InputError, "zero or more"),
         (lambda: Wait(np.nan), InputError, "finite"),
         (lambda: Wait(100), LimitError, "100e-9"),

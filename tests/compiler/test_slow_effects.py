@@ -75,7 +75,7 @@ def test_every_gate_keeps_its_angle_and_stays_closed(stages):
     stages = [EDGE, *stages]
     gate = ddlab.compile(x90(), slow_target(stages))
     plain = errors_of_forty_gates(np.tile(gate.volts[0], 40), stages)
-    angle, opening = errors_of_forty_gates(Sequence(gate, 40).volts[0], stages)
+    angle, opening = errors_of_forty_gates(Sequence(gate, repeat=40).volts[0], stages)
     # A stage of three samples is uneven within each of them.
     assert angle < (4 if UNDERSHOOT in stages else 1.5) * CODE_OF_ANGLE
     assert opening < (2e-4 if UNDERSHOOT in stages else 5e-5)
@@ -85,7 +85,7 @@ def test_every_gate_keeps_its_angle_and_stays_closed(stages):
 def test_the_prediction_follows_the_real_codes_through_the_whole_line():
     stages = [EDGE, OVERSHOOT, TEE]
     gate = ddlab.compile(x90(), slow_target(stages, bits=8), correct=False)
-    sequence = Sequence([gate, Wait(30 * NS), FrameChange(np.pi)], 5)
+    sequence = Sequence([gate, Wait(30 * NS), FrameChange(np.pi)], repeat=5)
     simulated = 400e6 * at_qubit(sequence.volts[0], stages)
     assert np.abs(sequence.delivered.samples(simulated.size) - simulated).max() < 100
     with pytest.raises(LimitError, match="sample by sample"):
@@ -96,7 +96,7 @@ def test_iq_is_compensated_on_both_channels():
     stages = [EDGE, OVERSHOOT, DROOP]
     mixer = couplings.IQ(rabi_per_volt=400e6, intermediate_frequency=100e6, offset_i=0.02)
     gate = ddlab.compile(x90(), slow_target(stages, mixer))
-    sequence = Sequence([gate, FrameChange(np.pi / 2), Wait(3 * NS)], 6)
+    sequence = Sequence([gate, FrameChange(np.pi / 2), Wait(3 * NS)], repeat=6)
     i, q = at_qubit(sequence.volts[0], stages, 0.02 / 0.95), at_qubit(sequence.volts[1], stages)
     drive = 400e6 * (i - 0.02 + 1j * q) * np.exp(-0.2j * np.pi * (np.arange(i.size) + 0.5) / FINE)
     assert infidelity(drive, NS / FINE, sequence._driven_unitary, 0.0) < 3e-6
@@ -106,7 +106,7 @@ def test_exchange_is_compensated_around_its_idle_voltage():
     stages = [EDGE, DROOP]
     target = slow_target(stages, couplings.Exchange(j0=1e6, v0=0.05, idle_voltage=-0.1))
     gate = ddlab.compile(square(np.pi, 20), target)
-    volts = at_qubit(Sequence(gate, 20).volts[0], stages, target._idle_codes[0] * CODE)
+    volts = at_qubit(Sequence(gate, repeat=20).volts[0], stages, target._idle_codes[0] * CODE)
     angles = (2 * np.pi * 1e6 * np.exp(volts / 0.05) * NS / FINE).reshape(20, -1).sum(axis=1)
     assert np.abs(angles - np.pi).max() < 5e-4
 
@@ -115,7 +115,7 @@ def test_exchange_is_compensated_around_its_idle_voltage():
 def test_kept_loops_and_long_waits_do_not_drift(stages):
     target = slow_target(stages)
     up, down = (ddlab.compile(pulse, target) for pulse in (x90(), x90().mirrored()))
-    sequence = Sequence([up, Wait(300e-6), Sequence([up, down, Wait(3 * NS)], 5000), up])
+    sequence = Sequence([up, Wait(300e-6), Sequence([up, down, Wait(3 * NS)], repeat=5000), up])
     program = pack(sequence, target)
     assert program.memory < program.samples / 3
     wanted = [
@@ -132,7 +132,7 @@ def test_kept_loops_and_long_waits_do_not_drift(stages):
 def test_a_million_repeats_cost_no_more_than_the_settling(stages):
     target = slow_target(stages)
     body = [x90(), x90().mirrored(), Wait(3 * NS)]
-    million, more = (pack(Sequence(body, repeat), target) for repeat in (10**6, 10**9))
+    million, more = (pack(Sequence(body, repeat=repeat), target) for repeat in (10**6, 10**9))
     assert max(million.memory, more.memory) < 100_000
     assert more.samples - more.padding == 1000 * (million.samples - million.padding)
 
@@ -141,7 +141,7 @@ def test_a_net_area_of_one_code_does_not_pile_up_in_a_bias_tee():
     target = slow_target([TEE])
     gate = ddlab.compile(square(0.1, 3), target, correct=False)
     lopsided = replace(gate, codes=[[1000, -999, 0]])
-    program = pack(Sequence(lopsided, 10**9), target)
+    program = pack(Sequence(lopsided, repeat=10**9), target)
     assert max(np.abs(waveform.codes).max() for waveform in program.waveforms) <= 1001
 
 
@@ -156,14 +156,16 @@ def test_a_level_through_a_bias_tee_becomes_a_ramp_and_markers_stay_put():
 
 def test_the_rendered_codes_are_the_packed_ones():
     gate = ddlab.compile(x90(), slow_target([DROOP]))
-    loop = Sequence([Marker(during=gate, lead=70 * NS, channel="switch"), Wait(9 * NS)], 3000)
+    loop = Sequence(
+        [Marker(during=gate, lead=70 * NS, channel="switch"), Wait(9 * NS)], repeat=3000
+    )
     packed = pack(loop, gate.target, level_channels=["switch"]).render()
     assert np.array_equal(packed.codes[:1, :-1], loop.codes)
 
 
 def test_each_shot_starts_from_rest_and_its_padding_is_idle():
     target = slow_target([TEE], min_samples=2400)
-    program = pack(Sequence([WaitForTrigger(), Level(0.1, 1e-6)], 1000), target)
+    program = pack(Sequence([WaitForTrigger(), Level(0.1, 1e-6)], repeat=1000), target)
     assert (len(program.waveforms), len(program.steps)) == (1, 1000)
     codes = played_shots(program)[-1][1][0]
     assert codes[999] * CODE == pytest.approx(0.11, abs=2 * CODE)

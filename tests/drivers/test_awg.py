@@ -38,7 +38,7 @@ def fail(error):
 
 def test_every_public_name_loads():
     for name in ddlab_drivers.__all__:
-        assert getattr(ddlab_drivers, name).__name__ == name
+        assert getattr(ddlab_drivers, name).__name__.rpartition(".")[2] == name
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -54,7 +54,7 @@ def test_qcodes_reads_back_codes_markers_steps_and_settings(tmp_path):
 def test_a_gate_of_61_ns_has_61_samples_and_the_right_sign(tmp_path):
     spec = ddlab.AwgSpec(sample_rate=1e9, bits=14, full_scale=1.0)
     target = ddlab.Target(awg=spec, coupling=ddlab.couplings.Linear(rabi_per_volt=100e6))
-    gate = ddlab.compile(ddlab.textbook.square(-np.pi, duration=61e-9), target, False)
+    gate = ddlab.compile(ddlab.textbook.square(-np.pi, duration=61e-9), target, correct=False)
     assert write_awg(tmp_path / "x.awg", gate, channels=3).padding == 250 - 61
     codes, *_, channels, _ = parsed(tmp_path / "x.awg")
     assert channels == [3]

@@ -211,7 +211,9 @@ def test_short_gates_off_the_grid_play_with_no_hidden_idle_time(rig, drive):
     target = drive.target()
     period = 1 / target.awg.sample_rate
     first, second = (
-        ddlab.compile(ddlab.textbook.square(angle, duration=samples * period), target, False)
+        ddlab.compile(
+            ddlab.textbook.square(angle, duration=samples * period), target, correct=False
+        )
         for angle, samples in ((np.pi, 15), (-np.pi / 2, 61))
     )
     sequence = ddlab.Sequence([first, Wait(7.3 * period), second], repeat=1000)
@@ -230,7 +232,7 @@ def test_short_gates_off_the_grid_play_with_no_hidden_idle_time(rig, drive):
 def test_triggered_shots_with_a_marker_play_and_come_to_rest(rig, drive):
     target = drive.target()
     period = 1 / target.awg.sample_rate
-    gate = ddlab.compile(ddlab.textbook.square(np.pi, duration=33 * period), target, False)
+    gate = ddlab.compile(ddlab.textbook.square(np.pi, duration=33 * period), target, correct=False)
     gates = ddlab.Sequence([gate, Wait(20 * period)], repeat=9)
     body = Marker(during=gates, lead=9 * period, lag=2 * period) if target.awg.markers else gates
     program = drive.deploy(ddlab.Sequence([WaitForTrigger(), body, gate], repeat=3))
@@ -251,9 +253,9 @@ def test_a_pulse_beyond_full_scale_is_clipped_or_refused_and_never_wraps(rig, dr
     rabi = 1.01 * spec.full_scale * drive.coupling.rabi_per_volt
     pulse = ddlab.Pulse.from_samples(np.full(8, rabi), sample_rate=spec.sample_rate)
     with pytest.raises(LimitError):
-        ddlab.compile(pulse, drive.target(), False, clip=False)
+        ddlab.compile(pulse, drive.target(), correct=False, clip=False)
     with pytest.warns(ClippingWarning):
-        drive.deploy(ddlab.compile(pulse, drive.target(), False))
+        drive.deploy(ddlab.compile(pulse, drive.target(), correct=False))
     drive.play()
     volts = rig.playback(rig.channel).flatten()[0]
     np.testing.assert_allclose(volts[:8], spec.full_scale, atol=rig.tolerance * spec.volts_per_code)

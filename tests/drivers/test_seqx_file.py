@@ -68,7 +68,7 @@ def stock_file(program, name):
 def gate_for(bits=10, **awg):
     spec = ddlab.AwgSpec(sample_rate=10e9, bits=bits, **{"full_scale": 0.25} | awg)
     target = ddlab.Target(awg=spec, coupling=ddlab.couplings.Linear(rabi_per_volt=400e6))
-    return ddlab.compile(ddlab.textbook.square(np.pi, duration=15e-9), target, False)
+    return ddlab.compile(ddlab.textbook.square(np.pi, duration=15e-9), target, correct=False)
 
 
 def test_the_payload_and_the_xml_equal_those_of_qcodes(tmp_path):

@@ -135,7 +135,7 @@ def test_free_decay_has_the_stated_t2_star_and_t1():
 def test_long_waits_and_many_repeats_are_worked_out_once(coupling):
     lab = bench(coupling)
     gate = ddlab.compile(square(np.pi / 2, duration=48e-9), lab.q1.target())
-    play(lab, ddlab.Sequence([ddlab.Sequence(gate, 600), Wait(1.0), gate]))
+    play(lab, ddlab.Sequence([ddlab.Sequence(gate, repeat=600), Wait(1.0), gate]))
     ((drive, _),) = lab.qubit._drives()
     shapes = {id(pulse.turns): len(pulse.turns) for pulse in Schedule.of(drive).pulses}
     assert sum(shapes.values()) < 600 * gate.codes.shape[1] / 8

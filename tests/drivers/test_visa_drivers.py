@@ -85,7 +85,7 @@ def test_a_station_file_plays_a_sequence_on_its_emulator(name, tmp_path):
         try:
             drive = station.q1
             gate = ddlab.compile(
-                ddlab.textbook.square(np.pi, duration=80e-9), drive.target(), False
+                ddlab.textbook.square(np.pi, duration=80e-9), drive.target(), correct=False
             )
             program = drive.deploy(ddlab.Sequence([WaitForTrigger(), gate, Wait(2e-6)], repeat=3))
             drive.play()

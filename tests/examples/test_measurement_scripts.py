@@ -105,7 +105,7 @@ def test_robust_cliffords_beat_plain_ones():
 
 def test_randomised_benchmarking_ends_in_both_states():
     script = runpy.run_path(str(EXAMPLES / "randomised_benchmarking.py"))
-    group = [ddlab.Sequence(steps) for steps in ddlab.cliffords(0, max_rabi=1e7)]
+    group = [ddlab.Sequence(steps) for steps in ddlab.cliffords(order=0, max_rabi=1e7)]
     same, flipped = script["random_pair"](group, 25, np.random.default_rng(3))
     np.testing.assert_allclose(abs(same.unitary), np.eye(2), atol=1e-9)
     np.testing.assert_allclose(abs(flipped.unitary), 1 - np.eye(2), atol=1e-9)

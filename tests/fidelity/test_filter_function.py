@@ -19,7 +19,7 @@ CYCLES = np.geomspace(1e-3, 1e4, 50)
 
 
 def first_order(played, noise):
-    return predict(played, noise, "filter_function").infidelity
+    return predict(played, noise, method="filter_function").infidelity
 
 
 def test_free_decay_and_echoes_have_their_closed_forms():

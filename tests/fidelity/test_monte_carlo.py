@@ -44,7 +44,7 @@ def engine(request, monkeypatch):
 
 
 def sampled(played, noise, trajectories=None, seed=0):
-    return predict(played, noise, "monte_carlo", seed, trajectories=trajectories)
+    return predict(played, noise, method="monte_carlo", seed=seed, trajectories=trajectories)
 
 
 def ensemble(mean_size):
@@ -101,7 +101,7 @@ def test_a_quick_prediction_loads_nothing_heavy():
     code = (
         "import sys, ddlab; noise = ddlab.noise.OneOverF(amplitude=1e6, f_low=1, f_high=1e9);"
         "pulse = ddlab.textbook.square(3, duration=5e-8);"
-        "ddlab.predict(pulse, noise, 'monte_carlo', trajectories=64);"
+        "ddlab.predict(pulse, noise, method='monte_carlo', trajectories=64);"
         "print(sorted({'numba', 'qcodes', 'matplotlib', 'tqdm'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
@@ -122,7 +122,7 @@ def test_strong_noise_agrees_with_brute_force(name, band):
 def test_free_decay_and_echo_are_gaussian_in_noise_from_one_hertz_to_one_gigahertz(name):
     played = pulse(name).scaled(duration=1e-3)
     noise = OneOverF(amplitude=100 if name == "wait" else 300, f_low=1, f_high=1e9)
-    small = predict(played, noise.scaled(1e-3), "filter_function").infidelity
+    small = predict(played, noise.scaled(1e-3), method="filter_function").infidelity
     assert_agrees(sampled(played, noise), -np.expm1(-3e6 * small) / 3)
 
 
@@ -140,7 +140,7 @@ def test_free_decay_and_echo_are_gaussian_in_noise_from_one_hertz_to_one_gigaher
     ids=repr,
 )
 def test_it_agrees_with_quadrature(noise):
-    expected = predict(pulse("zero area"), noise, "quadrature").infidelity
+    expected = predict(pulse("zero area"), noise, method="quadrature").infidelity
     assert_agrees(sampled(pulse("zero area"), noise, 4096), expected, within=0.003)
 
 
@@ -167,7 +167,7 @@ def test_a_few_telegraphs_multiply_their_free_decays():
 def check_telegraph_row(size, method, trajectories):
     pulses = pulse("three pi"), ddlab.textbook.square(3 * np.pi, duration=T)
     for played, expected in zip(pulses, TELEGRAPH_TABLE[size], strict=True):
-        found = predict(played, ensemble(size), method, trajectories=trajectories)
+        found = predict(played, ensemble(size), method=method, trajectories=trajectories)
         assert_agrees(found, expected, error=0.01 * expected)
 
 

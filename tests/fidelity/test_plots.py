@@ -80,7 +80,7 @@ def test_a_narrow_peak_is_drawn_at_its_height(ax):
 
 
 def test_instantaneous_rotations_are_arrows(ax):
-    plots.waveform(textbook.cpmg(2, duration=T), ax=ax)
+    plots.waveform(textbook.cpmg(pulses=2, duration=T), ax=ax)
     assert [arrow.xy[0] / T for arrow in ax.texts] == pytest.approx([0.25, 0.75])
 
 

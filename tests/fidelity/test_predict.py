@@ -27,7 +27,7 @@ ONE_OVER_F = OneOverF(amplitude=1e4, f_low=1, f_high=1e9)
 
 def check_auto(played, noise, trajectories):
     auto = predict(played, noise, trajectories=trajectories)
-    converged = predict(played, noise, "monte_carlo", seed=1, trajectories=trajectories)
+    converged = predict(played, noise, method="monte_carlo", seed=1, trajectories=trajectories)
     assert converged.stderr < 0.035 * converged.infidelity
     allowed = max(0.1 * converged.infidelity, 3 * np.hypot(auto.stderr, converged.stderr))
     assert abs(auto.infidelity - converged.infidelity) < allowed
@@ -67,7 +67,7 @@ def test_auto_on_a_gate_in_a_sum_of_noises(iq):
 def test_auto_has_the_static_term_that_the_filter_function_misses():
     noise = power_law(0.1, *SPECTRA["frozen"])
     assert predict(pulse("bernoulli"), noise).infidelity == pytest.approx(2.365e-9, rel=0.005)
-    assert predict(pulse("bernoulli"), noise, "filter_function").infidelity < 1e-15
+    assert predict(pulse("bernoulli"), noise, method="filter_function").infidelity < 1e-15
 
 
 def test_a_gate_is_judged_as_delivered_against_its_design():
@@ -147,7 +147,7 @@ def test_too_many_quadrature_points_fall_to_monte_carlo():
     train = Sequence(pulse("square"), repeat=10**6)
     noise = Quasistatic(sigma=1e6) + GainError(sigma=0.01)
     with pytest.raises(LimitError, match="method='monte_carlo'"):
-        predict(train, noise, "quadrature")
+        predict(train, noise, method="quadrature")
     assert_agrees(predict(train, noise), 1 / 3, within=0.01)
 
 
@@ -162,7 +162,7 @@ def test_a_long_wait_keeps_the_drive_that_is_never_off():
 @pytest.mark.parametrize("method", ["auto", "quadrature", "filter_function", "monte_carlo"])
 def test_noise_of_no_strength_does_no_harm(method):
     noise = Spectrum([1, 2], [0, 0]) + White(density=0) + Quasistatic(sigma=0) + GainError()
-    assert predict(pulse("zero area"), noise, method).infidelity < 1e-28
+    assert predict(pulse("zero area"), noise, method=method).infidelity < 1e-28
 
 
 def test_a_prediction_prints_what_it_rests_on():
@@ -172,7 +172,7 @@ def test_a_prediction_prints_what_it_rests_on():
         "Prediction(infidelity=1.808e-03, method=quadrature, noise=Quasistatic(sigma=6.366 MHz))"
     )
     assert exact.fidelity == 1 - exact.infidelity
-    sampled = predict(pulse("bernoulli"), noise, "monte_carlo", 7, trajectories=640)
+    sampled = predict(pulse("bernoulli"), noise, method="monte_carlo", seed=7, trajectories=640)
     assert " +- " in repr(sampled)
     assert "method=monte_carlo, trajectories=640, seed=7" in repr(sampled)
 
@@ -196,5 +196,7 @@ def test_a_prediction_prints_what_it_rests_on():
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
+    options = {"played": pulse("square"), "noise": ONE_OVER_F, **arguments}
+    played = options.pop("played")
     with pytest.raises(DdlabError, match=message):
-        predict(**{"played": pulse("square"), "noise": ONE_OVER_F, **arguments})
+        predict(played, **options)

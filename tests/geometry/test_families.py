@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,10 +12,10 @@ PI = np.pi
 # Found by direct integration of the paper's formulas, apart from ddlab:
 # length, angle / pi, peak drive times duration, first surviving term and its size.
 FAMILY_TABLE = [
-    (curves.bernoulli, (1, True), 2.622057554, 1.5, 7.866173, 2, 0.1455),
-    (curves.bernoulli, (2, True), 3.711639723, 1.704832765, 16.017441, 2, 0.1452),
-    (curves.gerono, (0.5, True), 2.376896921, 1.295167235, 10.205893, 2, 0.1180),
-    (curves.gerono, (4, True), 8.449218594, 1.844041739, 136.774975, 2, 0.07471),
+    (partial(curves.bernoulli, half=True), (1,), 2.622057554, 1.5, 7.866173, 2, 0.1455),
+    (partial(curves.bernoulli, half=True), (2,), 3.711639723, 1.704832765, 16.017441, 2, 0.1452),
+    (partial(curves.gerono, half=True), (0.5,), 2.376896921, 1.295167235, 10.205893, 2, 0.1180),
+    (partial(curves.gerono, half=True), (4,), 8.449218594, 1.844041739, 136.774975, 2, 0.07471),
     (curves.bernoulli, (1,), 5.244115109, 0, 15.732345, 3, 0.01540),
     (curves.gerono, (1,), 6.097223470, 0, 29.207465, 3, 0.01386),
     (curves.zero_area, (1 / 4, -6 / 4), 29.132333185, 0.874980825, 38.050394, 3, 0.007602),

@@ -28,7 +28,7 @@ def test_an_ellipse_has_its_closed_form_length_area_and_curvature(minor, size, o
 def test_a_function_needs_no_derivative_to_match_the_family():
     own, family = (
         Pulse.from_curve(curve, duration=1)
-        for curve in (curves.from_function(gerono, 0, np.pi), curves.gerono(1, half=True))
+        for curve in (curves.from_function(gerono, stop=np.pi), curves.gerono(1, half=True))
     )
     assert own.angle == pytest.approx(family.angle, abs=1e-10)
     assert own.error_terms(3) == pytest.approx(family.error_terms(3), abs=1e-10)
@@ -63,7 +63,7 @@ def test_a_jump_in_curvature_is_no_corner():
     def hook(p):
         return (p, 0.0) if p < 0.7 else (0.7 + math.sin(p - 0.7), 1 - math.cos(p - 0.7))
 
-    curve = curves.from_function(hook, 0, 2)
+    curve = curves.from_function(hook, stop=2)
     assert (curve.length, curve.angle) == pytest.approx((2, 1.3), abs=1e-6)
     assert curve.curvature([0.5, 1.5]) == pytest.approx([0, 1], abs=1e-6)
 
@@ -79,7 +79,7 @@ CORNERS = {
 @pytest.mark.parametrize("start", [-1, -0.7713])
 def test_a_cusp_is_refused_with_its_position(shape, start):
     with pytest.raises(ValueError, match=r"cusp.*\(x, y\) = \((1|0.9999\d*), 2\), parameter"):
-        curves.from_function(CORNERS[shape], start, 1)
+        curves.from_function(CORNERS[shape], start=start, stop=1)
     with pytest.raises(
         ValueError, match=r"cusp.*\(x, y\) = \((1|0.99\d*|1.00\d*), (2|2.00\d*)\), point"
     ):
@@ -88,7 +88,7 @@ def test_a_cusp_is_refused_with_its_position(shape, start):
 
 def test_a_jump_in_position_is_refused():
     with pytest.raises(ValueError, match="parameter 1"):
-        curves.from_function(lambda p: (p, float(p > 1)), 0, 2)
+        curves.from_function(lambda p: (p, float(p > 1)), stop=2)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_a_jump_in_position_is_refused():
         (lambda: curves.from_points(np.arange(100_001), np.arange(100_001)), "limit is 100,000"),
         (lambda: curves.from_function(lambda p: (p, p, p)), r"return \(x, y\)"),
         (lambda: curves.from_function(lambda p: (p, np.nan)), "must be finite"),
-        (lambda: curves.from_function(gerono, 1, 0), "stop must be greater"),
+        (lambda: curves.from_function(gerono, start=1, stop=0), "stop must be greater"),
         (lambda: curves.from_function("sin"), "callable"),
     ],
 )

@@ -35,7 +35,7 @@ def cases(table):
 
 @pytest.mark.parametrize(("order", "angle", "best"), cases(SIGNED))
 def test_square_edges_match_or_beat_the_symmetric_chains(order, angle, best):
-    pulse = design(angle, order, max_rabi=20e6, rise_time=0)
+    pulse = design(angle, order=order, max_rabi=20e6, rise_time=0)
     assert_robust(pulse, angle, order)
     assert pulse.peak_rabi == pytest.approx(20e6, rel=1e-9)
     assert length(pulse) < best * 1.0002
@@ -43,7 +43,7 @@ def test_square_edges_match_or_beat_the_symmetric_chains(order, angle, best):
 
 @pytest.mark.parametrize(("order", "angle", "best"), cases(NEVER_NEGATIVE))
 def test_never_negative_drive_matches_the_symmetric_chains(order, angle, best):
-    pulse = design(angle, order, max_rabi=20e6, min_rabi=0, rise_time=0)
+    pulse = design(angle, order=order, max_rabi=20e6, min_rabi=0, rise_time=0)
     assert_robust(pulse, angle, order)
     assert_within(pulse, max_rabi=20e6, min_rabi=0, rise_time=0)
     assert length(pulse) < best * 1.0002
@@ -52,7 +52,9 @@ def test_never_negative_drive_matches_the_symmetric_chains(order, angle, best):
 def test_first_order_has_the_closed_form_length():
     for angle in np.linspace(0, PI, 23):
         exact = 2 * PI + angle - 4 * np.arcsin(np.sin(angle / 2) / 2)
-        assert length(design(angle, 1, duration=1e-7, rise_time=0)) == pytest.approx(exact, 1e-5)
+        assert length(design(angle, order=1, duration=1e-7, rise_time=0)) == pytest.approx(
+            exact, 1e-5
+        )
 
 
 @pytest.mark.parametrize(("_", "angle", "best"), cases({2: SIGNED[2]}))
@@ -64,7 +66,7 @@ def test_edges_of_two_per_cent_cost_little(_, angle, best):
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
 def test_the_error_of_the_true_propagator_has_the_promised_power(order):
-    pulse = design(-PI / 2, order, duration=50e-9, axis=0.7)
+    pulse = design(-PI / 2, order=order, duration=50e-9, axis=0.7)
     gate = expm(0.25j * PI * (np.cos(0.7) * X + np.sin(0.7) * Y))
     small = 0.06 / pulse.duration
     errors = [distance(propagator(pulse, detuning), gate) for detuning in (small, 2 * small)]
@@ -81,7 +83,7 @@ def test_the_error_of_the_true_propagator_has_the_promised_power(order):
 )
 def test_any_request_is_met_within_its_limits(angle, order, scale, min_rabi, rise_time):
     limits = {**scale, "min_rabi": min_rabi, "rise_time": rise_time}
-    pulse = design(angle, order, **limits)
+    pulse = design(angle, order=order, **limits)
     assert_robust(pulse, angle, order)
     assert_within(pulse, **limits)
 
@@ -95,7 +97,7 @@ def test_any_request_is_met_within_its_limits(angle, order, scale, min_rabi, ris
 )
 def test_a_sweep_over_angles_has_no_failure(order, limits, count):
     for angle in np.arange(1 - count, count, 2) * PI / (count - 1):
-        pulse = design(angle, order, duration=50e-9, **limits)
+        pulse = design(angle, order=order, duration=50e-9, **limits)
         assert_robust(pulse, angle, order)
         assert_within(pulse, **limits)
         table = (NEVER_NEGATIVE if "min_rabi" in limits else SIGNED)[order]
@@ -131,13 +133,13 @@ def test_default_edges_are_rounded_and_near_the_optimum():
     ],
 )
 def test_whole_turns_differ_from_the_request_only_to_shorten_or_unwind(order, angle, turned):
-    assert design(angle, order, duration=1e-7).angle == pytest.approx(turned, abs=1e-9)
+    assert design(angle, order=order, duration=1e-7).angle == pytest.approx(turned, abs=1e-9)
 
 
 def test_the_same_request_gives_the_same_pulse_and_is_recorded():
-    first = design(1.234, 3, max_rabi=25e6, rise_time=2e-9)
+    first = design(1.234, order=3, max_rabi=25e6, rise_time=2e-9)
     shortest._search.cache_clear()
-    assert design(1.234, 3, max_rabi=25e6, rise_time=2e-9) == first
+    assert design(1.234, order=3, max_rabi=25e6, rise_time=2e-9) == first
     request = {"angle": 1.234, "order": 3, "max_rabi": 25e6, "rise_time": 2e-9}
     assert (first.recipe.kind, dict(first.recipe.parameters)) == ("design", request)
 
@@ -181,7 +183,7 @@ def test_too_short_a_duration_names_one_that_works(limits):
 
 def test_a_higher_limit_on_the_peak_never_lengthens_a_slope_limited_pulse():
     peaks = [10e6, 30e6, 45e6, 60e6, 1e9]
-    durations = [design(PI / 2, 1, max_rabi=peak, rise_time=10e-9).duration for peak in peaks]
+    durations = [design(PI / 2, order=1, max_rabi=peak, rise_time=10e-9).duration for peak in peaks]
     assert np.all(np.diff(durations) < 0.02 * durations[-1])
 
 
@@ -194,7 +196,7 @@ def test_both_limits_give_the_lowest_peak_in_the_whole_duration():
 @pytest.mark.parametrize(("order", "share"), [(1, 0.1), (1, 0.7), (2, 0.05), (2, 0.3)])
 def test_a_positive_floor_is_kept_and_is_where_the_pulse_rests(order, share):
     limits = {"max_rabi": 20e6, "min_rabi": share * 20e6}
-    pulse = design(PI / 2, order, **limits)
+    pulse = design(PI / 2, order=order, **limits)
     assert_robust(pulse, PI / 2, order)
     assert_within(pulse, **limits)
 
@@ -209,10 +211,10 @@ def test_a_floor_that_forbids_the_whole_duration_gives_a_shorter_pulse():
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_weaker_negative_drive_beats_slowing_the_whole_pulse(order):
     limits = {"max_rabi": 20e6, "min_rabi": -10e6, "rise_time": 1e-9}
-    pulse = design(PI, order, **limits)
+    pulse = design(PI, order=order, **limits)
     assert_robust(pulse, PI, order)
     assert_within(pulse, **limits)
-    assert pulse.duration < 0.9 * design(PI, order, max_rabi=10e6, rise_time=1e-9).duration
+    assert pulse.duration < 0.9 * design(PI, order=order, max_rabi=10e6, rise_time=1e-9).duration
 
 
 def test_a_barely_negative_floor_is_no_worse_than_none():
@@ -256,7 +258,7 @@ def test_a_chain_that_fails_verification_is_never_returned(monkeypatch):
     shorten = shortest.shorten
     monkeypatch.setattr(shortest, "shorten", nearly)
     with pytest.raises(LimitError, match="Found no rotation"):
-        design(0.98765, 1, duration=50e-9)
+        design(0.98765, order=1, duration=50e-9)
 
 
 @pytest.mark.parametrize(

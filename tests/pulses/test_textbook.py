@@ -55,7 +55,7 @@ def test_corpse_is_that_of_open_controls(angle):
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8])
 def test_ideal_echoes_cancel_every_order(count):
-    pulse = textbook.cpmg(count, duration=T)
+    pulse = textbook.cpmg(pulses=count, duration=T)
     assert (pulse.angle, pulse.peak_rabi) == pytest.approx((count * PI, np.inf))
     assert pulse.order >= 12
     x, y = pulse.curve.points(4 * count + 1)
@@ -107,7 +107,7 @@ def test_the_square_composite_has_the_plateaus_of_the_smoothed_one_and_does_not_
         (lambda: textbook.square("pi", duration=T), "angle must be a number"),
         (lambda: textbook.corpse(PI, duration=50), "write 50e-9"),
         (lambda: textbook.gaussian(PI, duration=T, sigmas=10e-9), "sigmas must lie from 1 to 100"),
-        (lambda: textbook.cpmg(0, duration=T), "count must be from 1"),
+        (lambda: textbook.cpmg(pulses=0, duration=T), "pulses must be from 1"),
         (lambda: textbook.pseudo_cpmg(duration=T, gamma=1e9), "gamma must lie"),
         (lambda: textbook.composite(duration=T, smoothed="yes"), "smoothed must"),
     ],

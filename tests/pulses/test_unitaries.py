@@ -54,14 +54,14 @@ def test_a_name_and_its_matrix_give_the_same_steps(name, matrix):
 @given(seed=st.integers(0, 10_000), order=st.integers(0, 2))
 def test_any_unitary_is_one_rotation_and_a_frame_change(seed, order):
     gate = unitary_group.rvs(2, random_state=seed)
-    pulse, change = design_unitary(gate, order, max_rabi=20e6)
+    pulse, change = design_unitary(gate, order=order, max_rabi=20e6)
     assert distance(product([pulse, change]), gate) < 1e-9
     assert_robust(pulse, pulse.angle, order)
 
 
 def test_a_hadamard_survives_detuning_that_spoils_the_plain_one():
     def error(order):
-        pulse, change = design_unitary("H", order, max_rabi=40e6)
+        pulse, change = design_unitary("H", order=order, max_rabi=40e6)
         return distance(change.unitary @ propagator(pulse, detuning=200e3), H)
 
     assert error(2) < 1e-5 < 1e-3 < error(0)
@@ -81,7 +81,7 @@ def test_four_typed_digits_are_enough():
 
 @pytest.mark.parametrize("order", [0, 2])
 def test_the_cliffords_are_the_whole_group_in_the_stated_order(order):
-    gates = cliffords(order, duration=50e-9)
+    gates = cliffords(order=order, duration=50e-9)
     matrices = [product(steps) for steps in gates]
     assert len(gates) == 24
     assert min(distance(u, v) for u, v in itertools.combinations(matrices, 2)) > 0.5
@@ -101,22 +101,22 @@ def test_the_cliffords_are_the_whole_group_in_the_stated_order(order):
 )
 def test_plain_pulses_keep_the_limits(angle, scale, min_rabi, rise_time):
     limits = {**scale, "min_rabi": min_rabi, "rise_time": rise_time}
-    (pulse,) = design_unitary(expm(-0.5j * angle * X), 0, **limits)
+    (pulse,) = design_unitary(expm(-0.5j * angle * X), order=0, **limits)
     assert_robust(pulse, angle, 0)
     assert_within(pulse, **limits)
 
 
 def test_a_plain_square_pulse_has_the_textbook_duration():
-    (pulse,) = design_unitary("X", 0, max_rabi=10e6, rise_time=0)
+    (pulse,) = design_unitary("X", order=0, max_rabi=10e6, rise_time=0)
     assert pulse.duration == pytest.approx(50e-9, rel=1e-9)
 
 
 @pytest.mark.parametrize("limits", [{"max_rabi": 1e6}, {"rise_time": 30e-9}, {"min_rabi": -1e6}])
 def test_a_plain_pulse_that_does_not_fit_names_a_duration(limits):
     with pytest.raises(LimitError, match="It fits from") as refusal:
-        design_unitary("-X90", 0, duration=50e-9, **limits)
+        design_unitary("-X90", order=0, duration=50e-9, **limits)
     named = float(re.search(r"duration=(\S+) up", str(refusal.value))[1])
-    assert_within(*design_unitary("-X90", 0, duration=named, **limits), **limits)
+    assert_within(*design_unitary("-X90", order=0, duration=named, **limits), **limits)
 
 
 @pytest.mark.parametrize(

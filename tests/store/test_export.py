@@ -136,7 +136,9 @@ def test_ordinary_names_stay_as_they_are():
 
 def test_broadbean_forges_the_same_samples_markers_and_triggers(gate):
     peer("broadbean")
-    sequence = ddlab.Sequence([WaitForTrigger(), Marker(during=gate, number=2), Wait(1e-7)], 3)
+    sequence = ddlab.Sequence(
+        [WaitForTrigger(), Marker(during=gate, number=2), Wait(1e-7)], repeat=3
+    )
     exported = export.to_broadbean(sequence)
     steps = list(exported.forge().values())
     played = [s["content"][1]["data"][1] for s in steps for _ in range(s["sequencing"]["nrep"])]

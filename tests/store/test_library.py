@@ -323,7 +323,7 @@ def test_find(stocked, conditions, expected):
 
 
 def test_a_design_is_known_by_the_angle_that_was_asked_for(library):
-    one_sided = ddlab.design(np.pi / 2, 1, duration=40e-9, min_rabi=0)
+    one_sided = ddlab.design(np.pi / 2, order=1, duration=40e-9, min_rabi=0)
     assert one_sided.angle == pytest.approx(2.5 * np.pi)
     record = library.add(one_sided, name="x90")
     assert record.angle == np.pi / 2

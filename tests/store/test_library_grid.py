@@ -15,7 +15,9 @@ GRID = {"angles": ANGLES, "durations": DURATIONS, "name": "grid", "order": 1, "p
 
 
 def assert_is_the_grid(records):
-    expected = [ddlab.design(angle, 1, duration=time) for angle in ANGLES for time in DURATIONS]
+    expected = [
+        ddlab.design(angle, order=1, duration=time) for angle in ANGLES for time in DURATIONS
+    ]
     for record, pulse in zip(records, expected, strict=True):
         assert record.pulse.duration == pulse.duration
         assert record.pulse.samples(50) == pytest.approx(pulse.samples(50), rel=1e-6, abs=1.0)
