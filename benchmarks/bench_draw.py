@@ -2,9 +2,12 @@
 
 import itertools
 import runpy
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -29,18 +32,27 @@ COLLECT = """() => {
 }"""
 
 
-def lags_in_browser(executable: str, library: ddlab.Library) -> np.ndarray:
-    """In ms, for every pointer event of a few strokes."""
+@contextmanager
+def served(folder: str) -> Iterator[str]:
+    """The address of `ddlab draw`, in a process that it does not share with Playwright."""
+    command = [sys.executable, "-m", "ddlab", "draw", "--no-browser", "--library", folder]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process.stdout.readline().split()[-1]
+        finally:
+            process.terminate()
+
+
+def lags_in_browser(executable: str, folder: str) -> tuple[np.ndarray, float]:
+    """The lag in ms of every pointer event of a few strokes, and the events per second."""
     from playwright.sync_api import expect
 
-    with (
-        drawing["serving"](Workbench(library)) as server,
-        drawing["launched"](executable) as browser,
-    ):
+    with served(folder) as url, drawing["launched"](executable) as browser:
         page = browser.new_page(viewport={"width": 1280, "height": 720})
-        page.goto(server.url)
+        page.goto(url)
         expect(page.locator("#start optgroup").first).to_be_attached(timeout=60_000)
         page.evaluate(COLLECT)
+        seconds = 0.0
         for seed in range(STROKES):
             first, *rest = drawing["to_pixels"](page, *drawing["shaky_eight"](EVENTS, seed=seed))
             page.mouse.move(*first)
@@ -49,30 +61,30 @@ def lags_in_browser(executable: str, library: ddlab.Library) -> np.ndarray:
             for count, point in enumerate(rest, 1):
                 time.sleep(max(start + count / EVENT_RATE - time.perf_counter(), 0))
                 page.mouse.move(*point)
+            seconds += time.perf_counter() - start
             page.mouse.up()
             expect(page.locator("#verdict")).not_to_be_empty(timeout=60_000)
             page.click("#clear")
-        return np.array(page.evaluate("lags"))
+        return np.array(page.evaluate("lags")), STROKES * EVENTS / seconds
 
 
-def browser_note(library: ddlab.Library) -> str:
+def browser_note(folder: str) -> str:
     executable = drawing["find_chromium"]()
     if executable is None:
         return "not measured in a browser: there is no Chromium on the PATH."
-    lags = lags_in_browser(executable, library)
+    lags, rate = lags_in_browser(executable, folder)
     median, most = np.percentile(lags, [50, 95])
     return (
         "in headless Chromium, from a pointer event to the painted curve, readouts and pulse, "
-        f"over {lags.size} events: median {median:.0f} ms, 95 % within {most:.0f} ms, worst "
-        f"{lags.max():.0f} ms. The target of {TARGET} ms for 95 % of them is "
+        f"over {lags.size} events at {rate:.0f} a second: median {median:.0f} ms, 95 % within "
+        f"{most:.0f} ms, worst {lags.max():.0f} ms. The target of {TARGET} ms for 95 % of them is "
         f"{'met' if most <= TARGET else 'MISSED'}."
     )
 
 
 def cases() -> Iterator[Case]:
     with tempfile.TemporaryDirectory() as folder:
-        library = ddlab.Library(folder)
-        workbench, seeds = Workbench(library), itertools.count()
+        workbench, seeds = Workbench(ddlab.Library(folder)), itertools.count()
 
         def follow(points: int, snap: dict | None = None) -> object:
             stroke = drawing["shaky_eight"](points, seed=next(seeds))  # new, so never cached
@@ -82,6 +94,6 @@ def cases() -> Iterator[Case]:
             "draw: the server's share of following a stroke of 500 points",
             lambda: follow(500),
             larger=lambda: follow(5000),
-            note=browser_note(library),
+            note=browser_note(folder),
         )
         yield Case("draw: snap to order 2", lambda: follow(500, {"order": 2, "angle": "pi/2"}))

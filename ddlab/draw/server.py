@@ -70,6 +70,7 @@ class _Handler(BaseHTTPRequestHandler):
     server: Server
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True  # or every answer waits 40 ms for an acknowledgement
+    wbufsize = 1 << 16  # the headers and the body leave together
     timeout = 600
 
     def do_GET(self) -> None:
