@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from ddlab.geometry.error_terms import CANCELLED
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 _FEWEST_CODES = 20
+_RESHAPED = 1.6  # times the design's peak
 
 
 def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = True) -> Gate:
@@ -49,14 +51,8 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
             ClippingWarning,
             stacklevel=2,
         )
-    if correct and (left := opening(gate.delivered, pulse.order)) > CANCELLED:
-        warnings.warn(
-            f"The codes of {target.awg.name} are too coarse to close the curve to better than "
-            f"{left:.1e} of its size; see gate.report. More samples, or more attenuation so that "
-            "the pulse spans more codes, would close it.",
-            DdlabWarning,
-            stacklevel=2,
-        )
+    for caveat in _caveats(gate) if correct and pulse.order else ():
+        warnings.warn(caveat, DdlabWarning, stacklevel=2)
     return gate
 
 
@@ -80,6 +76,23 @@ def _attempt(job: Job, correct: bool, clip: bool) -> Gate | None:
     if job.cut.any() and not clip:
         return None
     return job.corrected() if correct else job.uncorrected()
+
+
+def _caveats(gate: Gate) -> Iterator[str]:
+    """Where a corrected gate falls short of its design."""
+    if (left := opening(gate.delivered, gate.pulse.order)) > CANCELLED:
+        yield (
+            f"The codes of {gate.target.awg.name} are too coarse to close the curve to better than "
+            f"{left:.1e} of its size; see gate.report. More samples, or more attenuation so that "
+            "the pulse spans more codes, would close it."
+        )
+    if gate.delivered.peak_rabi > _RESHAPED * gate.pulse.peak_rabi:
+        yield (
+            f"To close the curve, correction raised the peak from "
+            f"{format_quantity(gate.pulse.peak_rabi, 'Hz', 3)} to "
+            f"{format_quantity(gate.delivered.peak_rabi, 'Hz', 3)}. The pulse is too short for "
+            "this clock and line to keep its shape: lengthen it."
+        )
 
 
 def _swing(job: Job) -> float:

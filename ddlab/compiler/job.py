@@ -9,6 +9,7 @@ from ddlab._value import FloatArray
 from ddlab.compiler.correction import corrected_codes
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.lines import Ideal
+from ddlab.compiler.prefit import fitted_to_shape
 from ddlab.compiler.report import Report, Stage
 from ddlab.compiler.response import response_of
 from ddlab.compiler.sampling import carrier_gain, code_limits, code_range, ideal_codes
@@ -63,6 +64,8 @@ class Job:
                 continue
             path = self._path(window.count)
             start = self._placed(self.clipped, window)
+            if self.target.coupling._is_one_sided:
+                start = fitted_to_shape(self.target, window, path, start)
             codes = corrected_codes(self.pulse, self.target, window, path, start)
             if codes is None:
                 continue

@@ -73,6 +73,16 @@ def test_exchange_gates_are_corrected_through_the_exponential(order):
     assert gate.delivered.order == order
 
 
+def test_a_slow_line_puts_no_spikes_on_an_exchange_gate_or_compile_says_so():
+    target = Target(awg=AWG, line=cases.LINES["pole 2 ns"][0], coupling=EXCHANGE)
+    pulse = ddlab.design(np.pi / 2, duration=50e-9, min_rabi=0)
+    gate = ddlab.compile(pulse, target)
+    volts = oversampled.filtered(gate.volts[0], 1.2e9, cases.LINES["pole 2 ns"][1], FINE, idle=-0.2)
+    assert 2e6 * np.exp(volts.max() / 0.04) < 1.5 * pulse.peak_rabi
+    with pytest.warns(ddlab.errors.DdlabWarning, match="raised the peak from 102 MHz"):
+        ddlab.compile(pulse, replace(target, line=lines.Gaussian(rise_time=3e-9)))
+
+
 def test_a_negative_drive_on_exchange_points_to_min_rabi():
     with pytest.raises(ValueError, match="min_rabi=0"):
         ddlab.compile(X90, Target(awg=AWG, coupling=EXCHANGE))
