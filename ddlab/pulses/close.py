@@ -86,6 +86,23 @@ def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -
         )
     angle = pulse._goal if angle is None else angle
     angle += math.tau * round((pulse.angle - angle) / math.tau)
+    # A drive that cannot go negative closes only past half a turn, and may need whole turns more.
+    spare_turns = 2 if limits.lowest >= 0 and order else 0
+    for goal in angle + math.tau * np.arange(spare_turns + 1):
+        if spare_turns and goal <= math.pi + 1e-9:
+            continue
+        if bent := _closed(pulse, order, float(goal), limits):
+            return bent
+    within = f" with {limits}" if str(limits) else ""
+    wider = "widen the limits, " if within else ""
+    raise LimitError(
+        f"Found nothing near this shape that turns by {format_angle(angle)} and has order "
+        f"{order}{within}. Lower the order, {wider}give the shape more loops or samples, or use "
+        "ddlab.design."
+    )
+
+
+def _closed(pulse: Pulse, order: int, angle: float, limits: DriveLimits) -> Pulse | None:
     bent: Pulse | None = pulse
     # A large change moves the grid and the scale of the terms, so a second round polishes it.
     for _ in range(3):
@@ -94,13 +111,7 @@ def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -
         if verified(bent.widths, bent.turns, angle, order) and limits.kept_by(bent):
             return bent
         bent = _bent(bent, order, angle, limits)
-    within = f" with {limits}" if str(limits) else ""
-    wider = "widen the limits, " if within else ""
-    raise LimitError(
-        f"Found nothing near this shape that turns by {format_angle(angle)} and has order "
-        f"{order}{within}. Lower the order, {wider}give the shape more loops or samples, or use "
-        "ddlab.design."
-    )
+    return None
 
 
 def _bent(pulse: Pulse, order: int, angle: float, limits: DriveLimits) -> Pulse | None:

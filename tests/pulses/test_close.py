@@ -161,3 +161,11 @@ def test_shapes_far_from_closed_get_a_moderate_pulse(pulse):
 def test_bad_input_is_explained(shape, arguments, error, message):
     with pytest.raises(error, match=message):
         close(shape, **arguments)
+
+
+def test_a_drive_of_one_sign_takes_another_turn_where_it_must():
+    loop = textbook.square(1.9 * np.pi, duration=50e-9)
+    closed = close(loop, order=1, angle=np.pi, min_rabi=0)
+    assert closed.angle == pytest.approx(3 * np.pi)
+    assert abs(closed.error_terms(1)[0]) < 1e-9
+    assert closed.rabi(np.linspace(0, 50e-9, 2001)).min() >= 0
