@@ -24,11 +24,13 @@ EVENTS = 180
 EVENT_RATE = 60  # Hz
 
 # The page measures from each pointer event's time stamp to the end of the first frame that holds
-# its smoothed curve, readouts and pulse.
+# its ink, and to that of the first that holds its results.
+SHOWN = {"ink": "the stroke itself", "results": "the smoothed curve, readouts and pulse"}
 COLLECT = """() => {
-    window.lags = [];
-    new PerformanceObserver((list) => lags.push(...list.getEntries().map((one) => one.duration)))
-        .observe({ type: "measure" });
+    window.lags = { ink: [], results: [] };
+    new PerformanceObserver((list) => {
+        for (const one of list.getEntries()) lags[one.name].push(one.duration);
+    }).observe({ type: "measure" });
 }"""
 
 
@@ -43,7 +45,7 @@ def served(folder: str) -> Iterator[str]:
             process.terminate()
 
 
-def lags_in_browser(executable: str, folder: str) -> tuple[np.ndarray, float]:
+def lags_in_browser(executable: str, folder: str) -> tuple[dict[str, list[float]], float]:
     """The lag in ms of every pointer event of a few strokes, and the events per second."""
     from playwright.sync_api import expect
 
@@ -65,7 +67,7 @@ def lags_in_browser(executable: str, folder: str) -> tuple[np.ndarray, float]:
             page.mouse.up()
             expect(page.locator("#verdict")).not_to_be_empty(timeout=60_000)
             page.click("#clear")
-        return np.array(page.evaluate("lags")), STROKES * EVENTS / seconds
+        return page.evaluate("lags"), STROKES * EVENTS / seconds
 
 
 def browser_note(folder: str) -> str:
@@ -73,13 +75,14 @@ def browser_note(folder: str) -> str:
     if executable is None:
         return "not measured in a browser: there is no Chromium on the PATH."
     lags, rate = lags_in_browser(executable, folder)
-    median, most = np.percentile(lags, [50, 95])
-    return (
-        "in headless Chromium, from a pointer event to the painted curve, readouts and pulse, "
-        f"over {lags.size} events at {rate:.0f} a second: median {median:.0f} ms, 95 % within "
-        f"{most:.0f} ms, worst {lags.max():.0f} ms. The target of {TARGET} ms for 95 % of them is "
-        f"{'met' if most <= TARGET else 'MISSED'}."
-    )
+    parts = [f"in headless Chromium, {STROKES * EVENTS} pointer events at {rate:.0f} a second."]
+    for name, what in SHOWN.items():
+        median, most = np.percentile(lags[name], [50, 95])
+        parts.append(
+            f"To the frame with {what}: median {median:.0f} ms, 95 % within {most:.0f} ms "
+            f"({TARGET} ms {'met' if most <= TARGET else 'MISSED'})."
+        )
+    return " ".join(parts)
 
 
 def cases() -> Iterator[Case]:

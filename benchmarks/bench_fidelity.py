@@ -45,7 +45,8 @@ def _filter_function() -> Case:
         pulse = filter_functions.PulseSequence(
             [[SX / 2, 2 * np.pi * rabi]], [[SZ, np.ones(rabi.size)]], steps
         )
-        return pulse.get_filter_function(2 * np.pi * frequencies)[0, 0].real / 2
+        with warnings.catch_warnings(action="ignore"):
+            return pulse.get_filter_function(2 * np.pi * frequencies)[0, 0].real / 2
 
     return Case(
         "filter function, 1,000 samples x 400 frequencies",
@@ -98,14 +99,15 @@ def _propagators() -> Case:
 
 
 def _monte_carlo() -> Case:
-    terms = Steps.of(Schedule.of(PULSE), lambda _: DURATION / 500, np.inf).terms
+    terms = Steps.of(Schedule.of(PULSE), lambda _: DURATION / 2000, np.inf).terms
     rng = np.random.default_rng(0)
 
     def noise(count: int) -> tuple[np.ndarray, ...]:
         means, slopes = 1e7 * rng.standard_normal((2, len(terms), count))
         return terms, means, slopes, 0.01 * rng.standard_normal(count)
 
-    usual, larger = noise(2048), noise(20_480)
+    # As in `predict`, which hands over 256 trajectories and up to 2,048 steps at a time.
+    usual, larger = noise(256), noise(2560)
 
     def ours(inputs: tuple[np.ndarray, ...] = usual) -> np.ndarray:
         return kernel.propagate(*inputs, planned=kernel.WORTH_LOADING)
@@ -114,7 +116,7 @@ def _monte_carlo() -> Case:
         return kernel.propagate_with_numpy(*usual)
 
     return Case(
-        f"Monte Carlo propagation, {len(terms)} steps x 2,048 trajectories",
+        f"Monte Carlo propagation, {len(terms):,} steps x 256 trajectories",
         ours,
         peer,
         "the NumPy path",

@@ -41,7 +41,8 @@ def cases() -> Iterator[Case]:
             for library in (small, large)
         )
         record = add_to_large()
-        growth = median_seconds(add_to_large) / median_seconds(add_to_small)
+        at_large, at_small = median_seconds(add_to_large, add_to_small)
+        growth = at_large / at_small
         yield Case(
             "add a 60-sample gate to 10,000 records",
             add_to_large,

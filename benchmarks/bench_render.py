@@ -94,7 +94,7 @@ def cases() -> Iterator[Case]:
     for name, peer in peers.items():
         if np.abs(peer() - ours()).max() > 1e-12:
             raise AssertionError(f"{name} gives other samples")
-    seconds = {name: median_seconds(peer) for name, peer in peers.items()}
+    seconds = dict(zip(peers, median_seconds(*peers.values()), strict=True))
     fastest = min(seconds, key=seconds.__getitem__)
     others = ", ".join(f"{name} {s * 1e3:.3g} ms" for name, s in seconds.items() if name != fastest)
     yield Case(

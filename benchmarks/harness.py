@@ -1,7 +1,7 @@
 """What a benchmark case is, and how it is timed."""
 
-import gc
-import time
+import statistics
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,16 +32,18 @@ class Case:
     note: str = ""
 
 
-def median_seconds(work: Work) -> float:
-    """The median wall time of 3 to 25 runs, after one to warm up."""
-    work()
-    times: list[float] = []
-    while len(times) < 3 or (len(times) < 25 and sum(times) < 1):
-        gc.collect()
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return sorted(times)[len(times) // 2]
+def median_seconds(*works: Work) -> list[float]:
+    """The median wall time of each. They take turns, so that a drift in speed hits all alike."""
+    times: list[list[float]] = [[] for _ in works]
+    for work in works:
+        work()  # to warm up
+    while len(times[0]) < 3 or (len(times[0]) < 25 and sum(map(sum, times)) < 2):
+        for work, taken in zip(works, times, strict=True):
+            turn = [timeit.timeit(work, number=1)]
+            while len(turn) < 5 and sum(turn) < 0.05:
+                turn.append(timeit.timeit(work, number=1))
+            taken += turn
+    return [statistics.median(taken) for taken in times]
 
 
 def peak_bytes(work: Work) -> int:

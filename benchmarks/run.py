@@ -16,24 +16,25 @@ COLUMNS = ("work", "ddlab", "peer", "ratio", "target", "peak memory", "at 10 x: 
 
 
 def row(case: Case) -> list[str]:
-    seconds, memory = median_seconds(case.ours), peak_bytes(case.ours)
+    seconds, *others = median_seconds(*filter(None, (case.ours, case.peer, case.larger)))
+    memory = peak_bytes(case.ours)
     peer = ratio = growth = ""
     targets = []
     if case.peer:
-        theirs = median_seconds(case.peer)
+        theirs = others[0]
         peer = f"{case.peer_name}: {format_quantity(theirs, 's', 3)}"
-        peer += f", {format_quantity(peak_bytes(case.peer), 'B', 2)}"
+        peer += f", {format_quantity(peak_bytes(case.peer), 'B', 3)}"
         ratio = f"{theirs / seconds:.3g} x"
         if case.ratio:
             targets.append((f"{case.ratio:g} x", theirs / seconds >= case.ratio))
     if case.limit:
         targets.append((format_quantity(case.limit, "s"), seconds <= case.limit))
     if case.larger:
-        growth = f"{median_seconds(case.larger) / seconds:.1f} x"
+        growth = f"{others[-1] / seconds:.1f} x"
         growth += f", {peak_bytes(case.larger) / memory:.1f} x"
     target = ", ".join(f"{goal} {'met' if met else 'MISSED'}" for goal, met in targets)
     ours = format_quantity(seconds, "s", 3)
-    return [case.name, ours, peer, ratio, target, format_quantity(memory, "B", 2), growth]
+    return [case.name, ours, peer, ratio, target, format_quantity(memory, "B", 3), growth]
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """`ddlab draw`."""
 
+import os
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -43,6 +44,9 @@ def draw(
     """
     if drive_name is not None and station is None:
         raise click.UsageError("--drive picks a drive of a station. Add --station.")
+
+    # The matrices are small, and BLAS threads that wait by spinning would slow the browser.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     import threading
     import webbrowser

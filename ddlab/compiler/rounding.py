@@ -21,7 +21,7 @@ _MAX_STRAY = 6  # codes from the exact value
 _STRAYING = (_GOAL / 50) ** 2  # the cost of one code of it, against the squared residual
 _MAX_MOVABLE = 96
 _GENERATIONS = 8
-_POPULATION = 240
+_POPULATION = 200
 _PASSES = 8
 
 
@@ -122,11 +122,13 @@ def _descend(
     """Apply the best pair of moves that keeps the limits, for as long as that helps much."""
     middle = np.asarray((limits.lower + limits.upper) / 2)[movable]
     own_cost = np.diag(moves.overlaps) / 2 + _STRAYING * np.sum(moves.changes**2, axis=1)
+    rough = moves.overlaps.astype(np.float32)  # enough to pick partners, in half the time
+    sums = np.empty_like(rough)
     for _ in range(24):
         # A pair (i, j) changes the cost by alone[i] + alone[j] + overlaps[i, j].
         strayed = _STRAYING * moves.changes @ (codes[movable] - middle)
         alone = 2 * (moves.effects @ residuals + strayed) + own_cost
-        partners = (moves.overlaps + alone).argmin(axis=1)
+        partners = np.add(rough, alone.astype(np.float32), out=sums).argmin(axis=1)
         gains = -(alone + alone[partners] + moves.overlaps[np.arange(alone.size), partners])
         best = np.argsort(-gains, kind="stable")[:48]
         worthwhile = (

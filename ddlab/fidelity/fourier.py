@@ -23,6 +23,8 @@ class Transform:
         widths, values = widths[widths > 0], values[widths > 0]
         if np.abs(values - values[:, :1]).max() < 1e-15:
             values = values[:, :1]
+        self._used = values.any(axis=(0, 1))  # a drive about one axis leaves a column empty
+        values = values[:, :, self._used]
         panels, self._nodes, self._columns = values.shape
         to_legendre = gauss_rule(self._nodes).to_legendre
         coefficients = np.tensordot(values, to_legendre, (1, 0)).transpose(0, 2, 1)
@@ -45,8 +47,10 @@ class Transform:
     def __call__(self, frequencies: FloatArray) -> ComplexArray:
         """(frequencies, columns)."""
         size = max(_CHUNK // self._table.shape[1], 1)
-        starts = range(0, max(frequencies.size, 1), size)
-        return np.concatenate([self._at(frequencies[start : start + size]) for start in starts])
+        result = np.zeros((frequencies.size, self._used.size), complex)
+        for start in range(0, frequencies.size, size):
+            result[start : start + size, self._used] = self._at(frequencies[start : start + size])
+        return result
 
     def _at(self, f: FloatArray) -> ComplexArray:
         terms = self._widths.size * self._nodes

@@ -4,6 +4,9 @@ The frame is the paper's: the drive is along z and the noise along x. A Hadamard
 sides turns that into the laboratory frame, so a quadrature drive is along -y here.
 """
 
+import math
+from itertools import count
+
 import numpy as np
 
 from ddlab._value import ComplexArray
@@ -24,12 +27,12 @@ def adjoint(pair: ComplexArray) -> ComplexArray:
 
 def running_product(steps: ComplexArray) -> ComplexArray:
     """Entry k is steps[k] ... steps[0], along the last axis, in linear time."""
-    count = steps.shape[-1]
-    if count == 1:
+    length = steps.shape[-1]
+    if length == 1:
         return steps
     products = steps.copy()
-    products[..., 1::2] = running_product(multiply(steps[..., 1::2], steps[..., : count - 1 : 2]))
-    products[..., 2::2] = multiply(steps[..., 2::2], products[..., 1 : count - 1 : 2])
+    products[..., 1::2] = running_product(multiply(steps[..., 1::2], steps[..., : length - 1 : 2]))
+    products[..., 2::2] = multiply(steps[..., 2::2], products[..., 1 : length - 1 : 2])
     return products
 
 
@@ -44,11 +47,10 @@ def noiseless(grid: Grid) -> tuple[ComplexArray, ComplexArray]:
     # The series of each panel's own propagator; panels turn little, so it is short.
     term = generator
     rate = generator.copy()
-    for _ in range(60):
+    size = np.abs(grid.drive).max() / 2
+    for _ in range(next(n for n in count(1) if size ** (n + 2) / math.factorial(n + 2) < 1e-17)):
         term = multiply(generator, term @ rule.to_integral)
         rate += term
-        if np.abs(term[0]).max() + np.abs(term[1]).max() < 1e-17:
-            break
     ends = running_product(IDENTITY[:, None] + rate @ rule.weights)
     starts = np.concatenate([IDENTITY[:, None], ends[:, :-1]], axis=1)
     within = IDENTITY[:, None, None] + rate @ rule.to_integral

@@ -61,12 +61,15 @@ def _minimise(
         return values[-1] + _SPRING / 2 * moved @ moved, np.append(_SPRING * moved, 1.0)
 
     path = [start]
+    # The default pulse is designed at every point of a sweep, and later steps gain it under 0.2 %.
+    hurried = model.demands.rounded and model.demands.order <= 2 and model.demands.floor == -1
+    most_calls = 25 if hurried and not model.demands.floor_turn else 50 + 4 * start.size
 
     def watch(values: FloatArray) -> None:
         path.append(values.copy())
         # Where there is no solution, every line search runs to its end.
         calls = evaluate.cache_info().misses
-        if calls > min(12 + 2.5 * len(path), 50 + 4 * start.size):
+        if calls > min(12 + 2.5 * len(path), most_calls):
             raise StopIteration
 
     closed = {

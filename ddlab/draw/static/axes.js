@@ -28,6 +28,17 @@ function ticks({ range: [low, high], log }, pixels, spacing) {
   return found;
 }
 
+/** Record, for the browser's profiler, the time from each of `starts` to the next painted frame. */
+export function measureToPaint(name, starts) {
+  const painted = new MessageChannel();
+  painted.port1.onmessage = () => {
+    for (const start of starts) performance.measure(name, { start });
+    performance.clearMeasures(name);
+    painted.port1.close();
+  };
+  requestAnimationFrame(() => painted.port2.postMessage(null));
+}
+
 export class Axes {
   #due = false;
 
@@ -110,6 +121,18 @@ export class Axes {
     context.rotate(Math.PI / 2);
     context.strokeStyle = colour("edge");
     context.strokeRect(left - 0.5, top - 0.5, width + 1, height + 1);
+    context.restore();
+    this.add(contents);
+  }
+
+  /** Draw `contents` inside the frame, over what is there. */
+  add(contents) {
+    const { context } = this;
+    const { left, top, width, height } = this.shown;
+    context.save();
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.font = FONT;
+    context.textBaseline = "middle";
     context.beginPath();
     context.rect(left, top, width, height);
     context.clip();

@@ -1,6 +1,6 @@
 // The drawing board: strokes, control points and the picture of the curve.
 
-import { Axes, colour, extent } from "./axes.js";
+import { Axes, colour, extent, measureToPaint } from "./axes.js";
 
 const HANDLES = 12;
 const REACH = 0.08; // how far along the curve a dragged point pulls, as a share of the length
@@ -102,6 +102,7 @@ export class Board {
     } else {
       this.#gesture.stroke = { x: [], y: [] };
       this.#picture = { trace: this.#gesture.stroke };
+      this.axes.refresh();
       this.#move(event);
     }
   }
@@ -110,6 +111,7 @@ export class Board {
     if (event.pointerId !== this.#gesture?.id) return;
     const { stroke, handle, outline, from } = this.#gesture;
     if (stroke) {
+      const last = Math.max(stroke.x.length - 1, 0);
       const merged = event.getCoalescedEvents?.() ?? [];
       for (const one of merged.length ? merged : [event]) {
         const [x, y] = this.#pointOf(one).map((value) => Number(value.toFixed(4)));
@@ -118,7 +120,10 @@ export class Board {
         stroke.y.push(y);
       }
       this.onChange(stroke, { drawn: true, time: event.timeStamp });
-      this.axes.refresh();
+      // Only the new ink: the whole board is painted when the server has answered.
+      const ink = { x: stroke.x.slice(last), y: stroke.y.slice(last) };
+      this.axes.add(() => this.axes.line(ink, "muted", { width: 1.5 }));
+      measureToPaint("ink", [event.timeStamp]);
     } else {
       const shift = this.#pointOf(event).map((value, k) => value - from[k]);
       // A click that only picks a control point must leave a snapped curve as it is.

@@ -1,6 +1,7 @@
 // The page's state: a history of sketches, which the server turns into all that is shown.
 
 import { ask, newestOnly } from "./api.js";
+import { measureToPaint } from "./axes.js";
 import { Board } from "./board.js";
 import { $, download, say, showAssessment, showPreview, showSetup, write } from "./display.js";
 
@@ -103,17 +104,10 @@ function showResult(result) {
   else if (result.warnings.length) say(result.warnings.join(" "), "warning");
 }
 
-/** Record, for the browser's profiler, the time from each pointer event to its painted result. */
 function measureLag(newestEvent) {
   const shown = unseen.filter((time) => time <= newestEvent);
   unseen = unseen.slice(shown.length);
-  const painted = new MessageChannel();
-  painted.port1.onmessage = () => {
-    for (const start of shown) performance.measure("follow", { start });
-    performance.clearMeasures("follow");
-    painted.port1.close();
-  };
-  requestAnimationFrame(() => painted.port2.postMessage(null));
+  measureToPaint("results", shown);
 }
 
 function keep(next, message) {
