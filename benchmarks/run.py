@@ -38,6 +38,8 @@ def row(case: Case) -> list[str]:
 
 
 def main() -> None:
+    # For ddlab and its peers alike. On small matrices BLAS threads add more jitter than speed.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topics", nargs="*", help=f"any of {', '.join(TOPICS)}; all by default")
     topics = parser.parse_args().topics or TOPICS
