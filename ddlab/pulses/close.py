@@ -49,9 +49,10 @@ def close(
         max_rabi: For a pulse, the largest size of the Rabi frequency in Hz.
         min_rabi: For a pulse, the lowest Rabi frequency in Hz.
 
-    >>> from ddlab import curves
-    >>> close(curves.bernoulli(1), angle=0.3).gap < 1e-9
-    True
+    Examples:
+        >>> from ddlab import curves
+        >>> close(curves.bernoulli(1), angle=0.3).gap < 1e-9
+        True
     """
     if not isinstance(shape, Curve | Pulse):
         raise InputTypeError(

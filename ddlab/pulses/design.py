@@ -47,8 +47,9 @@ def design(
             default the edges are rounded and take a tenth of a Rabi period.
         axis: In radians: 0 is x and π/2 is y.
 
-    >>> round(design(math.pi / 2, max_rabi=20e6, rise_time=0).duration * 1e9, 1)
-    100.7
+    Examples:
+        >>> round(design(math.pi / 2, max_rabi=20e6, rise_time=0).duration * 1e9, 1)
+        100.7
     """
     order = _checks.integer("order", order, low=1, high=MAX_ORDER)
     angle, axis = checked_angle(angle), _checks.finite("axis", axis)

@@ -58,8 +58,9 @@ def design_unitary(
         gate: A 2×2 unitary, or I, X, Y, Z, H, S, Sdg, T, Tdg, SX, SXdg, X90, -X90, Y90 or -Y90.
         order: As for `design`, like the limits; or 0 for a plain pulse that cancels nothing.
 
-    >>> [type(step).__name__ for step in design_unitary("H", duration=50e-9)]
-    ['Pulse', 'FrameChange']
+    Examples:
+        >>> [type(step).__name__ for step in design_unitary("H", duration=50e-9)]
+        ['Pulse', 'FrameChange']
     """
     angles = _named(gate) if isinstance(gate, str) else _decomposed(_unitary(gate))
     return _steps(*angles, order, DriveLimits(duration, max_rabi, min_rabi, rise_time))
