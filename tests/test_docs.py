@@ -1,7 +1,9 @@
-"""Every Python block of the README and the manual runs, in order, page by page."""
+"""Every Python block of the README and the manual runs, and every example in a docstring."""
 
+import doctest
 import re
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -30,3 +32,17 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     finally:
         Instrument.close_all()
         plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        ".".join(file.relative_to(ROOT).with_suffix("").parts)
+        for file in sorted((ROOT / "ddlab").rglob("*.py"))
+        if ">>> " in file.read_text("utf-8")
+    ],
+)
+def test_the_examples_in_docstrings_hold(module):
+    results = doctest.testmod(import_module(module))
+    assert results.attempted
+    assert not results.failed
