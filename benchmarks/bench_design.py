@@ -29,6 +29,9 @@ def cases() -> Iterator[Case]:
         ("", 2, {}),
         (", 1 ns rise", 2, {"rise_time": 1e-9}),
         (", never negative", 2, {"min_rabi": 0}),
+        (", above a floor", 2, {"min_rabi": 10e6}),
+        (", weaker negative drive", 2, {"min_rabi": -20e6}),
+        (", 8 ns rise", 2, {"rise_time": 8e-9}),
         ("", 3, {}),
         ("", 5, {}),
     ]

@@ -28,8 +28,9 @@ from ddlab.pulses.shorten import shorten
 T = TypeVar("T")
 
 EDGES = (0.0, 0.2, 0.5, 1.2, 2.5, 4.0)
-ONE_SIDED_EDGES = (0.0, 0.5, 1.5, 4.0)
-FLOORS = {1: (0.0, 0.2, 0.4, 0.6, 0.75), 2: (0.0, 0.1, 0.2, 0.3)}
+FLOORED_EDGES = (0.0, 0.5, 1.5, 4.0)
+BELOW_ZERO = (-0.85, -0.6, -0.35, -0.15)
+FLOORS = {1: (*BELOW_ZERO, 0.0, 0.2, 0.4, 0.6, 0.75), 2: (*BELOW_ZERO, 0.0, 0.1, 0.2, 0.3)}
 
 
 class Cell(NamedTuple):
@@ -39,12 +40,12 @@ class Cell(NamedTuple):
 
 
 class Search:
-    """The best chain so far in every cell of one order, for signed or for one-sided drive."""
+    """The best chain so far in every cell of one order, for a signed drive or above a floor."""
 
     def __init__(self, order: int, signed: bool, seed: int) -> None:
         self.order, self.signed = order, signed
         self.floors = (-1.0,) if signed else FLOORS[order]
-        self.edges = EDGES if signed else ONE_SIDED_EDGES
+        self.edges = EDGES if signed else FLOORED_EDGES
         self.angles = range(ANGLES.size // 2 + 1 if signed else ANGLES.size)
         self.cells = [Cell(f, e, k) for f in self.floors for e in self.edges for k in self.angles]
         self.best: dict[Cell, Chain] = {}
@@ -70,7 +71,7 @@ class Search:
         for cell in self.cells:
             if cell.edge or cell.floor > 0 or abs(math.sin(4 * ANGLES[cell.place])) > 1e-9:
                 continue
-            fewest = 2 * self.order - 1 if self.signed else 4 * self.order - 3
+            fewest = 2 * self.order - 1 if cell.floor < 0 else 4 * self.order - 3
             chains = []
             for count in range(fewest, fewest + (6 if self.signed else 9)):
                 levels = np.where((np.arange(count) + self.pick([0, 1])) % 2, cell.floor, 1.0)
@@ -204,7 +205,7 @@ def write(chains: dict[int, list[Chain]], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Regenerate the designer's starting guesses.")
     parser.add_argument("--orders", type=int, nargs="+", default=[1, 2, 3, 4, 5])
-    parser.add_argument("--drive", choices=["signed", "one-sided"], help="default: both")
+    parser.add_argument("--drive", choices=["signed", "floored"], help="default: both")
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--fresh", action="store_true", help="ignore the stored chains")
@@ -213,20 +214,20 @@ def main() -> None:
     chains = dict(stored())
     for order in options.orders:
         for signed in (True, False) if order <= 2 else (True,):
-            if options.drive == ("one-sided" if signed else "signed"):
+            if options.drive == ("floored" if signed else "signed"):
                 continue
             started = time.process_time()
             search = Search(order, signed, options.seed)
             known = chains.get(order, [])
             with suppress(KeyboardInterrupt):
                 search.run(options.effort, [] if options.fresh else known)
-            others = [chain for chain in known if (chain.floor < 0) != signed]
+            others = [chain for chain in known if (chain.floor == -1) != signed]
             found = [search.best[cell] for cell in search.cells if cell in search.best]
             chains[order] = found + others if signed else others + found
             write(chains, options.output)
-            square = [f"{c.length:.4f}" for c in found if not c.edge and c.floor <= 0]
+            square = [f"{c.length:.4f}" for c in found if not c.edge and c.floor in (-1, 0)]
             print(
-                f"order {order}, {'signed' if signed else 'one-sided'}: {len(found)} of "
+                f"order {order}, {'signed' if signed else 'floored'}: {len(found)} of "
                 f"{len(search.cells)} cells in {time.process_time() - started:.0f} s; "
                 f"lengths with square edges: {' '.join(square)}",
                 flush=True,

@@ -44,10 +44,6 @@ class Demands:
         return max(self.floor + self.floor_turn / length, -1.0)
 
     @property
-    def one_sided(self) -> bool:
-        return min(self.floor, self.floor_turn) >= 0
-
-    @property
     def rise(self) -> FloatArray:
         return _ROUNDED if self.rounded else _STRAIGHT
 

@@ -11,7 +11,7 @@ from ddlab.pulses.chain import Demands
 from ddlab.pulses.drive_limits import MARGIN, DriveLimits, too_short
 from ddlab.pulses.guesses import SLOWEST_EDGE
 from ddlab.pulses.pulse import Pulse
-from ddlab.pulses.shortest import shortest
+from ddlab.pulses.shortest import rough_length, shortest
 
 MAX_ORDER = 5
 MAX_ONE_SIDED_ORDER = 2
@@ -19,6 +19,7 @@ MAX_ANGLE = 1000.0
 DEFAULT_EDGE = 2 * math.pi / 10  # a tenth of a Rabi period at the peak
 
 _SLOW_EDGES = [SLOWEST_EDGE * 0.9**k for k in range(1, 11)]
+_OPTIMISM = 0.95  # a lower peak is tried if it could win by beating its guesses by this much
 
 
 def design(
@@ -113,19 +114,23 @@ def _quickest(angle: float, order: int, limits: DriveLimits) -> Pulse | None:
     best = _at_peak(angle, order, limits, peak)
     # Where edges fill much of the pulse, a lower peak can allow a simpler and shorter shape.
     for lower in [edge / rise for edge in _SLOW_EDGES if edge < rise * peak]:
-        square = _at_peak(angle, order, replace(limits, rise_time=0), lower)
-        if square is None or (best and best.duration <= square.duration):
+        if lower <= limits.lowest:
             break
-        best = _shorter(best, _at_peak(angle, order, limits, lower))
+        hope = _OPTIMISM * rough_length(angle, _demands_at(order, limits, lower))
+        if best is None or hope < 2 * math.pi * lower * best.duration:
+            best = _shorter(best, _at_peak(angle, order, limits, lower))
     return best
 
 
 def _at_peak(angle: float, order: int, limits: DriveLimits, peak: float) -> Pulse | None:
     if peak == math.inf or peak <= limits.lowest:
         return None
+    return _pulse(angle, _demands_at(order, limits, peak), limits, peak=peak / MARGIN)
+
+
+def _demands_at(order: int, limits: DriveLimits, peak: float) -> Demands:
     demands = _demands(order, limits, edge=2 * math.pi * peak * (limits.rise_time or 0) * MARGIN)
-    demands = replace(demands, floor=max(_raised(limits.lowest / peak), -1.0))
-    return _pulse(angle, demands, limits, peak=peak / MARGIN)
+    return replace(demands, floor=max(_raised(limits.lowest / peak), -1.0))
 
 
 def _shorter(*pulses: Pulse | None) -> Pulse | None:

@@ -32,22 +32,17 @@ def stored() -> dict[int, list[Chain]]:
 
 def starting_points(angle: float, demands: Demands) -> tuple[list[Chain], list[Chain]]:
     """The guesses that surround the request, and some more; the nearest come first."""
-    signs = [True] if demands.floor == -1 else [False] if demands.one_sided else [True, False]
-    chains: list[Chain] = []
-    offsets = []
-    for signed in signs:
-        family, (angles, edges, floors, lengths) = _family(demands.order, signed)
-        if family:
-            chains += family
-            by_angle = np.abs(angle_place(angles).round() - angle_place(angle))
-            by_angle = np.minimum(by_angle, ANGLES.size - by_angle)
-            edge = demands.edge + demands.edge_share * lengths
-            floor = demands.floor + demands.floor_turn / lengths
-            cells = [by_angle, _cells_apart(edges, edge), _cells_apart(floors, floor)]
-            in_reach = floor < (-0.05 if signed else floors.max() + 0.05)
-            in_reach &= edge < 1.2 * SLOWEST_EDGE
-            offsets.append(np.where(in_reach, np.abs(cells), np.inf))
-    apart = np.hstack(offsets).round(6)
+    # The higher orders have no chains on a floor, so their signed ones stand in.
+    signed = demands.floor == -1 or not _family(demands.order, False)[0]
+    chains, (angles, edges, floors, lengths) = _family(demands.order, signed)
+    by_angle = np.abs(angle_place(angles).round() - angle_place(angle))
+    by_angle = np.minimum(by_angle, ANGLES.size - by_angle)
+    edge = demands.edge + demands.edge_share * lengths
+    floor = demands.floor + demands.floor_turn / lengths
+    cells = [by_angle, _cells_apart(edges, edge), _cells_apart(floors, floor)]
+    in_reach = floor < (-0.05 if signed else floors.max() + 0.05)
+    in_reach &= edge < 1.2 * SLOWEST_EDGE
+    apart = np.where(in_reach, np.abs(cells), np.inf).round(6)
     around = apart.max(axis=0) < 1
     ranked = np.lexsort([apart.sum(axis=0), ~around])[:_MAX_GUESSES]
     ranked = ranked[apart[0, ranked] < np.inf]
@@ -82,8 +77,8 @@ def angle_place(angle: float | FloatArray) -> FloatArray:
 
 @cache
 def _family(order: int, signed: bool) -> tuple[list[Chain], FloatArray]:
-    """The signed or the one-sided chains, and rows of their angles, edges, floors and lengths."""
-    chains = [chain for chain in stored()[order] if (chain.floor < 0) == signed]
+    """The signed chains or those on a floor, and their angles, edges, floors and lengths."""
+    chains = [chain for chain in stored()[order] if (chain.floor == -1) == signed]
     if signed:
         chains += [chain.mirrored() for chain in chains]
     table = np.array([[c.angle, c.edge, c.floor, c.length] for c in chains])

@@ -18,6 +18,7 @@ _NEARLY_CLOSED = 0.03
 _ON_BOUND = 1e-9
 _LONGEST_HOLD = 4 * np.pi
 _HIGHEST_FLOOR = 0.95
+_PATIENCE, _SETTLED = 5, 2e-4  # steps, and the share of the length that they must change
 
 
 def shorten(guess: Chain, angle: float, demands: Demands) -> Chain | None:
@@ -60,16 +61,17 @@ def _minimise(
         moved = values[:-1] - start[:-1]
         return values[-1] + _SPRING / 2 * moved @ moved, np.append(_SPRING * moved, 1.0)
 
-    path = [start]
+    path, misses = [start], [np.inf]
     # The default pulse is designed at every point of a sweep, and later steps gain it under 0.2 %.
     hurried = model.demands.rounded and model.demands.order <= 2 and model.demands.floor == -1
     most_calls = 25 if hurried and not model.demands.floor_turn else 50 + 4 * start.size
 
     def watch(values: FloatArray) -> None:
         path.append(values.copy())
+        misses.append(np.abs(evaluate(values.tobytes())[0] / sizes).max())
         # Where there is no solution, every line search runs to its end.
         calls = evaluate.cache_info().misses
-        if calls > min(12 + 2.5 * len(path), most_calls):
+        if calls > min(12 + 2.5 * len(path), most_calls) or _has_settled(path, misses):
             raise StopIteration
 
     closed = {
@@ -91,6 +93,14 @@ def _minimise(
         )
         path.append(found.x)
     return path[-1]
+
+
+def _has_settled(path: list[FloatArray], misses: list[float]) -> bool:
+    """Whether the length stands still, and the chain is closed or comes no nearer to closing."""
+    lengths = [values[-1] for values in path[-_PATIENCE:]]
+    if len(path) <= _PATIENCE or max(lengths) > (1 + _SETTLED) * min(lengths):
+        return False
+    return misses[-1] < _SETTLED or min(misses[-_PATIENCE:]) > 0.99 * misses[-1 - _PATIENCE]
 
 
 def _same_directions(model: ChainModel, start: FloatArray) -> list[dict[str, object]]:

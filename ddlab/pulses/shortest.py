@@ -16,6 +16,7 @@ from ddlab.pulses.shorten import shorten
 PRECISION = 1e-9
 
 _TIE = 1e-5  # lengths that differ by less than this share count as equal
+_MOST_GAIN = 0.7  # solving seldom takes a guess below this share of its length
 
 
 def shortest(angle: float, demands: Demands) -> Chain | None:
@@ -29,6 +30,13 @@ def shortest(angle: float, demands: Demands) -> Chain | None:
     either_way = abs(math.sin(wrapped)) < 1e-12
     backwards = (angle < 0) != (chain.angle < 0) if either_way else wrapped < 0
     return chain.mirrored() if backwards else chain
+
+
+def rough_length(angle: float, demands: Demands) -> float:
+    """What the stored chains suggest for the length, with no solving."""
+    if demands.floor == -1:
+        angle = abs(math.remainder(angle, 2 * math.pi))
+    return min((guess.length for guess in starting_points(angle, demands)[0]), default=0.0)
 
 
 def verified(widths: FloatArray, turns: FloatArray, angle: float, order: int) -> bool:
@@ -52,13 +60,16 @@ def _search(angle: float, demands: Demands) -> Chain | None:
 
 
 def _solutions(guesses: list[Chain], angle: float, demands: Demands) -> Iterator[Chain]:
-    """The shortened guesses, passing over any of a kind that has been solved."""
-    solved = set()
+    """The shortened guesses, but for those of a kind that is solved or too long to win."""
+    solved, best = set(), math.inf
     for guess in guesses:
         turn = nearest_turn(guess, angle)
         ups = tuple(guess.steps > 0)
         kind = turn, min(ups, tuple(guess.steps[::-1] < 0))  # the same when played backwards
-        chain = None if kind in solved else shorten(guess, turn, demands)
+        if kind in solved or _MOST_GAIN * guess.length > best:
+            continue
+        chain = shorten(guess, turn, demands)
         if chain is not None and verified(*chain.shape(demands.rise), turn, demands.order):
             solved.add(kind)
+            best = min(best, chain.length)
             yield chain
