@@ -51,7 +51,7 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
             ClippingWarning,
             stacklevel=2,
         )
-    for caveat in _caveats(gate) if correct and pulse.order else ():
+    for caveat in _caveats(job, gate) if correct and pulse.order else ():
         warnings.warn(caveat, DdlabWarning, stacklevel=2)
     return gate
 
@@ -78,7 +78,7 @@ def _attempt(job: Job, correct: bool, clip: bool) -> Gate | None:
     return job.corrected() if correct else job.uncorrected()
 
 
-def _caveats(gate: Gate) -> Iterator[str]:
+def _caveats(job: Job, gate: Gate) -> Iterator[str]:
     """Where a corrected gate falls short of its design."""
     if (left := opening(gate.delivered, gate.pulse.order)) > CANCELLED:
         yield (
@@ -87,11 +87,13 @@ def _caveats(gate: Gate) -> Iterator[str]:
             "the pulse spans more codes, would close it."
         )
     if gate.delivered.peak_rabi > _RESHAPED * gate.pulse.peak_rabi:
+        cause = "is too short for this clock and line to keep its shape: lengthen it"
+        if (swing := _swing(job)) < _FEWEST_CODES:
+            cause = f"swings by only {swing:.2g} codes: shorten it, or add attenuation"
         yield (
             f"To close the curve, correction raised the peak from "
             f"{format_quantity(gate.pulse.peak_rabi, 'Hz', 3)} to "
-            f"{format_quantity(gate.delivered.peak_rabi, 'Hz', 3)}. The pulse is too short for "
-            "this clock and line to keep its shape: lengthen it."
+            f"{format_quantity(gate.delivered.peak_rabi, 'Hz', 3)}. The pulse {cause}."
         )
 
 

@@ -132,6 +132,13 @@ def test_no_room_is_an_error_that_names_a_duration_that_works(reach):
     assert ddlab.compile(pulse.scaled(duration=duration), target).delivered.order == 2
 
 
+def test_a_pulse_below_one_code_is_told_to_get_shorter_and_not_longer():
+    pulse = ddlab.design(1.0, duration=5e-6)
+    with pytest.warns(DdlabWarning) as caught:
+        ddlab.compile(pulse, cases.target_for(pulse, 1.2e9, 14, POLE, 20_000))
+    assert "swings by only 0.41 codes: shorten it" in str(caught[-1].message)
+
+
 def test_too_few_codes_are_never_passed_off_as_closed():
     with pytest.warns(DdlabWarning, match="too coarse"):
         ddlab.compile(X90, replace(TARGET, awg=replace(TARGET.awg, bits=5)))
