@@ -118,7 +118,7 @@ class Comparison(Value):
 
 
 def compare(
-    pulse_or_gate: Pulse | Gate, /, noise: Noise, *, method: str = "auto", seed: int = 0
+    pulse_or_gate: Pulse | Gate, /, noise: Noise, *, method: str = "auto", seed: int | None = 0
 ) -> Comparison:
     """Set a pulse beside a square one of the same duration and a short one of the same peak.
 

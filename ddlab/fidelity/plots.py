@@ -93,7 +93,7 @@ def infidelity(
     *,
     factors: ArrayLike | None = None,
     method: str = "auto",
-    seed: int = 0,
+    seed: int | None = 0,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":

@@ -1,5 +1,6 @@
 """The fidelity of a pulse, a gate or a sequence under a noise model."""
 
+import secrets
 from contextlib import suppress
 
 from ddlab import _checks
@@ -18,16 +19,20 @@ MAX_SEED = 2**63 - 1
 _PATIENCE = 5e7  # the work of a few seconds
 
 
+def checked_seed(name: str, seed: object) -> int:
+    return secrets.randbits(32) if seed is None else _checks.integer(name, seed, high=MAX_SEED)
+
+
 def predict(
     played: Playable,
     /,
     noise: Noise,
     *,
     method: str = "auto",
-    seed: int = 0,
+    seed: int | None = 0,
     trajectories: int | None = None,
 ) -> Prediction:
-    """The average gate fidelity against the intended gate. The same call gives the same result.
+    """The average gate fidelity against the intended gate. The same seed gives the same result.
 
     Args:
         played: A Pulse, a Gate (as the qubit receives it, over its whole window) or a Sequence.
@@ -35,13 +40,13 @@ def predict(
         method: "auto" takes the quickest method that is right for this noise. "quadrature" is
             exact, for noise without a colour. "filter_function" is the leading order only, which
             overrates closed curves in slow noise. "monte_carlo" takes every noise.
-        seed: For Monte Carlo.
+        seed: For Monte Carlo. None takes a new one, which the result gives.
         trajectories: For Monte Carlo, rounded up to whole batches. By default it stops at a
             standard error of 1 %, or after a few seconds' work.
     """
     sources = Sources.of(checked_noise(noise))
     method = _checks.choice("method", method, METHODS)
-    seed = _checks.integer("seed", seed, high=MAX_SEED)
+    seed = checked_seed("seed", seed)
     if trajectories is not None:
         trajectories = _checks.integer(
             "trajectories", trajectories, low=2 * MIN_BATCHES, high=MAX_TRAJECTORIES

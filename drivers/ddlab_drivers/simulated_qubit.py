@@ -12,7 +12,7 @@ from ddlab._value import FloatArray
 from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
 from ddlab.fidelity.populations import excited_populations
-from ddlab.fidelity.predict import MAX_SEED
+from ddlab.fidelity.predict import checked_seed
 from ddlab_drivers.reception import received_shots
 from ddlab_drivers.station_instrument import quantity
 from ddlab_drivers.wiring import WiredInstrument
@@ -44,7 +44,7 @@ class SimulatedQubit(WiredInstrument):
         shots: int = 1000,
         false_one: float = 0.0,
         false_zero: float = 0.0,
-        seed: int = 0,
+        seed: int | None = 0,
         **kwargs: Any,
     ) -> None:
         super().__init__(name, **kwargs)
@@ -58,7 +58,7 @@ class SimulatedQubit(WiredInstrument):
         )
         self.false_one = self._setting("false_one", false_one, _chance, "Chance to read 0 as 1")
         self.false_zero = self._setting("false_zero", false_zero, _chance, "Chance to read 1 as 0")
-        self.seed = self._setting("seed", seed, partial(_checks.integer, high=MAX_SEED), "Seed")
+        self.seed = self._setting("seed", seed, checked_seed, "Seed")
         self.population = self.add_parameter(
             "population",
             label="Measured population",

@@ -177,6 +177,16 @@ def test_a_prediction_prints_what_it_rests_on():
     assert "method=monte_carlo, trajectories=640, seed=7" in repr(sampled)
 
 
+def test_a_new_seed_is_reported_and_repeats_the_result():
+    def sampled(seed):
+        noise = Quasistatic(sigma=5e6)
+        return predict(pulse("bernoulli"), noise, method="monte_carlo", seed=seed, trajectories=640)
+
+    first = sampled(None)
+    assert sampled(None).infidelity != first.infidelity
+    assert sampled(first.seed).infidelity == first.infidelity
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
