@@ -67,8 +67,10 @@ def running_sum(rates: NDArray[Any]) -> tuple[NDArray[Any], Any]:
     """Integrate d/du node values across all panels: up to each node, and in total."""
     rule = gauss_rule(rates.shape[-1])
     per_panel = rates @ rule.weights
-    ends = np.cumsum(per_panel)
-    return rates @ rule.to_integral + (ends - per_panel)[:, None], ends[-1]
+    ends = per_panel.cumsum()
+    along = rates @ rule.to_integral
+    along += (ends - per_panel)[:, None]
+    return along, ends[-1]
 
 
 def make_grid(

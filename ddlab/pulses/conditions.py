@@ -22,10 +22,10 @@ def conditions(grid: Grid, angle: float, order: int) -> tuple[FloatArray, DriveA
 
 
 def residuals_of(grid: Grid, angle: float, order: int) -> FloatArray:
-    """The residuals of `conditions` alone, which for a complex drive is several times faster."""
+    """The residuals of `conditions` alone, which is several times faster."""
     if np.iscomplexobj(grid.drive):
         return _series_in_space(grid, angle, order)[0]
-    return _in_plane(grid, angle, order)[0]
+    return _series_in_plane(grid, angle, order)[0]
 
 
 def row_orders(order: int, *, planar: bool) -> IntArray:
@@ -34,31 +34,45 @@ def row_orders(order: int, *, planar: bool) -> IntArray:
     return np.repeat(np.arange(order + 1), counts)
 
 
-def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatArray]:
-    """The angle, then Re and Im of odd gₙ and Im of even gₙ, whose Re follows from the others."""
+def _series_in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, list[ComplexArray]]:
+    """The angle, then Re and Im of odd gₙ and Im of even gₙ, whose Re follows from the others.
 
-    def to_end(values: ComplexArray) -> ComplexArray:
-        along, total = grid.integrate(values)
-        return np.asarray(total - along)
-
+    With them come the rates of g₁, g₂, ... at every node.
+    """
     tangent = np.exp(1j * grid.phase())
     residuals = [np.sum(grid.drive @ grid.rule.weights) - angle]
-    gradients = [np.ones(grid.drive.shape)]
-    rates = [tangent]  # of g₁, g₂, ...
-    onward = [np.ones_like(tangent)]  # how a change in g_k reaches the end of g_(k+j)
+    rates = [tangent]
     for n in range(1, order + 1):
         along, g = grid.integrate(rates[-1])
-        by_phase = sum(
-            (np.conj(1j * rate) if j % 2 else 1j * rate) * onward[j]
-            for j, rate in enumerate(reversed(rates))
-        )
-        by_drive = to_end(np.asarray(by_phase))
         residuals += [g.real, g.imag] if n % 2 else [g.imag]
-        gradients += [by_drive.real, by_drive.imag] if n % 2 else [by_drive.imag]
         if n < order:
             rates.append(tangent * along.conj())
-            onward.append(to_end((tangent if n % 2 else tangent.conj()) * onward[-1]))
-    return np.array(residuals), np.array(gradients) * grid.rule.weights
+    return np.array(residuals), rates
+
+
+def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatArray]:
+    def to_end(values: ComplexArray) -> ComplexArray:
+        along, total = grid.integrate(values)
+        return np.asarray(np.subtract(total, along, out=along))
+
+    residuals, rates = _series_in_plane(grid, angle, order)
+    gradients = np.empty((residuals.size, *grid.drive.shape))
+    rows = iter(gradients)
+    next(rows)[:] = 1
+    onward: list[ComplexArray] = []  # how a change in g_k reaches the end of g_(k+j), from j = 1
+    for n in range(1, order + 1):
+        by_phase = 1j * rates[n - 1]
+        for j, carried in enumerate(onward, start=1):
+            moved = 1j * rates[n - 1 - j]
+            by_phase += (moved.conj() if j % 2 else moved) * carried
+        by_drive = to_end(by_phase)
+        for part in (by_drive.real, by_drive.imag) if n % 2 else (by_drive.imag,):
+            next(rows)[:] = part
+        if n < order:
+            tangent = rates[0] if n % 2 else rates[0].conj()
+            onward.append(to_end(tangent * onward[-1] if onward else tangent))
+    gradients *= grid.rule.weights
+    return residuals, gradients
 
 
 def _series_in_space(
