@@ -121,8 +121,8 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
         problem = f"line {number} has a no-break space, as pasted text can. Type a plain space."
     elif "escape" in problem or "hexdecimal" in problem:
         problem = _BACKSLASH_ADVICE
-    elif "duplicate key" in problem:
-        problem = f"'{shown(line.split(':')[0].strip())}' appears twice. Remove or rename one."
+    elif twice := re.search(r'duplicate key "(.*?)" with value', problem):
+        problem = f"'{shown(twice[1])}' appears twice. Remove or rename one."
     else:
         problem = f"not valid YAML ({problem}). Check the indentation, colons and quotes."
     return InputError(f"{file}, line {mark.line + 1}: {problem}")

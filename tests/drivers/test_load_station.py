@@ -78,6 +78,7 @@ def test_reloading_an_instrument_sees_an_edited_file(saved):
         (FILE + '    address: "C:\\temp\\new"\n', "line 9: .*single quotes"),
         (FILE + '    address: "data\\q1"\n', "line 9: .*single quotes"),
         (FILE.replace("second", "first"), "line 7: 'first' appears twice"),
+        (FILE + "limits: {1: 0.05, 1: 0.95}\n", "'1' appears twice"),
         (FILE.replace("type: ", "type:\xa0", 1), "line 4 has a no-break space"),
         (FILE.replace("second", "my awg"), "name 'my awg'"),
         (FILE + "   init: [", "line 9: not valid YAML"),
