@@ -3,16 +3,18 @@
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import TypeVar
 
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab.errors import DdlabWarning, InputError, InputTypeError, LimitError
 
 MAX_DURATION = 1.0
 MIN_DURATION = 1e-15
+_USUAL_DEGREES = (30, 45, 60, 90, 120, 135, 180, 270, 360)
 
 T = TypeVar("T")
 
@@ -112,6 +114,19 @@ def instance(name: str, value: object, kind: type[T], expected: str) -> T:
     if not isinstance(value, kind):
         raise InputTypeError(f"{name} must be {expected}, got {_brief(value)}.")
     return value
+
+
+def angle(name: str, value: object) -> float:
+    """Radians. Whole turns drop out of a gate, so nothing else would show a value in degrees."""
+    radians = finite(name, value)
+    if abs(radians) in _USUAL_DEGREES:
+        warnings.warn(
+            f"{name}={radians:g} is taken as {radians:g} radians. For degrees, write "
+            f"math.radians({radians:g}), or {radians:g}deg in a station file.",
+            DdlabWarning,
+            stacklevel=3,
+        )
+    return radians
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:

@@ -17,6 +17,7 @@ _SPELLINGS = {
     "V": ("V", "v"),
 }
 _EXAMPLES = {"s": "50ns", "Hz": "20MHz", "S/s": "1.2GS/s", "V": "250mV", "Hz/V": "100MHz/V"}
+_BARE_RADIANS = 10  # from here on, an angle needs its unit
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _QUANTITY = re.compile(rf"([+-]?{_NUMBER})\s*(.*)")
 _ANGLE = re.compile(rf"([+-]?)({_NUMBER})?\*?(pi|π)?(?:/({_NUMBER}))?(deg|degrees?|°|rad)?")
@@ -46,6 +47,16 @@ def prefix_exponent(symbol: str, unit: str) -> int | None:
 
 def parse_angle(text: str) -> float:
     """'pi/2', '-3pi/4', '90deg' or '1.57' as radians."""
+    angle = parse_multiple_of_pi(text)
+    if abs(angle) >= _BARE_RADIANS and re.fullmatch(rf"[+-]?{_NUMBER}", _normalised(text)):
+        raise InputError(
+            f"An angle of {angle:g} may be degrees or radians. Write {angle:g}deg or {angle:g}rad."
+        )
+    return angle
+
+
+def parse_multiple_of_pi(text: str) -> float:
+    """As `parse_angle`, but a bare number may have any size."""
     match = _ANGLE.fullmatch("".join(_normalised(text).lower().split()))
     if match:
         sign, factor, pi, divisor, unit = match.groups()

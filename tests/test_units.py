@@ -42,10 +42,12 @@ def test_anything_else_is_refused_with_an_example(text):
         ("90deg", 0.5),
         ("-45°", -0.25),
         ("0", 0),
+        ("90rad", 90 / math.pi),
+        ("12pi", 12),
     ],
 )
 def test_angles(text, half_turns):
-    assert parse_angle(text) == pytest.approx(half_turns * math.pi, abs=1e-15)
+    assert parse_angle(text) == pytest.approx(half_turns * math.pi, rel=1e-15, abs=1e-15)
 
 
 @pytest.mark.parametrize("text", ["", "deg", "pi/0", "pi deg", "nan", "1e999", "half"])

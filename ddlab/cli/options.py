@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ddlab._units import parse_angle, parse_quantity
+from ddlab._units import parse_angle, parse_multiple_of_pi, parse_quantity
 from ddlab.errors import InputError
 
 
@@ -25,6 +25,7 @@ class _Typed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 ANGLE = _Typed("angle", parse_angle)
+NUMBER = _Typed("number", parse_multiple_of_pi)
 TIME = _Typed("time", partial(parse_quantity, unit="s"))
 FREQUENCY = _Typed("frequency", partial(parse_quantity, unit="Hz"))
 RATE = _Typed("rate", partial(parse_quantity, unit="S/s"))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ddlab.cli.options import ANGLE, FREQUENCY, TIME
+from ddlab.cli.options import ANGLE, FREQUENCY, NUMBER, TIME
 from ddlab.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "family": {"type": click.Choice(list(_FAMILIES)), "help": "Use a curve family, not a design."},
     "alpha": {"type": float, "help": "The width of a bernoulli or gerono curve."},
     "half": {"is_flag": True, "help": "One lobe of a bernoulli or gerono curve."},
-    "a": {"type": ANGLE, "metavar": "NUMBER", "help": "The a of a zero-area curve: 2pi/5."},
-    "b": {"type": ANGLE, "metavar": "NUMBER", "help": "The b of a zero-area curve: -12pi/5."},
+    "a": {"type": NUMBER, "help": "The a of a zero-area curve: 2pi/5."},
+    "b": {"type": NUMBER, "help": "The b of a zero-area curve: -12pi/5."},
     "m": {"type": int, "help": "The m of a deformed-gerono curve."},
     "curve_file": {"type": _FILE, "help": "Use the curve through a table of x and y."},
     "pulse_file": {"type": _FILE, "help": "Use a table of time and Rabi frequency."},

@@ -24,7 +24,7 @@ def by_angle(family: str, angle: float) -> Curve:
     ends at zero; it cannot make the identity. `curve.angle` is the turn that it really makes.
     """
     family = _checks.choice("family", family, [*_LEMNISCATES, "zero_area"])
-    wrapped = math.remainder(_checks.finite("angle", angle), 2 * math.pi)
+    wrapped = math.remainder(_checks.angle("angle", angle), 2 * math.pi)
     size = abs(wrapped)
     in_range = MARGIN - _SAME_ANGLE <= size <= math.pi - MARGIN + _SAME_ANGLE
     if family == "zero_area":

@@ -67,7 +67,7 @@ def design(
 
 
 def checked_angle(angle: object) -> float:
-    radians = _checks.finite("angle", angle)
+    radians = _checks.angle("angle", angle)
     if abs(radians) > MAX_ANGLE:
         raise LimitError(f"angle must lie within +-{MAX_ANGLE:g} rad, got {radians:g}.")
     return radians

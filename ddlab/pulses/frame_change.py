@@ -15,7 +15,7 @@ class FrameChange(Value):
     angle: Radians
 
     def __post_init__(self) -> None:
-        self._set(angle=_checks.finite("angle", self.angle))
+        self._set(angle=_checks.angle("angle", self.angle))
 
     @property
     def unitary(self) -> ComplexArray:

@@ -42,7 +42,7 @@ class Pulse(Value):
     intended_angle: Radians | None = None
 
     def __post_init__(self) -> None:
-        self._set(widths=self.widths, turns=self.turns, axis=_checks.finite("axis", self.axis))
+        self._set(widths=self.widths, turns=self.turns, axis=_checks.angle("axis", self.axis))
         self._set(duration=_checks.positive("duration", self.duration))
 
     @classmethod

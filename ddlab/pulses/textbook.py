@@ -25,7 +25,7 @@ def square(
     angle: float, *, duration: float | None = None, max_rabi: float | None = None, axis: float = 0.0
 ) -> Pulse:
     """A constant drive that turns by `angle` rad, in a `duration` in s or at `max_rabi` Hz."""
-    angle = _checks.finite("angle", angle)
+    angle = _checks.angle("angle", angle)
     unit = _steps(np.ones(1), np.array([angle]), Recipe.of("square", angle=angle), axis)
     return unit.scaled(duration=duration, max_rabi=max_rabi)
 
@@ -39,7 +39,7 @@ def gaussian(
     axis: float = 0.0,
 ) -> Pulse:
     """A Gaussian that lasts `sigmas` standard deviations, lowered to start and end at zero."""
-    angle, sigmas = _checks.finite("angle", angle), _within("sigmas", sigmas, 1, 100)
+    angle, sigmas = _checks.angle("angle", angle), _within("sigmas", sigmas, 1, 100)
     widths, turns = _follow(
         lambda t: np.exp(-((sigmas * (t - 0.5)) ** 2) / 2) - np.exp(-(sigmas**2) / 8), 1 / sigmas
     )
@@ -55,7 +55,7 @@ def corpse(
 
     Cummins, Llewellyn and Jones, doi:10.1103/PhysRevA.67.042308.
     """
-    angle = _checks.finite("angle", angle)
+    angle = _checks.angle("angle", angle)
     half = abs(angle) / 2
     k = np.arcsin(np.sin(half) / 2)
     arcs = np.trim_zeros(np.array([2 * np.pi + half - k, 2 * k - 2 * np.pi, half - k]))

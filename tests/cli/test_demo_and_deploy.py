@@ -64,7 +64,8 @@ def test_repeats_and_no_correction(capsys):
         ([*X90, "--name", "x90"], "need --library"),
         (["deploy", "--station", "mok", *X90[3:]], "Did you mean 'mock'"),
         ([*X90[:3], "--library", "nowhere", "--record", "x90"], "nowhere"),
-        (["desing"], "No such command"),
+        (["desing"], "Did you mean 'design'"),
+        (["design", "--angle", "90", "--duration", "50ns"], "Write 90deg or 90rad"),
     ],
 )
 def test_a_mistake_is_one_line(capsys, arguments, message):

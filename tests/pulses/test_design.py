@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from ddlab import design
-from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab import design, sequences, textbook
+from ddlab.errors import DdlabWarning, InputError, InputTypeError, LimitError
 from ddlab.pulses import shortest
 from ddlab.pulses.chain import Chain, ChainModel, Demands
 from support.designs import X, Y, assert_robust, assert_within, dense, distance, length, propagator
@@ -223,6 +223,20 @@ def test_more_negative_drive_never_makes_a_pulse_longer(angle):
     durations = [design(angle, max_rabi=20e6, min_rabi=floor).duration for floor in floors]
     assert np.diff(durations).max() < 1e-3 * durations[-1]
     assert durations[3] < 0.9 * design(angle, max_rabi=10e6).duration
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: design(90, duration=50e-9),
+        lambda: design(PI, duration=50e-9, axis=90),
+        lambda: textbook.square(-90, duration=50e-9),
+        lambda: sequences.FrameChange(90),
+    ],
+)
+def test_an_angle_that_looks_like_degrees_is_pointed_out(make):
+    with pytest.warns(DdlabWarning, match=r"is taken as -?90 radians.*math\.radians"):
+        make()
 
 
 def test_a_barely_negative_floor_is_no_worse_than_none():
