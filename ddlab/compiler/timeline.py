@@ -1,11 +1,14 @@
 """The drive that the qubit receives from a sequence, with its loops kept."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ddlab._units import format_quantity
+from ddlab._value import DriveArray
 from ddlab.compiler.events import Event
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.levels import holds_the_drive
@@ -14,12 +17,14 @@ from ddlab.compiler.lowering import drive_codes
 from ddlab.compiler.phases import phased, variant
 from ddlab.compiler.signal_path import receive
 from ddlab.compiler.target import Target
-from ddlab.errors import InputError, LimitError
+from ddlab.errors import DdlabWarning, InputError, LimitError
 from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.pulse import Pulse, join
 
 MAX_PANELS = 2_000_000
 MAX_RECEIVED_SAMPLES = 500_000
+
+_NEGLIGIBLE_TURN = 1e-3  # radians, from a mixer's leakage in one wait
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,7 @@ class Repeat:
 def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     """The drive of one shot."""
     _check_coherent(events)
-    if target is not None and target._slow_stages:
+    if target is not None and (target._slow_stages or _follows_leakage(events, target)):
         return Repeat((_through_the_line(events, target),))
     pulses: dict[object, Pulse] = {}
     done: dict[Event | Loop[Event], Pulse | Repeat | None] = {}
@@ -77,6 +82,33 @@ def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     root = convert(phased(events, target))
     assert isinstance(root, Repeat)
     return root
+
+
+def leakage_acts(rabi: complex, carrier_frequency: float, duration: float) -> bool:
+    """Whether a steady voltage, which a carrier puts off resonance, still turns the qubit."""
+    if not carrier_frequency:
+        return False
+    area = math.tau * abs(rabi) * duration
+    wobble_and_shift = abs(rabi / carrier_frequency) * (2 + area / 2)
+    return min(area, wobble_and_shift) > _NEGLIGIBLE_TURN
+
+
+def _follows_leakage(events: Loop[Event], target: Target) -> bool:
+    """Whether the waits must be followed sample by sample, for what leaks through the mixer."""
+    rabi = complex(_idle_drive(target)[0])
+    longest = max((event.duration for event in events.plays if event.pulse is None), default=0.0)
+    if not leakage_acts(rabi, target.coupling._carrier_frequency, longest):
+        return False
+    if events.length > MAX_RECEIVED_SAMPLES:
+        warnings.warn(
+            f"The idle codes leave {format_quantity(abs(rabi), 'Hz', 3)} of drive on, near enough "
+            "to resonance to turn the qubit in a wait. That is left out of a sequence of more "
+            f"than {MAX_RECEIVED_SAMPLES:,} samples. Take a shorter one, or raise "
+            "intermediate_frequency.",
+            DdlabWarning,
+            stacklevel=2,
+        )
+    return events.length <= MAX_RECEIVED_SAMPLES
 
 
 def _check_coherent(events: Loop[Event]) -> None:
@@ -99,7 +131,7 @@ def _check_coherent(events: Loop[Event]) -> None:
 
 
 def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
-    """Slow stages tie each sample to all before it, so no gate's own prediction holds."""
+    """The real codes, one by one. Slow stages tie each sample to all before it."""
     if events.length > MAX_RECEIVED_SAMPLES:
         raise LimitError(
             f"Through {' and '.join(map(repr, target._slow_stages))} a sequence is followed "
@@ -126,10 +158,14 @@ def _received(event: Event, target: Target | None) -> Pulse:
 
 def _idle(duration: float, target: Target | None) -> Pulse:
     """A wait as one panel, with the drive that the idle codes leave on."""
-    rabi = np.zeros(1)
     # With an intermediate frequency, what leaks through the mixer is off resonance.
-    if target is not None and not target.coupling._carrier_frequency:
-        volts = target._idle_codes * target.awg.volts_per_code * target.line._gain
-        rabi = target.coupling._drive(volts[:, None])
+    rabi = (
+        np.zeros(1) if target is None or target.coupling._carrier_frequency else _idle_drive(target)
+    )
     turns = 2 * np.pi * duration * (rabi if rabi.imag.any() else rabi.real)[:, None]
     return Pulse(np.ones(1), turns, duration, Recipe("wait"), intended_angle=0.0)
+
+
+def _idle_drive(target: Target) -> DriveArray:
+    volts = target._idle_codes * target.awg.volts_per_code * target.line._gain
+    return target.coupling._drive(volts[:, None])

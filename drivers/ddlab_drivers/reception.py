@@ -20,7 +20,7 @@ from ddlab.compiler.response import RULE, response_of
 from ddlab.compiler.sequence import Sequence
 from ddlab.compiler.signal_path import receive
 from ddlab.compiler.target import fast_part, is_slow
-from ddlab.compiler.timeline import MAX_RECEIVED_SAMPLES
+from ddlab.compiler.timeline import MAX_RECEIVED_SAMPLES, leakage_acts
 from ddlab.errors import InstrumentError, LimitError
 from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.pulse import Pulse
@@ -29,7 +29,6 @@ from ddlab_drivers.playback import Playback
 MAX_CHANGES = 2_000_000
 
 _SHORTEST, _LONGEST = 32, 128  # samples in a stretch
-_NEGLIGIBLE_TURN = 1e-3  # radians, from a mixer's leakage in one wait
 _RECEIVED = Recipe("received")
 
 
@@ -175,12 +174,8 @@ class _Path:
 
     def _leak(self, volts: FloatArray, samples: int) -> complex:
         """The Rabi frequency of a steady voltage, which is off resonance; 0 if it hardly acts."""
-        away, rabi = abs(self.coupling._carrier_frequency), self._rabi(volts)
-        if not away:
-            return 0
-        area = math.tau * abs(rabi) * samples / self.rate
-        wobble_and_shift = abs(rabi) / away * (2 + area / 2)
-        return rabi if min(area, wobble_and_shift) > _NEGLIGIBLE_TURN else 0
+        rabi, frequency = self._rabi(volts), self.coupling._carrier_frequency
+        return rabi if leakage_acts(rabi, frequency, samples / self.rate) else 0
 
     def _tone(self, rabi: complex, duration: float) -> Sequence:
         frequency = self.coupling._carrier_frequency

@@ -5,7 +5,7 @@ import pytest
 
 import ddlab
 from ddlab import Sequence
-from ddlab.errors import InputError, LimitError
+from ddlab.errors import DdlabWarning, InputError, LimitError
 from ddlab.sequences import FrameChange, Marker, Wait, WaitForTrigger, pack
 from support.oversampled import filtered, infidelity, pole_ramp
 from support.sequencing import NS, square, target_with
@@ -45,6 +45,26 @@ def test_the_carrier_stays_coherent_and_frames_act(frequency):
     times = (np.arange(sequence.codes.shape[1] * FINE) + 0.5) * NS / FINE
     predicted = sequence.delivered.rabi(times) + 1j * sequence.delivered.quadrature(times)
     assert np.abs(predicted - drive[: times.size]).max() < 1e-4 * np.abs(drive).max()
+
+
+@pytest.mark.parametrize("frequency", [0.0, 50e3, -2e6])
+def test_a_wait_counts_what_leaks_through_the_mixer(frequency):
+    offset = 0.45 * 0.5 / 8191  # no code nulls it
+    mixer = ddlab.couplings.IQ(
+        rabi_per_volt=200e6, intermediate_frequency=frequency, offset_i=offset
+    )
+    gate = ddlab.compile(square(np.pi / 2, 20), target_with(mixer))
+    sequence = Sequence([gate, Wait(4.2e-6), gate])
+    i, q = np.repeat(sequence.volts, 4, axis=1)
+    times = (np.arange(i.size) + 0.5) * NS / 4
+    drive = 200e6 * (i - offset + 1j * q) * np.exp(-2j * np.pi * frequency * times)
+    expected = infidelity(drive, NS / 4, sequence.unitary, 0.0)
+    predicted = ddlab.predict(sequence, ddlab.noise.Quasistatic(sigma=0))
+    assert expected > 1e-6
+    assert predicted.infidelity == pytest.approx(expected, rel=0.01)
+    if frequency:
+        with pytest.warns(DdlabWarning, match="5.49 kHz of drive on"):
+            ddlab.predict(Sequence([gate, Wait(1e-3)]), ddlab.noise.Quasistatic(sigma=0))
 
 
 def test_without_rephasing_the_same_gates_fail():
