@@ -25,6 +25,7 @@ MAX_PANELS = 2_000_000
 MAX_RECEIVED_SAMPLES = 500_000
 
 _NEGLIGIBLE_TURN = 1e-3  # radians, from a mixer's leakage in one wait
+_FEW_SAMPLES = 20_000  # quick to follow one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,11 @@ def _follows_leakage(events: Loop[Event], target: Target) -> bool:
     """Whether the waits must be followed sample by sample, for what leaks through the mixer."""
     rabi = complex(_idle_drive(target)[0])
     longest = max((event.duration for event in events.plays if event.pulse is None), default=0.0)
-    if not leakage_acts(rabi, target.coupling._carrier_frequency, longest):
+    if not (rabi and longest and target.coupling._carrier_frequency):
         return False
+    if not leakage_acts(rabi, target.coupling._carrier_frequency, longest):
+        ideal = any(isinstance(event.pulse, Pulse) for event in events.plays)
+        return events.length <= _FEW_SAMPLES and not ideal
     if events.length > MAX_RECEIVED_SAMPLES:
         warnings.warn(
             f"The idle codes leave {format_quantity(abs(rabi), 'Hz', 3)} of drive on, near enough "

@@ -47,7 +47,7 @@ def test_the_carrier_stays_coherent_and_frames_act(frequency):
     assert np.abs(predicted - drive[: times.size]).max() < 1e-4 * np.abs(drive).max()
 
 
-@pytest.mark.parametrize("frequency", [0.0, 50e3, -2e6])
+@pytest.mark.parametrize("frequency", [0.0, 50e3, -2e6, 17e6])
 def test_a_wait_counts_what_leaks_through_the_mixer(frequency):
     offset = 0.45 * 0.5 / 8191  # no code nulls it
     mixer = ddlab.couplings.IQ(
@@ -55,12 +55,12 @@ def test_a_wait_counts_what_leaks_through_the_mixer(frequency):
     )
     gate = ddlab.compile(square(np.pi / 2, 20), target_with(mixer))
     sequence = Sequence([gate, Wait(4.2e-6), gate])
-    i, q = np.repeat(sequence.volts, 4, axis=1)
-    times = (np.arange(i.size) + 0.5) * NS / 4
+    i, q = np.repeat(sequence.volts, FINE, axis=1)
+    times = (np.arange(i.size) + 0.5) * NS / FINE
     drive = 200e6 * (i - offset + 1j * q) * np.exp(-2j * np.pi * frequency * times)
-    expected = infidelity(drive, NS / 4, sequence.unitary, 0.0)
+    expected = infidelity(drive, NS / FINE, sequence.unitary, 0.0)
     predicted = ddlab.predict(sequence, ddlab.noise.Quasistatic(sigma=0))
-    assert expected > 1e-6
+    assert expected > 1e-8
     assert predicted.infidelity == pytest.approx(expected, rel=0.01)
     if frequency:
         with pytest.warns(DdlabWarning, match="5.49 kHz of drive on"):
