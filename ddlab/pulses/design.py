@@ -118,7 +118,10 @@ def _quickest(angle: float, order: int, limits: DriveLimits) -> Pulse | None:
             break
         hope = _OPTIMISM * rough_length(angle, _demands_at(order, limits, lower))
         if best is None or hope < 2 * math.pi * lower * best.duration:
-            best = _shorter(best, _at_peak(angle, order, limits, lower))
+            found = _at_peak(angle, order, limits, lower)
+            if found is None and order > 2:  # a search that fails takes seconds there
+                break
+            best = _shorter(best, found)
     return best
 
 

@@ -71,7 +71,9 @@ def _minimise(
         misses.append(np.abs(evaluate(values.tobytes())[0] / sizes).max())
         # Where there is no solution, every line search runs to its end.
         calls = evaluate.cache_info().misses
-        if calls > min(12 + 2.5 * len(path), most_calls) or _has_settled(path, misses):
+        if calls > min(12 + 2.5 * len(path), most_calls):
+            raise StopIteration
+        if model.demands.order <= 2 and _has_settled(path, misses):  # higher ones can revive
             raise StopIteration
 
     closed = {
