@@ -5,7 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -114,6 +114,11 @@ def instance(name: str, value: object, kind: type[T], expected: str) -> T:
     if not isinstance(value, kind):
         raise InputTypeError(f"{name} must be {expected}, got {_brief(value)}.")
     return value
+
+
+def one_or_several(value: object) -> list[Any]:
+    """The members of a collection, or else the value alone. Text is one value."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def angle(name: str, value: object) -> float:

@@ -7,7 +7,12 @@ import click
 from ddlab.cli.noise_options import noise_options
 from ddlab.cli.options import echo_json, json_option
 from ddlab.cli.pulse_options import pulse_from, pulse_options
-from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
+from ddlab.cli.station_options import (
+    STATION_HELP,
+    check_drive_has_station,
+    drive_option,
+    opened_drive,
+)
 
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Contender
@@ -42,8 +47,7 @@ def compare(
     """
     if noise is None:
         raise click.UsageError("Describe the noise, such as --t2-star 2us or --t1 20us.")
-    if drive_name is not None and station is None:
-        raise click.UsageError("--drive picks a drive of a station. Add --station.")
+    check_drive_has_station(station, drive_name)
 
     from ddlab.compiler.compile import compile
     from ddlab.fidelity.compare import compare as compared

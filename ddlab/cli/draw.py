@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING
 import click
 
 from ddlab.cli.noise_options import noise_options
-from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
+from ddlab.cli.station_options import (
+    STATION_HELP,
+    check_drive_has_station,
+    drive_option,
+    opened_drive,
+)
 
 if TYPE_CHECKING:
     from ddlab.fidelity.noise import Noise
@@ -42,8 +47,7 @@ def draw(
       ddlab draw
       ddlab draw --station mock --library pulses --t2-star 2us
     """
-    if drive_name is not None and station is None:
-        raise click.UsageError("--drive picks a drive of a station. Add --station.")
+    check_drive_has_station(station, drive_name)
 
     # The matrices are small, and BLAS threads that wait by spinning would slow the browser.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -3,7 +3,6 @@
 import io
 import sys
 import warnings
-from difflib import get_close_matches
 from importlib import import_module
 
 import click
@@ -21,9 +20,10 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
-            close = get_close_matches(cmd_name, _COMMANDS, n=1)
-            if close and not ctx.resilient_parsing:
-                ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
+            from ddlab._checks import suggestion
+
+            if (hint := suggestion(cmd_name, _COMMANDS)) and not ctx.resilient_parsing:
+                ctx.fail(f"No such command {cmd_name!r}.{hint}")
             return None
         command: click.Command = getattr(import_module(f"ddlab.cli.{cmd_name}"), cmd_name)
         return command

@@ -17,6 +17,11 @@ drive_option = click.option(
 )
 
 
+def check_drive_has_station(station: str | None, name: str | None) -> None:
+    if name is not None and station is None:
+        raise click.UsageError("--drive picks a drive of a station. Add --station.")
+
+
 @contextmanager
 def opened_drive(station: str, name: str | None = None) -> Iterator["QubitDrive"]:
     """A station's drive. Closing the instruments afterwards leaves their outputs alone."""

@@ -11,7 +11,7 @@ DRIVE_NAMES = ("drive", "I", "Q")
 
 def channel_names(argument: str, given: object) -> list[str]:
     """One name or several."""
-    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    listed = _checks.one_or_several(given)
     return [_checks.instance(f"Each of {argument}", name, str, "a name") for name in listed]
 
 

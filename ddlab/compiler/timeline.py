@@ -162,10 +162,10 @@ def _received(event: Event, target: Target | None) -> Pulse:
 
 def _idle(duration: float, target: Target | None) -> Pulse:
     """A wait as one panel, with the drive that the idle codes leave on."""
+    rabi = np.zeros(1)
     # With an intermediate frequency, what leaks through the mixer is off resonance.
-    rabi = (
-        np.zeros(1) if target is None or target.coupling._carrier_frequency else _idle_drive(target)
-    )
+    if target is not None and not target.coupling._carrier_frequency:
+        rabi = _idle_drive(target)
     turns = 2 * np.pi * duration * (rabi if rabi.imag.any() else rabi.real)[:, None]
     return Pulse(np.ones(1), turns, duration, Recipe("wait"), intended_angle=0.0)
 

@@ -4,7 +4,7 @@ import json
 import re
 import secrets
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -115,7 +115,7 @@ def several(name: str, value: object, kind: Any, expected: str) -> tuple[Any, ..
         return () if value is None else (value,)
     if isinstance(value, set | frozenset):
         value = sorted(value, key=repr)
-    values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    values = _checks.one_or_several(value)
     return tuple(_checks.instance(name, v, kind, f"{expected}, or a list of such") for v in values)
 
 

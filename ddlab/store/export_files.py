@@ -47,7 +47,7 @@ def to_npz(item: Exportable, path: PathLike, *, samples: int | None = None) -> N
     """Write the columns of `to_csv` as named arrays, with the DAC codes if there are any."""
     arrays: dict[str, Any] = _columns(item, samples)
     if not isinstance(item, Pulse):
-        arrays |= {"codes": item.codes, "sample_rate_hz": target_of(item).awg.sample_rate}
+        arrays |= {"codes": item.codes, "sample_rate_hz": compiled_target(item).awg.sample_rate}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     write_bytes(as_path(path), buffer.getvalue())
@@ -58,7 +58,7 @@ def spreadsheet_text(text: str) -> str:
     return _FORMULA.sub(r"\1'", text)
 
 
-def target_of(item: Gate | Sequence) -> Target:
+def compiled_target(item: Gate | Sequence) -> Target:
     """What a gate or a sequence was compiled for."""
     if isinstance(item, Pulse):
         raise InputTypeError("A Pulse has no volts yet. Export ddlab.compile(pulse, target).")
@@ -117,7 +117,7 @@ def _columns(item: Exportable, samples: int | None) -> dict[str, Any]:
         if item.axis:
             columns["axis_rad"] = np.full(drive.size, item.axis)
         return columns
-    rate = target_of(item).awg.sample_rate
+    rate = compiled_target(item).awg.sample_rate
     if samples is not None:
         raise InputError("samples is for a Pulse. A gate or a sequence has the AWG's own samples.")
     if (count := round(item.duration * rate)) > MAX_ROWS:

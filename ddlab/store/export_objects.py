@@ -16,7 +16,7 @@ from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
 from ddlab.geometry.panels import edges_of
 from ddlab.pulses.pulse import Pulse
-from ddlab.store.export_files import Exportable, check_finite, steps_of, target_of
+from ddlab.store.export_files import Exportable, check_finite, compiled_target, steps_of
 
 _MAX_TABLE_ENTRIES = 50_000
 _FEWEST_MARKERS = 2  # broadbean writes no AWG file without m1 and m2
@@ -112,8 +112,7 @@ def to_filter_functions(item: Exportable, *, samples: int | None = None) -> Any:
 
 
 def _program(item: Gate | Sequence) -> Program:
-    target = target_of(item)
-    return pack(item if isinstance(item, Sequence) else Sequence(item), target)
+    return pack(item, compiled_target(item))
 
 
 def _received(item: Exportable) -> Pulse:

@@ -1,7 +1,7 @@
 """Picking records by their headers: by name or id, and by the conditions of `Library.find`."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -77,8 +77,7 @@ def _text(value: object) -> Test:
 
 
 def _tag(value: object) -> Test:
-    listed = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    tags = {_word("tag", tag) for tag in listed}
+    tags = {_word("tag", tag) for tag in _checks.one_or_several(value)}
     return lambda header: tags <= set(map(folded, tags_of(header["tags"])))
 
 

@@ -311,8 +311,7 @@ class Awg(StationInstrument):
             raise InstrumentError(f"{action} failed: {cause}.") from error
 
     def _numbers(self, channels: int | Iterable[int]) -> Channels:
-        many = isinstance(channels, Iterable) and not isinstance(channels, str)
-        listed: Any = channels if many else [channels]
+        listed = _checks.one_or_several(channels)
         count = self._model.channels
         numbers = tuple(channel_number(f"A channel of {self.name}", n, count) for n in listed)
         if not numbers or len(set(numbers)) < len(numbers):

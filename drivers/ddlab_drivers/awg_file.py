@@ -53,7 +53,7 @@ def write_awg(
     program = program_for(item, replace(model, **room_for_rests(model)))
     if channels is None:
         channels = range(1, program.channels + 1)
-    listed = channels if isinstance(channels, Iterable) else [channels]
+    listed = _checks.one_or_several(channels)
     numbers = tuple(_checks.integer("A channel", n, low=1, high=model.channels) for n in listed)
     if not len(numbers) == len(set(numbers)) == program.channels:
         raise InputError(

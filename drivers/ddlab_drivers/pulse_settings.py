@@ -1,5 +1,6 @@
 """The pulse that a drive's parameters describe."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache, partial
@@ -32,7 +33,7 @@ def _setting(default: object, label: str, unit: str, docstring: str) -> Any:
 class PulseSettings:
     """One value for each pulse parameter of a `QubitDrive`."""
 
-    angle: float = _setting(parse_angle("pi/2"), "Angle", "rad", "The rotation, of either sign.")
+    angle: float = _setting(math.pi / 2, "Angle", "rad", "The rotation, of either sign.")
     axis: float = _setting(0.0, "Axis", "rad", "0 is x. Other than 0 or pi takes an IQ coupling.")
     order: int = _setting(2, "Order", "", "To which order detuning cancels; 0 is a plain pulse.")
     duration: float | None = _setting(50e-9, "Duration", "s", "None is the shortest for max_rabi.")

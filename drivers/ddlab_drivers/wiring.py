@@ -39,8 +39,7 @@ class WiredInstrument(StationInstrument):
         self._awg = awg  # QCoDeS holds instruments weakly, so one that is handed over is kept here
         self._awg_name = awg.name if isinstance(awg, Awg) else awg
         _checks.instance(f"{name}.awg", self._awg_name, str, "the name of an AWG")
-        many = isinstance(channels, Iterable) and not isinstance(channels, str)
-        self.channels: tuple[Any, ...] = tuple(channels) if many else (channels,)  # type: ignore[arg-type]
+        self.channels = tuple(_checks.one_or_several(channels))
         self.line, self.coupling, self.noise = line, coupling, noise
 
     @property

@@ -12,27 +12,11 @@ import ddlab
 from ddlab.errors import FitError, InputError, InputTypeError, LimitError
 from ddlab_drivers import calibrate, load_station, played
 from ddlab_drivers.fitting import fit_fringes
-from support.lab import (
-    EXCHANGE,
-    LINEAR,
-    MIXER,
-    SLOW,
-    bench,
-    closing_instruments,
-    temporary_database,
-)
+from support.lab import EXCHANGE, LINEAR, MIXER, SLOW, bench
 
 STRONGER = LINEAR | {"rabi_per_volt": 4.2e8}
 
-
-@pytest.fixture(autouse=True)
-def _instruments():
-    yield from closing_instruments()
-
-
-@pytest.fixture(scope="module", autouse=True)
-def experiment(tmp_path_factory):
-    yield from temporary_database(tmp_path_factory.mktemp("database"))
+pytestmark = pytest.mark.usefixtures("close_instruments", "experiment")
 
 
 def agrees(result, key, truth):

@@ -16,12 +16,7 @@ from ddlab_drivers import MockAWG, QubitDrive
 MOCK = Path(__file__).parents[2] / "station_configs" / "mock.yaml"
 LINEAR = {"type": "Linear", "rabi_per_volt": 4e8}
 
-
-@pytest.fixture(autouse=True)
-def _close_instruments():
-    yield
-    Instrument.close_all()
-    Station.default = None
+pytestmark = pytest.mark.usefixtures("close_instruments")
 
 
 @pytest.fixture

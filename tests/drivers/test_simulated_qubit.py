@@ -14,12 +14,9 @@ from ddlab.sequences import Wait, WaitForTrigger, ramsey
 from ddlab.textbook import square
 from ddlab_drivers.playback import Playback, Segment
 from ddlab_drivers.reception import received_shots
-from support.lab import LINEAR, MIXER, SLOW, bench, closing_instruments
+from support.lab import LINEAR, MIXER, SLOW, bench
 
-
-@pytest.fixture(autouse=True)
-def _instruments():
-    yield from closing_instruments()
+pytestmark = pytest.mark.usefixtures("close_instruments")
 
 
 def play(lab, item):

@@ -18,26 +18,10 @@ from ddlab.compiler import packer
 from ddlab.errors import DdlabWarning, InputError, InstrumentError, LimitError, StorageError
 from ddlab.sequences import Level, Wait, WaitForTrigger
 from ddlab_drivers import MockAWG, QubitDrive, load_station, played, pulse_settings, save_station
-from support.lab import (
-    EXCHANGE,
-    LINEAR,
-    MIXER,
-    SLOW,
-    bench,
-    closing_instruments,
-    temporary_database,
-)
+from support.lab import EXCHANGE, LINEAR, MIXER, SLOW, bench
 from support.rigs.visa import VisaRig
 
-
-@pytest.fixture(autouse=True)
-def _instruments():
-    yield from closing_instruments()
-
-
-@pytest.fixture(scope="module", autouse=True)
-def experiment(tmp_path_factory):
-    yield from temporary_database(tmp_path_factory.mktemp("database"))
+pytestmark = pytest.mark.usefixtures("close_instruments", "experiment")
 
 
 @pytest.fixture

@@ -1,7 +1,5 @@
-"""Fixtures for measurement scripts: a database in a temp folder, and instruments that close."""
+"""A bench for measurement scripts, and the closing of its instruments."""
 
-import qcodes
-from qcodes.dataset import initialise_or_create_database_at, load_or_create_experiment
 from qcodes.instrument import Instrument
 from qcodes.station import Station
 
@@ -18,16 +16,6 @@ def closing_instruments():
     yield
     Instrument.close_all()
     Station.default = None
-
-
-def temporary_database(folder):
-    """The body of a fixture, which gives the experiment."""
-    earlier = qcodes.config.core.db_location
-    initialise_or_create_database_at(folder / "runs.db")
-    experiment = load_or_create_experiment("tests", sample_name="none")
-    yield experiment
-    experiment.conn.close()
-    qcodes.config.core.db_location = earlier
 
 
 def bench(coupling=LINEAR, *, line=POLE, noise=None, drive=None, **truth):
