@@ -1,18 +1,19 @@
 """One HDF5 file of a library: `/records/<id>` and `/deployments/<id>`, each with its checksum."""
 
 import contextlib
+import io
 import json
-import secrets
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, BinaryIO, Literal, TypeAlias
 
 import h5py
 
 from ddlab.errors import StorageError
 from ddlab.store import tree
-from ddlab.store.atomic import write_aside, write_bytes
+from ddlab.store.atomic import write_aside
+from ddlab.store.superblock import open_for_reading
 from ddlab.store.tree import Tree
 
 FORMAT = "ddlab library"
@@ -51,29 +52,43 @@ def header(entry: Tree) -> Tree:
 
 
 def write_one(path: Path, section: Section, entry: Tree) -> None:
-    # Built in memory, so that the disk sees a single write.
-    name = secrets.token_hex(8)
-    with h5py.File(name, "w", driver="core", backing_store=False, libver=_HDF5_FORMAT) as file:
-        _fill(file, [(section, entry)])
-        file.flush()
-        image = file.id.get_file_image()
-    write_bytes(path, image)
+    image = io.BytesIO()  # so that the disk sees a single write
+    written = _fill(image, [(section, entry)])
+    with write_aside(path) as aside:
+        aside.write_bytes(image.getvalue())
+        _read_back(aside, written, path)
 
 
 def write_many(path: Path, entries: Iterable[tuple[Section, Tree]]) -> None:
-    with (
-        write_aside(path) as aside,
-        aside.open("rb+") as stream,
-        h5py.File(stream, "w", libver=_HDF5_FORMAT) as file,
-    ):
-        _fill(file, entries)
+    with write_aside(path) as aside:
+        with aside.open("rb+") as stream:
+            written = _fill(stream, entries)
+        _read_back(aside, written, path)
 
 
-def _fill(file: Any, entries: Iterable[tuple[Section, Tree]]) -> None:
-    tree.write(file.id, {"format": FORMAT, "format_version": FORMAT_VERSION})
-    groups = {section: file.create_group(section) for section in SECTIONS}
-    for section, entry in entries:
-        tree.write(groups[section].id, {entry["id"]: entry})
+def _fill(stream: BinaryIO, entries: Iterable[tuple[Section, Tree]]) -> list[tuple[Section, str]]:
+    """Write a whole file, and return the section and id of each entry."""
+    written = []
+    with h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
+        tree.write(file.id, {"format": FORMAT, "format_version": FORMAT_VERSION})
+        groups = {section: file.create_group(section) for section in SECTIONS}
+        for section, entry in entries:
+            tree.write(groups[section].id, {entry["id"]: entry})
+            written.append((section, entry["id"]))
+    return written
+
+
+def _read_back(aside: Path, written: list[tuple[Section, str]], final: Path) -> None:
+    """A file gets its name only once plain HDF5 has read every value in it."""
+    try:
+        with h5py.File(aside, "r", locking=False) as file:
+            for section, entry_id in written:
+                _check_header(section, entry_id, header(_checked(file.id, section, entry_id)))
+    except _GARBLED as error:
+        raise StorageError(
+            f"Cannot write {final}: what was written does not read back ({error}). Nothing was "
+            f"changed. Check the disk, or try another version of h5py than {h5py.__version__}."
+        ) from error
 
 
 def read_headers(path: Path) -> tuple[list[tuple[Section, Tree]], list[StorageError]]:
@@ -109,18 +124,21 @@ def _check_header(section: Section, entry_id: str, found: Tree) -> None:
 def read_entry(path: Path, section: Section, entry_id: str) -> Tree:
     """A whole entry, after checking it against its checksum."""
     with _opened(path, f"{section[:-1]} {entry_id} in {path}") as root:
-        entry = tree.read(h5py.h5g.open(root, f"{section}/{entry_id}".encode()))
-        checksum = entry.pop("sha256")
-        if tree.digest(entry).hex() != checksum:
-            raise ValueError("its contents do not match their checksum")
+        return _checked(root, section, entry_id)
+
+
+def _checked(root: Any, section: Section, entry_id: str) -> Tree:
+    entry = tree.read(h5py.h5g.open(root, f"{section}/{entry_id}".encode()))
+    checksum = entry.pop("sha256")
+    if tree.digest(entry).hex() != checksum:
+        raise ValueError("its contents do not match their checksum")
     return {**entry, "sha256": checksum}
 
 
 @contextlib.contextmanager
 def _opened(path: Path, what: str = "") -> Iterator[Any]:
     try:
-        # The files never change, and locks fail on many network drives.
-        with h5py.File(path, "r", locking=False) as file:
+        with open_for_reading(path) as file:
             marks = file.attrs
             if _text(marks.get("format")) != FORMAT:
                 raise ForeignFileError(f"{path} is an HDF5 file, but not a ddlab library.")
