@@ -14,8 +14,8 @@ instruments:
       instrument: tek
       model: AWG5208
       sample_rate: 1.2e+9
-      full_scale: 0.75
-      voltage_limit: {1: 0.7}
+      full_scale: 0.375 # up to 0.75 with option DC
+      voltage_limit: {1: 0.37}
 
   q1:
     type: ddlab_drivers.QubitDrive

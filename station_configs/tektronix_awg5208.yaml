@@ -16,8 +16,8 @@ instruments:
       instrument: tek
       model: AWG5208
       sample_rate: 2.5e+9
-      full_scale: 0.75
-      voltage_limit: {1: 0.7} # by channel; no sample beyond it is ever uploaded
+      full_scale: 0.375 # up to 0.75 with option DC
+      voltage_limit: {1: 0.35} # by channel; no sample beyond it is ever uploaded
       markers: 1 # each marker in use takes one of the 16 bits
 
   q1:
@@ -27,7 +27,7 @@ instruments:
       channels: [1]
       # The line, the coupling and the noise are examples. Measure your own.
       line: {type: SinglePole, rise_time: 1.0e-9} # 10 to 90 %
-      coupling: {type: Linear, rabi_per_volt: 400.0e+6}
+      coupling: {type: Linear, rabi_per_volt: 800.0e+6}
       noise:
         - {type: Quasistatic, t2_star: 2.0e-6}
         - {type: OneOverF, amplitude: 1.0e+4, f_low: 1.0e+3, f_high: 1.0e+6}

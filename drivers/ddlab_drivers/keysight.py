@@ -23,8 +23,9 @@ from ddlab_drivers.visa_awg import VisaAwg
 _TOP = 32767
 _PAGE = 128  # memory is handed out in blocks of this many samples
 _REST = 32  # samples of 0 V, played while the output waits
+_MOST_VPP = 10.0  # into 50 Ω, for data that span the DAC
 _DEFAULT = r"INT:\BUILTIN\EXP_RISE.ARB"
-_OURS = re.compile(r"DD[0-9A-F]{6}_[0-9SZ]{1,3}")  # a name has at most 12 characters
+_OURS = re.compile(r"DD[0-9A-F]{6}_[0-9FSZ]{1,3}")  # a name has at most 12 characters
 _MODULATIONS = ("AM", "FM", "PM", "FSK", "BPSK", "SUM", "SWE", "BURS")
 _TRIGGERS = {"external": "EXT", "bus": "BUS", "timer": "TIM"}
 
@@ -51,6 +52,8 @@ class Keysight33xxx(VisaAwg):
     """
 
     _models = models("33")
+    # Commands are carried out in order, and *OPC? may wait for a sequence that never ends.
+    _when_done = "*IDN?"
     _channel_parameters = (
         *("function_type", "srate", "amplitude", "amplitude_unit", "burst_state"),
         *("output", "output_load", "output_polarity", "trigger_source"),
@@ -72,13 +75,16 @@ class Keysight33xxx(VisaAwg):
                 f"between samples. Lower the sample_rate of {self.name}, or give it "
                 "interpolation: step and add that filter to the drive's line."
             )
-        steps = (spec.max_steps or 0) - 2  # one before the program and one after it
+        steps = (spec.max_steps or 0) - 3  # one before the program and two after it
         return replace(super()._narrowed(spec, channels), max_steps=steps)
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         for n in channels:
             source = f"SOUR{n}:"
-            fixed: list[tuple[str, str, object]] = [("offset", f"{source}VOLT:OFFS", 0.0)]
+            fixed: list[tuple[str, str, object]] = [
+                ("offset", f"{source}VOLT:OFFS", 0.0),
+                ("output mode", f"OUTP{n}:MODE", "NORM"),  # a gate may protect the sample
+            ]
             if self._model.channels > 1:  # these would carry our changes to the other channel
                 fixed += [
                     ("tracking", f"{source}TRAC", "OFF"),
@@ -92,6 +98,8 @@ class Keysight33xxx(VisaAwg):
             ]
             ours = [
                 *((f"{word} state", f"{source}{word}:STAT", 0) for word in _MODULATIONS),
+                ("sample advance", f"{source}FUNC:ARB:ADV", "SRAT"),
+                ("continuous triggering", f"INIT{n}:CONT", 1),
                 ("load", f"OUTP{n}:LOAD", 50.0),
                 ("polarity", f"OUTP{n}:POL", "NORM"),
                 ("unit", f"{source}VOLT:UNIT", "VPP"),
@@ -99,6 +107,8 @@ class Keysight33xxx(VisaAwg):
                 # The filter must be on whenever the rate is high.
                 *(clock if self._filter == "OFF" else reversed(clock)),
             ]
+            delay = self._setting(f"the trigger delay of ch{n}", f"TRIG{n}:DEL", 0.0, ours=False)
+            yield replace(delay, resolution=1e-12)
             for row in fixed + ours:
                 yield self._setting(f"the {row[0]} of ch{n}", *row[1:], ours=row in ours)
 
@@ -117,6 +127,11 @@ class Keysight33xxx(VisaAwg):
             steps += [wait] * step.wait_for_trigger
             steps.append((name, int(step.repeats), "repeat" if step.repeats > 1 else "once"))
         steps.append((f"{prefix}Z", 1, "repeatInf"))
+        # VOLT may be the span of the data, not of the DAC. This step makes the two the same. It
+        # must stay behind the endless one, where no trigger can reach it.
+        arbs[f"{prefix}F"] = np.zeros((len(channels), _REST), "<i2")
+        arbs[f"{prefix}F"][:, 1:3] = _TOP, -_TOP
+        steps.append((f"{prefix}F", 1, "once"))
         if len(steps) > (limit := self._model.max_steps or 0):
             raise LimitError(
                 f"The program needs {len(steps):,} steps, counting one for each wait for a "
@@ -147,22 +162,29 @@ class Keysight33xxx(VisaAwg):
         # A waveform can bring settings of its own when it first plays, so it is tried out.
         self._park(channels)
         self._apply_settings(payload.spec, channels)
-        for row, n in enumerate(channels):
-            self._check_span(n, [words[row] for words in payload.arbs.values()], payload.spec)
+        for n in channels:
+            self._check_span(n, payload.spec)
         self._halt(channels)
         self._refresh(channels)
         return payload.name
 
-    def _check_span(self, channel: int, arbs: list[NDArray[np.int16]], spec: AwgSpec) -> None:
+    def _check_span(self, channel: int, spec: AwgSpec) -> None:
         """Confirm that VOLT set the range of the DAC, and did not stretch the waveform to it."""
-        words = max(int(arb.max()) for arb in arbs) - min(int(arb.min()) for arb in arbs)
-        wanted = words / _TOP * spec.full_scale
+        wanted = 2 * spec.full_scale
         found = self._number(f"SOUR{channel}:FUNC:ARB:PTP?")
-        if words and not math.isclose(found, wanted, rel_tol=2e-3, abs_tol=1e-3):
+        if not math.isclose(found, wanted, rel_tol=2e-3, abs_tol=1e-3):
             raise InstrumentError(
-                f"{self._name_of((channel,))} would play the program with {found:.4g} V from "
+                f"{self._name_of((channel,))} would play full scale with {found:.4g} V from "
                 f"peak to peak, in place of {wanted:.4g} V."
             )
+        # The highest amplitude shrinks with the span that the instrument finds in the data.
+        if not self._number(f"SOUR{channel}:VOLT:LIM:STAT?"):  # and with limits of the user's
+            most = self._number(f"SOUR{channel}:VOLT? MAX")
+            if most < 0.998 * _MOST_VPP:
+                raise InstrumentError(
+                    f"{self._name_of((channel,))} would stretch the program: it allows only "
+                    f"{most:.4g} of {_MOST_VPP:g} Vpp, so it does not take the data as full scale."
+                )
 
     def _holds(self, receipt: str, channels: Channels) -> bool:
         return all(self._ask(f"SOUR{n}:FUNC:ARB?").upper() == receipt for n in channels)
@@ -176,12 +198,28 @@ class Keysight33xxx(VisaAwg):
 
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
-        self._park(channels)
-        both = len(channels) > 1
-        self._do_all(["FUNC:ARB:SYNC"] * both + [f"OUTP{n} 1" for n in channels])
-        self._do("*TRG" if both else f"TRIG{channels[0]}")
-        self._do_all(f"TRIG{n}:SOUR {self._trigger}" for n in channels)
+        if len(channels) > 1:
+            self._start_together(channels)
+        else:
+            self._park(channels)
+            n = channels[0]
+            self._do(f"OUTP{n} 1")
+            self._do(f"TRIG{n}")
+            self._do(f"TRIG{n}:SOUR {self._trigger}")
         self._refresh(channels)
+
+    def _start_together(self, channels: Channels) -> None:
+        """Give both channels one immediate trigger, since *TRG may not start a sequence."""
+        counts = {n: round(self._number(f"TRIG{n}:COUN?")) for n in channels}
+        self._do_all([*(f"INIT{n}:CONT 0" for n in channels), "ABOR"])
+        self._do_all(f"TRIG{n}:COUN 1" for n in channels)
+        self._park(channels)
+        self._do_all(f"TRIG{n}:SOUR IMM" for n in channels)
+        self._do_all(["FUNC:ARB:SYNC", *(f"OUTP{n} 1" for n in channels)])
+        self._do("INIT:IMM:ALL")
+        self._do_all(f"TRIG{n}:SOUR {self._trigger}" for n in channels)
+        self._do_all(f"TRIG{n}:COUN {count}" for n, count in counts.items())
+        self._do_all(f"INIT{n}:CONT 1" for n in channels)
 
     def _park(self, channels: Channels) -> None:
         """Begin the sequence, which then stands at its first wait."""

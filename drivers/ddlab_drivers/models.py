@@ -144,7 +144,7 @@ _AWG70002A = Model(
     max_samples=2_000_000_000,
     max_steps=16_383,
     max_repeats=2**20,
-    unconfirmed=("max_samples", "max_repeats"),
+    unconfirmed=("max_samples",),
 )
 _AWG70001A = replace(
     _AWG70002A,
@@ -153,7 +153,7 @@ _AWG70001A = replace(
     max_rate=50e9,
     min_samples=4800,
     granularity=2,
-    unconfirmed=("min_samples", "max_samples", "max_repeats"),
+    unconfirmed=("min_samples", "max_samples"),
 )
 _AWG5208 = replace(
     _AWG70002A,
@@ -162,9 +162,9 @@ _AWG5208 = replace(
     max_rate=2.5e9,
     bits=16,
     min_full_scale=0.0125,
-    max_full_scale=0.75,
+    max_full_scale=0.75,  # with option DC; the driver asks for it
     markers=4,
-    unconfirmed=("min_full_scale", "granularity", "max_samples", "max_repeats"),
+    unconfirmed=("granularity", "max_samples"),
 )
 _AWG5014C = Model(
     name="AWG5014C",
@@ -192,7 +192,7 @@ _33522B = Model(
     max_samples=1_000_000,
     max_steps=512,
     max_repeats=1_000_000,
-    unconfirmed=("min_full_scale", "max_full_scale", "granularity", "max_samples"),
+    unconfirmed=("min_full_scale", "granularity"),
 )
 _33622A = replace(
     _33522B,
@@ -201,7 +201,7 @@ _33622A = replace(
     bits=14,
     min_samples=32,
     max_samples=4_000_000,
-    unconfirmed=(*_33522B.unconfirmed, "bits", "min_samples"),
+    unconfirmed=(*_33522B.unconfirmed, "bits", "max_samples"),
 )
 _HDAWG8 = Model(
     name="HDAWG8",

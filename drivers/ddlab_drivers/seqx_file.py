@@ -150,7 +150,7 @@ def _sequence(program: Program, name: str, stamp: str) -> bytes:
             EventJumpInput="None",
             EventJumpTo="Next",
             EventJumpToStep=1,
-            GoTo="Next",
+            GoTo="End" if number == len(program.steps) else "Next",
             GoToStep=1,
         )
         return _tag("Step", *fields, _tag("Assets", *assets), flags)

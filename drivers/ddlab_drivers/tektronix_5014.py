@@ -1,11 +1,14 @@
 """Tektronix AWG5014C. Checked against an emulator only, never on hardware."""
 
+import math
 import re
 import secrets
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from ddlab import _checks
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError
@@ -13,6 +16,7 @@ from ddlab_drivers.awg import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
 from ddlab_drivers.awg_file import Stored, awg_bytes, room_for_rests, waveform_name, with_rests
 from ddlab_drivers.models import models
 from ddlab_drivers.playback import Playback
+from ddlab_drivers.station_instrument import quantity
 from ddlab_drivers.visa_awg import TektronixAwg
 
 _OURS = re.compile(r"ddlab_[0-9a-f]{8}_\d+_ch[1-4]")
@@ -43,14 +47,25 @@ class Tektronix5014(TektronixAwg):
 
     It takes the settings of every `Awg`. Loading an .awg file switches all outputs off and
     replaces the one sequence table, so an upload is refused while any other output is on.
+
+    Args:
+        output_filter: The cut-off in Hz of the low-pass filter that the drives' lines describe,
+            which the outputs must have. By default they must have none.
     """
 
     _models = models("AWG5014")
+    _folder = r"C:\Users\OEM\Documents"
     _shared_parameters = ("clock_freq", "run_mode", "trigger_mode", "sequence_length")
     _channel_parameters = ("amp", "state")
 
-    def __init__(self, name: str, **kwargs: Any) -> None:
+    def __init__(
+        self, name: str, *, output_filter: float | str | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(name, **kwargs)
+        self._filter = math.inf
+        if output_filter is not None:
+            hertz = quantity("output_filter", output_filter, "Hz")
+            self._filter = self.metadata["output_filter"] = _checks.positive("output_filter", hertz)
         # The user's settings and waveforms, from when a file is loaded until they are back.
         self._owed: tuple[dict[str, str], list[Stored]] | None = None
 
@@ -64,6 +79,11 @@ class Tektronix5014(TektronixAwg):
             yield self._setting(f"the offset of ch{n}", f"SOUR{n}:VOLT:OFFS", 0.0, ours=False)
             yield self._setting(f"the added input of ch{n}", f"SOUR{n}:COMB:FEED", "", ours=False)
             yield self._setting(f"the Vpp of ch{n}", f"SOUR{n}:VOLT", 2 * spec.full_scale)
+            yield Setting(f"the output filter of ch{n}", self._filter, partial(self._cut_off, n))
+
+    def _cut_off(self, channel: int) -> float:
+        hertz = self._number(f"OUTP{channel}:FILT:FREQ?")
+        return math.inf if hertz > 1e37 else hertz  # SCPI writes infinity as 9.9e37
 
     def _encode(self, program: Program, channels: Channels) -> Program:
         live = [self._name_of((n,)) for n in self._live_beside(channels)]

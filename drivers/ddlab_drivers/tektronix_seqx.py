@@ -7,11 +7,13 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from ddlab import _checks
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
-from ddlab.errors import InstrumentError
+from ddlab.errors import InstrumentError, LimitError
 from ddlab_drivers.awg import Channels, Deadline, Setting
 from ddlab_drivers.seqx_file import SEQX_MODELS, dump_seqx, waveform_name
 from ddlab_drivers.visa_awg import TektronixAwg
@@ -19,6 +21,8 @@ from ddlab_drivers.visa_awg import TektronixAwg
 _BLOCK = 2**25  # bytes per message; one block cannot pass 1e9
 # Our sequences, and the start of their waveforms' names. The digits are the channels.
 _OURS = re.compile(r"ddlab_ch([1-8]+)_[0-9a-f]{8}")
+_BASE_FULL_SCALE = 0.375  # of an AWG5200 without option DC, on its usual path
+_BAD_FILE_NAME = ("(-256)", "(-257)")
 _LIMITS = {
     "min_samples": "WLIS:WAV:LMIN?",
     "max_samples": "WLIS:WAV:LMAX?",
@@ -40,21 +44,40 @@ class TektronixSeqx(TektronixAwg):
 
     It takes the settings of every `Awg`. All channels share the clock and the run state, so an
     upload halts every channel, and `play` starts every channel that has something assigned.
+
+    Args:
+        output_path: The path that the drives' lines describe, which the outputs must be on.
+            'DCHB' (the default) or 'DCHV' on an AWG5200; 'DIR' (the default) or 'DCA' otherwise.
     """
 
     _models = SEQX_MODELS
+    _folder = r"\Users\OEM\Documents"
     _shared_parameters = ("sample_rate",)
     _channel_parameters = ("awg_amplitude", "resolution", "hold", "assigned_asset", "state")
 
-    def __init__(self, name: str, **kwargs: Any) -> None:
+    def __init__(self, name: str, *, output_path: str | None = None, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
+        self._is_5200 = self._model.name.startswith("AWG52")
+        paths = ("DCHB", "DCHV") if self._is_5200 else ("DIR", "DCA")
+        path = paths[0] if output_path is None else output_path
+        self._output_path = self.metadata["output_path"] = _checks.choice(
+            "output_path", path, paths
+        )
+        self._options = ""
         self._stated: dict[str, int] = {}
 
     def _connected(self) -> None:
         self._stated = {key: int(self._number(query)) for key, query in _LIMITS.items()}
+        self._options = self._ask("*OPT?")
 
     def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
         self._identify()
+        base_model = self._output_path == "DCHB" and "DC" not in self._options
+        if base_model and spec.full_scale > _BASE_FULL_SCALE:
+            raise LimitError(
+                f"{spec.name} has a full_scale of {spec.full_scale:g} V, but this "
+                f"{self._model.name} lacks option DC. Lower full_scale to {_BASE_FULL_SCALE} V."
+            )
         tightest: dict[str, Any] = {"min_samples": max, "granularity": math.lcm}
         limits = {
             key: tightest.get(key, min)(getattr(spec, key), stated)
@@ -66,15 +89,26 @@ class TektronixSeqx(TektronixAwg):
         yield self._setting("the mode", "INST:MODE", "AWG", ours=False)
         yield self._setting("the sample rate", "CLOC:SRAT", spec.sample_rate)
         for n in channels:
-            if self._model.name.startswith("AWG52"):
-                yield Setting(f"the path of ch{n}", "DC", lambda n=n: self._path(n))  # type: ignore[misc]
-            yield self._setting(f"the offset of ch{n}", f"SOUR{n}:VOLT:OFFS", 0.0, ours=False)
+            yield Setting(f"the path of ch{n}", self._output_path, partial(self._path, n))
+            yield Setting(f"the offset of ch{n}", 0.0, partial(self._offset, n))
+            if self._is_5200:
+                doubling = f"the interpolation (DDR) of ch{n}"
+                yield self._setting(doubling, f"SOUR{n}:DDR", 0, ours=False)
             yield self._setting(f"the resolution of ch{n}", f"SOUR{n}:DAC:RES", spec.bits)
             yield self._setting(f"the Vpp of ch{n}", f"SOUR{n}:VOLT", 2 * spec.full_scale)
             yield self._setting(f"the waiting value of ch{n}", f"OUTP{n}:WVAL:ANAL:STAT", "ZERO")
 
     def _path(self, channel: int) -> str:
-        return self._ask(f"OUTP{channel}:PATH?")[:2]
+        """An AWG70000 that has only the direct path may not take the question."""
+        query = f"OUTP{channel}:PATH?"
+        return self._ask(query) if self._is_5200 else self._ask_if_valid(query) or "DIR"
+
+    def _offset(self, channel: int) -> float:
+        """The direct path of an AWG70000 has none, and may not take the question."""
+        query = f"SOUR{channel}:VOLT:OFFS?"
+        if self._is_5200:
+            return self._number(query)
+        return self._as_number(self._ask_if_valid(query) or "0", query)
 
     def _encode(self, program: Program, channels: Channels) -> tuple[_Upload, bytes]:
         self._check_may_stop(channels)
@@ -98,7 +132,7 @@ class TektronixSeqx(TektronixAwg):
             place = f"{start}," if start else ""
             self._do_block(f'MMEM:DATA "{path}",{place}', data[start : start + _BLOCK], deadline)
         self._expect(f'MMEM:DATA:SIZE? "{path}"', len(data))
-        self._do(f'MMEM:OPEN:SASS:SEQ "{path}"', deadline)
+        self._open(path, deadline)
         self._expect(f'SLIS:SEQ:LENG? "{name}"', upload.steps)
         for waveform, length in upload.lengths.items():
             self._expect(f'WLIS:WAV:LENG? "{waveform}"', length)
@@ -110,6 +144,15 @@ class TektronixSeqx(TektronixAwg):
         self._delete_unused(channels, spare=self._channels)
         self._refresh(channels)
         return upload
+
+    def _open(self, file: str, deadline: Deadline) -> None:
+        """By its whole path, as the stock driver does, or else by its name alone."""
+        try:
+            self._do(f'MMEM:OPEN:SASS:SEQ "C:{self._folder}\\{file}"', deadline)
+        except InstrumentError as error:
+            if not any(code in str(error) for code in _BAD_FILE_NAME):
+                raise
+            self._do(f'MMEM:OPEN:SASS:SEQ "{file}"', deadline)
 
     def _holds(self, receipt: _Upload, channels: Channels) -> bool:
         assigned = [f"{receipt.name},{track + 1}" for track in range(len(channels))]
@@ -154,7 +197,7 @@ class TektronixSeqx(TektronixAwg):
             raise InstrumentError(
                 f"{self._name_of(tuple(others))} is playing a waveform of your own, and the "
                 f"{self._model.name} cannot stop one channel alone. Call "
-                f"{self._instrument.name}.stop() first, or hold a bias with that channel's offset."
+                f"{self._instrument.name}.stop() first, or take a bias from a DC source."
             )
 
     def _delete_unused(self, channels: Channels, spare: Iterable[int]) -> None:

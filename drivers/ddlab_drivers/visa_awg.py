@@ -30,6 +30,8 @@ class VisaAwg(Awg):
     # The stock driver's parameters that we change, of the instrument and of each channel.
     _shared_parameters: ClassVar[tuple[str, ...]] = ()
     _channel_parameters: ClassVar[tuple[str, ...]] = ()
+    # A query that is answered once the commands before it are carried out.
+    _when_done: ClassVar[str] = "*OPC?"
 
     def __init__(self, name: str, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
@@ -60,7 +62,7 @@ class VisaAwg(Awg):
         return all(self._number(f"OUTP{n}?") for n in channels)
 
     def _recover(self) -> None:
-        self._ask("*OPC?")  # the instrument may still be loading what was sent
+        self._ask(self._when_done)  # the instrument may still be loading what was sent
 
     def _identify(self) -> str:
         """Confirm the model, before any other command, and return the serial number.
@@ -116,6 +118,16 @@ class VisaAwg(Awg):
             answer = handle.read_raw().decode("latin-1").strip()
         return answer[1:-1] if answer.startswith('"') else answer
 
+    def _ask_if_valid(self, query: str) -> str | None:
+        """The answer, or None if this instrument has no such setting."""
+        self._forget_errors()
+        # An invalid query gets no answer, so it goes behind one that does.
+        _, answered, answer = self._ask(f"{self._when_done};:{query}").partition(";")
+        if not answered and not self._errors():
+            self._broken = True
+            raise InstrumentError(f"{self.name} got no answer and no error for {query}. Try again.")
+        return answer if answered else None
+
     def _number(self, query: str) -> float:
         return self._as_number(self._ask(query), query)
 
@@ -163,7 +175,7 @@ class VisaAwg(Awg):
         self._finish(command, deadline)
 
     def _finish(self, command: str, deadline: Deadline | None) -> None:
-        self._ask("*OPC?", deadline)
+        self._ask(self._when_done, deadline)
         if errors := self._errors():
             raise InstrumentError(
                 f"The {self._model.name} of {self.name} refused {command.partition(' ')[0]}: "
@@ -227,21 +239,36 @@ class VisaAwg(Awg):
 class TektronixAwg(VisaAwg):
     """An instrument that loads its programs from files on its own disk."""
 
+    # Where our files go, as the stock driver names it.
+    _folder: ClassVar[str]
+
     def __init__(self, name: str, **kwargs: Any) -> None:
         super().__init__(name, **kwargs)
         self._files: set[str] = set()
+        self._their_folder: str | None = None
 
     def _scratch_file(self, name: str) -> str:
-        """A path on the instrument, which `_delete_files` will remove."""
-        path = rf"C:\Users\OEM\Documents\{name}"
-        self._files.add(path)
-        return path
+        """Make `name` mean a file in our folder, until `_delete_files` removes it."""
+        self._enter_folder()  # a drive letter in a file's name may be refused
+        self._files.add(name)
+        return name
+
+    def _enter_folder(self) -> None:
+        if self._their_folder is None:
+            self._their_folder = self._ask("MMEM:CDIR?")
+        self._do(f'MMEM:CDIR "{self._folder}"')
 
     def _delete_files(self) -> None:
-        for path in sorted(self._files):
+        """Remove our files, and go back to the user's folder."""
+        for name in sorted(self._files):
             with suppress(InstrumentError):  # an upload that broke off may have made no file
-                self._do(f'MMEM:DEL "{path}"')
-            self._files.remove(path)
+                self._enter_folder()
+                self._do(f'MMEM:DEL "{name}"')
+            self._files.remove(name)
+        if self._their_folder:
+            with suppress(InstrumentError):  # it may be gone
+                self._do(f'MMEM:CDIR "{self._their_folder}"')
+        self._their_folder = None
 
 
 def _socket_of(handle: MessageBasedResource) -> socket.socket | None:

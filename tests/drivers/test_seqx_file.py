@@ -76,7 +76,10 @@ def test_the_payload_and_the_xml_equal_those_of_qcodes(tmp_path):
     write_seqx(tmp_path / "echo.seqx", program, model="AWG5208")
     ours, theirs = members(tmp_path / "echo.seqx"), members(io.BytesIO(stock_file(program, "echo")))
     for name in ("Sequences/echo.sml", "setup.xml"):
-        assert outline(split(ours[name])[0]) == outline(split(theirs[name])[0])
+        expected = split(theirs[name])[0]
+        for last in expected.findall(".//{*}GoTo")[-1:]:
+            last.text = "End"  # QCoDeS cannot write this
+        assert outline(split(ours[name])[0]) == outline(expected)
     steps = split(ours["Sequences/echo.sml"])[0].findall(".//{*}Step")
     for position, step in enumerate(steps, 1):
         for channel, name in enumerate(step.findall(".//{*}AssetName"), 1):

@@ -387,15 +387,15 @@ def test_a_keysight_is_put_into_the_state_that_the_volts_assume(open_rig):
 
 
 def test_a_keysight_refuses_what_it_cannot_do(open_rig):
-    rig = open_rig("33522B", enforced={"max_samples": 4000})
+    rig = open_rig("33522B", enforced={"max_samples": 4400})
     intact, program = give_own_waveform(rig), program_for(rig)
     changes(rig)
     with pytest.raises(LimitError, match="waveforms of your own"):
         rig.awg.upload(program_for(rig, length=1000), 1)
-    with pytest.raises(LimitError, match="514 steps"):
+    with pytest.raises(LimitError, match="515 steps"):
         rig.awg.upload(replace(program, steps=(Step(0, 1, True),) * 256), 1)
     assert changes(rig) == []
-    run(rig, replace(program, steps=(Step(0),) * 510))
+    run(rig, replace(program, steps=(Step(0),) * 509))
     with pytest.raises(InstrumentError, match=r"sequence steps.*waveforms of your own"):
         rig.awg.upload(program, 1)
     assert intact()
@@ -409,7 +409,7 @@ def test_a_keysight_refuses_what_it_cannot_do(open_rig):
 
 def test_a_keysight_that_would_stretch_the_waveform_is_not_armed(open_rig):
     rig = open_rig("33622A", voltage_limit=0.05)
-    rig.device.on("SOURce#:FUNCtion:ARBitrary:PTPeak?", lambda _: 0.4)
-    with pytest.raises(InstrumentError, match=r"0\.4 V from peak to peak, in place of 0\.09"):
+    rig.device.on("SOURce#:FUNCtion:ARBitrary:PTPeak?", lambda _: 0.8)
+    with pytest.raises(InstrumentError, match=r"0\.8 V from peak to peak, in place of 0\.4 V"):
         rig.awg.upload(program_for(rig), 1)
     assert rig.playback(1).samples == 0

@@ -4,6 +4,7 @@ import re
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,8 +26,10 @@ _CHOICES = {
 class Awg5014(Tektronix):
     """One table serves all channels. Loading a file first resets everything."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    known_variants: ClassVar = {"AWG50": ("no_drive_letters",)}
+
+    def __init__(self, model: Model, variants: tuple[str, ...] = ()) -> None:
+        super().__init__(model, variants)
         self.rows: list[Row] = []
         self._add_settings()
         self.on("AWGControl:SREStore", self._restore)

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from pathlib import PurePosixPath
+from typing import Any, ClassVar
 from xml.etree import ElementTree
 
 import numpy as np
@@ -24,8 +25,14 @@ class Awg70000(Tektronix):
         assets: For each channel that has one, a sequence and its track, or a waveform and 0.
     """
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    known_variants: ClassVar = {
+        "AWG": ("no_drive_letters",),
+        "AWG52": ("no_dc_option",),
+        "AWG70": ("direct_only", "offset_needs_amplifier"),
+    }
+
+    def __init__(self, model: Model, variants: tuple[str, ...] = ()) -> None:
+        super().__init__(model, variants)
         self.sequences: dict[str, list[Row]] = {}
         self.assets: dict[int, tuple[str, int]] = {}
         self._add_settings()
@@ -56,13 +63,18 @@ class Awg70000(Tektronix):
         model = self.model
         rate = number(model.min_rate, model.max_rate)
         bits = whole(model.bits - model.markers, model.bits)
-        paths = ("DCHB", "DCHV", "ACDirect") if model.name.startswith("AWG52") else ("DIRect", "AC")
+        paths, options = ("DIRect", "AC", "DCAmplified"), "03"
+        if model.name.startswith("AWG52"):
+            paths = ("DCHB", "DCHV", "ACDirect")
+            options = "25,SEQ" if "no_dc_option" in self.variants else "25,DC,HV,SEQ"
+            self.setting("[SOURce#:]DDR", 0, flag)
+        self.on("*OPT?", lambda _: options)
         path = choice(*paths)
         self.setting("CLOCk:SRATe", model.max_rate, rate, name="rate")
         self.setting("[SOURce#:]DAC:RESolution", model.bits, bits, name="bits")
         self.setting("INSTrument:MODE", "AWG", choice("AWG", "FGEN"), name="mode")
         self.setting("OUTPut:OFF", 0, flag, name="all off")
-        self.setting("OUTPut#:PATH", path(paths[0]), path)
+        self.setting("OUTPut#:PATH", path(paths[0]), path, name="path")
         self.setting("OUTPut#:WVALue[:ANALog][:STATe]", "ZERO", choice("FIRSt", "ZERO"))
         # The rest are only remembered. QCoDeS reads them for its snapshot.
         self.setting("CLOCk:SOURce", "INT", choice("INTernal", "EFIXed", "EVARiable", "EXTernal"))
@@ -75,6 +87,30 @@ class Awg70000(Tektronix):
         self.setting("FGEN:CHANnel#:PATH", path(paths[0]), str.upper)
         for word in ("AMPLitude", "OFFSet", "FREQuency", "DCLevel", "PERiod", "PHASe", "SYMMetry"):
             self.setting(f"FGEN:CHANnel#:{word}", 0.0, number())
+
+    def get(self, name: str, *suffixes: int) -> Any:
+        self._check_available(name, *suffixes)
+        return super().get(name, *suffixes)
+
+    def set(self, name: str, value: Any, *suffixes: int) -> None:
+        self._check_available(name, *suffixes)
+        if name == "amplitude" and "no_dc_option" in self.variants:
+            number(high=0.75)(str(value))
+        super().set(name, value, *suffixes)
+
+    def offset(self, channel: int) -> float:
+        return super().offset(channel) if self._has("offset", channel) else 0.0
+
+    def _has(self, name: str, *suffixes: int) -> bool:
+        if name in ("path", "offset") and "direct_only" in self.variants:
+            return False
+        if name == "offset" and "offset_needs_amplifier" in self.variants:
+            return bool(self.get("path", *suffixes) == "DCA")
+        return True
+
+    def _check_available(self, name: str, *suffixes: int) -> None:
+        if not self._has(name, *suffixes):
+            raise ScpiError(-221, f"Settings conflict; this output has no {name}")
 
     def table(self, channel: int) -> tuple[list[Row], int]:
         if channel not in self.assets:
@@ -189,13 +225,14 @@ def _read_wfmx(data: bytes) -> Wave:
 def _read_sml(data: bytes) -> list[Row]:
     header, _ = _header(data)
     rows: list[Row] = []
-    for step in header.iterfind(".//{*}Step"):
+    steps = header.findall(".//{*}Step")
+    for step in steps:
         assets = step.findall(".//{*}Asset")
         if any(_text(asset, "AssetType") != "Waveform" for asset in assets):
             raise ValueError("subsequences are not emulated")
         repeats = {"Once": 1, "Infinite": 0, "RepeatCount": int(_text(step, "RepeatCount"))}
         waits = {"None": False, "TrigA": True, "TrigB": True, "Internal": True}
-        gotos = {"Next": 0, "StepIndex": int(_text(step, "GoToStep"))}
+        gotos = {"Next": 0, "End": len(steps) + 1, "StepIndex": int(_text(step, "GoToStep"))}
         rows.append(
             Row(
                 {track: _text(asset, "AssetName") for track, asset in enumerate(assets, 1)},

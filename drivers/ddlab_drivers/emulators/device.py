@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 from ddlab import __version__
 from ddlab_drivers.emulators.messages import Command
@@ -95,12 +95,17 @@ class Device(ABC):
     """An instrument's state. Headers are written as in a manual, with # for a number.
 
     Attributes:
+        variants: Those of `known_variants` that this instrument has.
         full: The next attempt to store samples finds no room.
         switched: (channel, on) for every change of an output's state.
     """
 
-    def __init__(self, vendor: str, model: Model) -> None:
+    # Options and behaviours that the sources leave open, by the start of the models' names.
+    known_variants: ClassVar[dict[str, tuple[str, ...]]] = {}
+
+    def __init__(self, vendor: str, model: Model, variants: tuple[str, ...] = ()) -> None:
         self.model = model
+        self.variants = variants
         self.full = False
         self.switched: list[tuple[int, bool]] = []
         self.errors: list[str] = []
@@ -177,6 +182,8 @@ class Device(ABC):
             known = error if isinstance(error, ScpiError) else ScpiError(-310, repr(error))
             if len(self.errors) < _QUEUE_LENGTH:
                 self.errors.append(str(known))
+            return None
+        if answer is None:
             return None
         if isinstance(answer, bytes):
             return b"#%d%d%b" % (len(str(len(answer))), len(answer), answer)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ _PAGE = 128  # memory is handed out in blocks of this many samples
 _PLAY_MODES = ("ONCE", "ONCEWAITTRIG", "REPEAT", "REPEATINF", "REPEATTILTRIG")
 _MARKER_MODES = ("MAINTAIN", "LOWATSTART", "HIGHATSTART", "HIGHATSTARTGOLOW")
 _SHAPES = ("SINusoid", "SQUare", "TRIangle", "RAMP", "PULSe", "PRBS", "NOISe", "ARB", "DC")
+_SPANS = ("data_span", "centred_span", "played_span")
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Memory:
     Attributes:
         sequences: Each step is a waveform's name, its repeats and its play mode.
         triggers: How many have come since the selected waveform or sequence began.
+        initiated: How many more triggers are taken while `INITiate:CONTinuous` is off.
     """
 
     arbs: dict[str, NDArray[np.int16]] = field(
@@ -35,6 +37,7 @@ class Memory:
     sequences: dict[str, list[tuple[str, int, str]]] = field(default_factory=dict)
     selected: str = _DEFAULT
     triggers: int = 0
+    initiated: int = 0
 
     @property
     def used(self) -> int:
@@ -49,8 +52,10 @@ class Memory:
 class Keysight(Device):
     """Only arbitrary waveforms are rendered, and without the interpolation filter."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__("Agilent Technologies", model)
+    known_variants: ClassVar = {"33": (*_SPANS, "opc_waits", "ignores_trg")}
+
+    def __init__(self, model: Model, variants: tuple[str, ...] = ()) -> None:
+        super().__init__("Agilent Technologies", model, variants)
         self.memories = {channel + 1: Memory() for channel in range(model.channels)}
         self._add_settings()
         data, arb = "[SOURce#:]DATA", "[SOURce#:]FUNCtion:ARBitrary"
@@ -65,7 +70,11 @@ class Keysight(Device):
         self.on(f"{arb}?", lambda call: f'"{self._memory(call).selected}"')
         self.on(f"{arb}:PTPeak?", self._peak_to_peak)
         self.on(f"{arb}:SYNChronize", lambda _: self._restart(*self.memories))
-        self.on("TRIGger#", self._trigger)
+        self.on("[SOURce#:]VOLTage?", self._amplitude)
+        self.on("TRIGger#", lambda call: self._trigger(self.channel(call)))
+        self.on("INITiate[:IMMediate]:ALL", self._initiate)
+        self.on("ABORt", self._abort)
+        self.on("*OPC?", self._complete)
         self.on("*TRG", self._bus_trigger)
 
     def _add_settings(self) -> None:
@@ -81,12 +90,22 @@ class Keysight(Device):
         self.setting("OUTPut#:LOAD", 50.0, number(1), name="load")
         self.setting("OUTPut#:POLarity", "NORM", choice(*signs), name="polarity")
         self.setting("TRIGger#:SOURce", "IMM", triggers, name="trigger")
+        self.setting("TRIGger#:COUNt", 1.0, number(1, 1e6), name="count")
+        self.setting("INITiate#:CONTinuous", 1, flag, name="continuous")
+        self.setting("OUTPut#:MODE", "NORM", choice("NORMal", "GATed"), name="gate")
+        self.setting(
+            f"{source}FUNCtion:ARBitrary:ADVance",
+            "SRAT",
+            choice("SRATe", "TRIGger"),
+            name="advance",
+        )
         self.setting("FORMat:BORDer", "NORM", choice("NORMal", "SWAPped"), name="order")
         # The rest are only remembered.
         for word in ("AM", "FM", "PM", "FSKey", "BPSK", "SUM", "SWEep", "BURSt"):
             self.setting(f"{source}{word}:STATe", 0, flag)
         for header in (f"{source}VOLTage:RANGe:AUTO", "OUTPut:SYNC"):
             self.setting(header, 1, flag)
+        self.setting(f"{source}VOLTage:LIMit:STATe", 0, flag)
         for word in ("VOLTage", "RATE"):
             self.setting(f"{source}{word}:COUPle[:STATe]", 0, flag)
         for header, default in {
@@ -109,7 +128,6 @@ class Keysight(Device):
             f"{source}BURSt:NCYCles": 1.0,
             f"{source}BURSt:PHASe": 0.0,
             f"{source}BURSt:INTernal:PERiod": 0.01,
-            "TRIGger#:COUNt": 1.0,
             "TRIGger#:DELay": 0.0,
             "TRIGger#:TIMer": 1.0,
         }.items():
@@ -127,7 +145,11 @@ class Keysight(Device):
                 super().set(key, ratio * self.get(key, *suffixes), *suffixes)
         if name == "function" and value != self.get(name, *suffixes):
             self._restart(*suffixes)
+        if name == "continuous" and self.get(name, *suffixes):  # the present wait goes on
+            self.memories[suffixes[0]].initiated = 1
         super().set(name, value, *suffixes)
+        if name in ("function", "trigger", "continuous"):
+            self._trigger_if_immediate(*suffixes)
 
     def playback(self, channel: int) -> Playback:
         memory = self.memories[channel]
@@ -137,6 +159,10 @@ class Keysight(Device):
         top = 2 ** (self.model.bits - 1) - 1
         sign = -1 if self.get("polarity", channel) == "INV" else 1
         peak, offset = sign * self.get("volts", channel) / 2, self.get("offset", channel)
+        low, high = self._span(channel)
+        peak *= 65534 / (high - low)
+        if "centred_span" in self.variants:
+            offset -= peak * (high + low) / 65534
         gain = 0.5 / _share(self.get("load", channel))
 
         @cache
@@ -152,7 +178,8 @@ class Keysight(Device):
             if mode == "REPEATINF":
                 break
         parked = len(segments) > 1 and segments[1].wait_for_trigger and not memory.triggers
-        parked &= self.get("trigger", channel) == "BUS"
+        parked &= self.get("trigger", channel) == "BUS" or not self.get("continuous", channel)
+        parked |= self.get("advance", channel) == "TRIG" or self.get("gate", channel) == "GAT"
         playing = bool(arbitrary and self.get("output", channel) and not parked)
         return Playback(self.get("rate", channel), tuple(segments), playing)
 
@@ -225,18 +252,68 @@ class Keysight(Device):
     def _peak_to_peak(self, call: Call) -> float:
         memory = self._memory(call)
         words = np.concatenate([memory.arbs[step[0]] for step in memory.steps(memory.selected)])
-        return float(self.get("volts", self.channel(call)) * np.ptp(words.astype(int)) / 65534)
+        low, high = self._span(self.channel(call))
+        share = min(1, np.ptp(words.astype(int)) / (high - low))
+        return float(self.get("volts", self.channel(call)) * share)
+
+    def _span(self, channel: int) -> tuple[int, int]:
+        """The two words that are `VOLTage` apart at the connector."""
+        memory = self.memories[channel]
+        steps = memory.steps(memory.selected)
+        if "played_span" in self.variants:
+            endless = (place for place, step in enumerate(steps, 1) if step[2] == "REPEATINF")
+            steps = steps[: next(endless, None)]
+        if any(variant in _SPANS for variant in self.variants):
+            words = np.concatenate([memory.arbs[name] for name in {step[0] for step in steps}])
+            if words.min() < words.max():
+                return int(words.min()), int(words.max())
+        return -32767, 32767
+
+    def _amplitude(self, call: Call) -> float:
+        channel = self.channel(call)
+        if not call.arguments:
+            return float(self.get("volts", channel))
+        choice("MAXimum")(call.word())
+        low, high = self._span(channel)
+        share = (high - low) / 65534 if self.get("function", channel) == "ARB" else 1
+        return 20 * _share(self.get("load", channel)) * share
 
     def _restart(self, *channels: int) -> None:
         for channel in channels:
             self.memories[channel].triggers = 0
 
-    def _trigger(self, call: Call) -> None:
-        self._memory(call).triggers += 1
+    def _trigger(self, channel: int) -> None:
+        memory = self.memories[channel]
+        if self.get("continuous", channel) or memory.initiated:
+            memory.triggers += 1
+            memory.initiated = max(0, memory.initiated - 1)
 
     def _bus_trigger(self, _: Call) -> None:
+        for channel in self.memories:
+            if self.get("trigger", channel) == "BUS" and "ignores_trg" not in self.variants:
+                self._trigger(channel)
+
+    def _trigger_if_immediate(self, channel: int) -> None:
+        if self.get("trigger", channel) == "IMM":
+            memory = self.memories[channel]
+            endless = self.get("continuous", channel)
+            memory.triggers += (self.model.max_steps or 0) if endless else memory.initiated
+            memory.initiated = 0
+
+    def _initiate(self, _: Call) -> None:
         for channel, memory in self.memories.items():
-            memory.triggers += self.get("trigger", channel) == "BUS"
+            if self.get("continuous", channel):
+                raise ScpiError(-213, "INIT ignored")
+            memory.initiated = int(self.get("count", channel))
+            self._trigger_if_immediate(channel)
+
+    def _abort(self, _: Call) -> None:
+        for memory in self.memories.values():
+            memory.initiated = memory.triggers = 0
+
+    def _complete(self, _: Call) -> int | None:
+        busy = (m.triggers and self.get("function", n) == "ARB" for n, m in self.memories.items())
+        return None if "opc_waits" in self.variants and any(busy) else 1
 
 
 def _name(word: str) -> str:

@@ -5,14 +5,13 @@ import struct
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from ddlab import _checks
 from ddlab.errors import InstrumentError
 from ddlab_drivers.emulators.awg5014 import Awg5014
 from ddlab_drivers.emulators.awg70000 import Awg70000
-from ddlab_drivers.emulators.device import Device
 from ddlab_drivers.emulators.keysight33xxx import Keysight
 from ddlab_drivers.emulators.messages import Stream
 from ddlab_drivers.models import MODELS, Model
@@ -21,7 +20,7 @@ from ddlab_drivers.playback import Playback
 FAULTS = ("timeout", "disconnect", "memory_full")
 
 _HOST = "127.0.0.1"
-_FAMILIES: dict[str, Callable[[Model], Device]] = {
+_FAMILIES: dict[str, type[Awg70000 | Awg5014 | Keysight]] = {
     "AWG70": Awg70000,
     "AWG52": Awg70000,
     "AWG50": Awg5014,
@@ -34,7 +33,11 @@ _DEVICES = {
 
 @contextmanager
 def emulate(
-    model: str, *, port: int = 0, limits: Mapping[str, float] | None = None
+    model: str,
+    *,
+    port: int = 0,
+    limits: Mapping[str, float] | None = None,
+    variants: str | Iterable[str] = (),
 ) -> Iterator["Emulator"]:
     """Run an emulated Tektronix or Keysight AWG, whose `address` a stock QCoDeS driver can open.
 
@@ -42,10 +45,15 @@ def emulate(
         model: Such as 'AWG70002A', 'AWG5208', 'AWG5014C', '33522B' or '33622A'.
         port: On 127.0.0.1; by default any free one.
         limits: Figures to enforce in place of the model's, such as `{"max_samples": 10_000}`.
+        variants: Other options or behaviours that the instrument may have, such as 'no_dc_option'.
     """
     name = _checks.choice("model", model.upper() if isinstance(model, str) else model, _DEVICES)
     port = _checks.integer("port", port, high=65535)
     figures = MODELS[name]._with_limits(limits)
+    families = _DEVICES[name].known_variants.items()
+    known = [each for start, names in families if name.startswith(start) for each in names]
+    listed = _checks.one_or_several(variants)
+    chosen = tuple(_checks.choice(f"A variant of the {name}", each, known) for each in listed)
     try:
         listener = socket.create_server((_HOST, port))
     except OSError as error:
@@ -54,7 +62,7 @@ def emulate(
             "Choose another port, or stop the emulator that has this one."
         ) from None
     with listener:
-        emulator = Emulator(figures, listener)
+        emulator = Emulator(figures, listener, chosen)
         try:
             yield emulator
         finally:
@@ -70,11 +78,13 @@ class Emulator:
         transfers: How many binary blocks have arrived.
     """
 
-    def __init__(self, model: Model, listener: socket.socket) -> None:
+    def __init__(
+        self, model: Model, listener: socket.socket, variants: tuple[str, ...] = ()
+    ) -> None:
         self.address = f"TCPIP0::{_HOST}::{listener.getsockname()[1]}::SOCKET"
         self.commands: deque[str] = deque(maxlen=10_000)
         self.transfers = 0
-        self._device = _DEVICES[model.name](model)
+        self._device = _DEVICES[model.name](model, variants)
         self._listener = listener
         self._fault: str | None = None
         self._countdown: int | None = None
@@ -103,7 +113,7 @@ class Emulator:
     def power_cycle(self) -> None:
         """Lose every setting, waveform and file. Connections stay open."""
         with self._lock:
-            self._device = _DEVICES[self._device.model.name](self._device.model)
+            self._device = type(self._device)(self._device.model, self._device.variants)
 
     def __repr__(self) -> str:
         return f"<emulated {self._device.model.name} at {self.address}>"

@@ -40,8 +40,8 @@ class Row:
 
 
 class Tektronix(Device):
-    def __init__(self, model: Model) -> None:
-        super().__init__("TEKTRONIX", model)
+    def __init__(self, model: Model, variants: tuple[str, ...] = ()) -> None:
+        super().__init__("TEKTRONIX", model, variants)
         self.files: dict[PureWindowsPath, bytes] = {}
         self.waves: dict[str, Wave] = {}
         self.running = False
@@ -69,10 +69,13 @@ class Tektronix(Device):
         """The channel's DAC bits, and how many markers it has."""
         return self.model.bits, self.model.markers
 
+    def offset(self, channel: int) -> float:
+        return float(self.get("offset", channel))
+
     def playback(self, channel: int) -> Playback:
         bits, markers = self.resolution(channel)
         top = 2 ** (bits - 1) - 1
-        peak, offset = self.get("amplitude", channel) / 2, self.get("offset", channel)
+        peak, offset = self.get("amplitude", channel) / 2, self.offset(channel)
 
         @cache
         def render(name: str) -> tuple[FloatArray, NDArray[np.uint8]]:
@@ -128,6 +131,8 @@ class Tektronix(Device):
         return self.files[path]
 
     def _path(self, call: Call) -> PureWindowsPath:
+        if "no_drive_letters" in self.variants and PureWindowsPath(call.text()).drive:
+            raise ScpiError(-257, "File name error")
         return PureWindowsPath("C:\\", quoted(self.get("folder")), call.text())
 
     def _write_file(self, call: Call) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from qcodes.instrument_drivers import Keysight, tektronix
 
 from ddlab_drivers import Keysight33xxx, Tektronix5014, TektronixSeqx, emulate
+from support.programs import assert_plays
 from support.rig import Rig
 
 SETUPS = {
@@ -23,14 +24,14 @@ SETUPS = {
 
 
 class VisaRig(Rig):
-    def __init__(self, model, *, enforced=None, **init):
+    def __init__(self, model, *, enforced=None, variants=(), **init):
         stock, driver, settings = SETUPS[model]
         self.other = {"AWG5208": 3, "AWG5014C": None, "AWG70001A": None}.get(model, 2)
         self.pair = None if model == "AWG70001A" else (1, 2)
         self.independent_channels = driver is Keysight33xxx
         self.keeps_output_on = driver is not Tektronix5014
         with ExitStack() as stack:
-            self.emulator = stack.enter_context(emulate(model, limits=enforced))
+            self.emulator = stack.enter_context(emulate(model, limits=enforced, variants=variants))
             # Without device_clear, for which pyvisa-py sleeps 0.1 s.
             connection = {"visalib": "@py", "terminator": "\n", "device_clear": False}
             self.stock = stack.enter_context(
@@ -43,8 +44,28 @@ class VisaRig(Rig):
     @property
     def device(self):
         """The emulator's state, once it has worked through what was sent."""
-        self.stock.ask("*OPC?")
+        self.stock.ask("*IDN?")
         return self.emulator._device
+
+    def watch(self, look):
+        """A list that gains `look(device)` after each command that is no query."""
+        device, seen = self.device, []
+        execute = device.execute
+
+        def execute_and_look(command):
+            answer = execute(command)
+            if not str(command.header).endswith("?"):
+                seen.append(look(device))
+            return answer
+
+        device.execute = execute_and_look
+        return seen
+
+    def run(self, program, channels=(1,)):
+        """Upload and play a program, and compare it with the volts at the connectors."""
+        self.awg.upload(program, channels)
+        self.awg.play(channels)
+        assert_plays(self, program, channels)
 
     def is_on(self, channel):
         return self.stock.ask(f"OUTP{channel}?") == "1"

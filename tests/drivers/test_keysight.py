@@ -1,0 +1,141 @@
+"""The Keysight driver under each behaviour that its manual and its users' reports leave open."""
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ddlab.compiler.program import Program, Step, Waveform
+from ddlab.errors import InputError, InstrumentError
+from ddlab_drivers import emulate
+from support.programs import random_program
+from support.rigs.visa import VisaRig
+
+SPANS = [(), "data_span", "centred_span"]
+
+
+def ramp(spec, low, high):
+    codes = np.rint(np.linspace([low], [high], 64, axis=1) / spec.volts_per_code).astype(int)
+    waveform = Waveform(codes, np.zeros(codes.shape, np.uint8))
+    return Program(spec, (waveform,), (Step(0), Step(0, 2, True)))
+
+
+def peak(device):
+    """The most volts that any number of triggers could bring to the connector."""
+    if device.get("function", 1) != "ARB":
+        return 0.0
+    return max(np.abs(segment.volts).max() for segment in device.playback(1).segments)
+
+
+@pytest.mark.parametrize(
+    ("variants", "volts"),
+    [((), (0, 0.25)), ("data_span", (0, 2)), ("centred_span", (-1, 1)), ("played_span", (0, 2))],
+)
+def test_the_emulator_has_each_meaning_of_the_amplitude(variants, volts):
+    with closing(VisaRig("33522B", variants=variants)) as rig:
+        for command in ("DATA:ARB a,0,0,0,0,0,0,0,0.25", "FUNC:ARB a", "VOLT 2"):
+            rig.stock.write(command)
+        played = rig.device.playback(1).flatten()[0]
+        assert (played[0], played[-1]) == pytest.approx(volts, abs=1e-4)
+
+
+@pytest.mark.parametrize("variants", SPANS)
+@pytest.mark.parametrize("model", ["33522B", "33622A"])
+def test_the_volts_are_right_and_never_more_whatever_the_amplitude_means(model, variants):
+    with closing(VisaRig(model, variants=variants, full_scale=1.0, voltage_limit=0.05)) as rig:
+        spec, peaks = rig.awg.spec(1), rig.watch(peak)
+        for low, high in [(-0.04, 0.04), (0.01, 0.03), (-0.02, 0.005), (-0.01, -0.01), (0, 0)]:
+            rig.run(ramp(spec, low, high))
+            rig.awg.play(1)
+            assert max(peaks) == pytest.approx(max(-low, high), abs=spec.volts_per_code)
+            peaks.clear()
+
+
+def test_the_full_scale_segment_stands_only_behind_a_step_that_never_ends():
+    with closing(VisaRig("33622A", voltage_limit=0.05)) as rig:
+        selected = rig.watch(lambda device: device.memories[1].selected)
+        rig.run(ramp(rig.awg.spec(1), 0, 0.04))
+        memory = rig.device.memories[1]
+        *played, last, (name, _, _) = memory.steps(memory.selected)
+        assert (memory.arbs[name].min(), memory.arbs[name].max()) == (-32767, 32767)
+        assert last[2] == "REPEATINF"
+        assert not memory.arbs[last[0]].any()
+        assert name not in {*selected, *(step[0] for step in played)}
+
+
+def test_an_instrument_that_overlooks_that_segment_is_not_armed():
+    with closing(VisaRig("33622A", variants="played_span", voltage_limit=0.05)) as rig:
+        rig.stock.write("OUTP1:LOAD 50;:FUNC DC;:OUTP1 1")
+        playing = rig.watch(lambda device: device.playback(1).playing)
+        with pytest.raises(InstrumentError, match="would stretch the program"):
+            rig.awg.upload(ramp(rig.awg.spec(1), 0, 0.04), 1)
+        assert rig.playback(1).samples == 0
+        assert not any(playing)
+
+
+@pytest.mark.parametrize("variants", [(), "opc_waits", "ignores_trg"])
+@pytest.mark.parametrize("channels", [(2,), (1, 2)])
+def test_play_gives_all_its_channels_one_trigger_at_one_instant(variants, channels):
+    with closing(VisaRig("33622A", variants=variants, timeout=2)) as rig:
+        rig.stock.write("TRIG2:COUN 5")
+        counts = rig.watch(
+            lambda device: {
+                device.memories[n].triggers
+                for n in channels
+                if all(device.get("function", each) == "ARB" for each in channels)
+            }
+        )
+        for seed in range(2):
+            rig.run(random_program(rig.awg.spec(1), channels=len(channels), seed=seed), channels)
+            rig.awg.play(channels)
+            assert counts[-1] == {1}
+        assert all(count in (set(), {0}, {1}) for count in counts)
+        for n in channels:
+            assert rig.stock.ask(f"TRIG{n}:SOUR?;:INIT{n}:CONT?") == "EXT;1"
+        assert float(rig.stock.ask("TRIG2:COUN?")) == 5
+        rig.awg.stop(channels)
+        assert not rig.is_on(2)
+
+
+def test_a_channel_that_never_finishes_does_not_hold_up_the_other():
+    with closing(VisaRig("33622A", variants="opc_waits", timeout=2)) as rig:
+        program = random_program(rig.awg.spec(1))
+        rig.run(program, (1,))
+        rig.inject("disconnect")
+        with pytest.raises(InstrumentError, match="safe to try again"):
+            rig.awg.upload(program, 2)
+        rig.run(program, (2,))
+
+
+@pytest.mark.parametrize(
+    ("header", "wrong", "named", "ours"),
+    [
+        ("SOUR1:FUNC:ARB:ADV", "TRIG", "advance", True),
+        ("INIT1:CONT", "0", "continuous triggering", True),
+        ("OUTP1:MODE", "GAT", "output mode", False),
+        ("TRIG1:DEL", "1e-9", "trigger delay", False),
+    ],
+)
+def test_a_setting_that_changes_the_timing_is_set_or_refused(header, wrong, named, ours):
+    with closing(VisaRig("33622A")) as rig:
+        program = replace(random_program(rig.awg.spec(1)), steps=(Step(0),))
+        rig.awg.upload(program, 1)
+        right = rig.stock.ask(f"{header}?")
+        rig.stock.write(f"{header} {wrong}")
+        with pytest.raises(InstrumentError, match=named):
+            rig.awg.play(1)
+        if ours:
+            rig.run(program)
+        else:
+            with pytest.raises(InstrumentError, match=f"{named}.*does not change"):
+                rig.awg.upload(program, 1)
+        assert (rig.stock.ask(f"{header}?") == right) is ours
+
+
+def test_a_variant_of_another_model_is_refused():
+    with (
+        pytest.raises(InputError, match=r"variant of the 33622A.*data_span"),
+        emulate("33622A", variants="no_dc_option"),
+    ):
+        pass
