@@ -14,9 +14,11 @@ instruments:
       instrument: hdawg
       model: HDAWG8
       sample_rate: 2.4e+9 # or that divided by a power of two
-      full_scale: {1: 0.5, 2: 0.5} # sets range to 1 V; confirm it once on a 50 ohm scope
+      full_scale: {1: 0.5, 2: 0.5} # sets range to 1 V, which is Vpp into 50 ohms
       voltage_limit: {1: 0.45, 2: 0.45}
       markers: 0 # 1 uses each output's marker, for one bit of resolution
+      # filtered: [1, 2] # if you have switched the analog filter on for these outputs
+      # delays: {2: 0.3e-9} # if you delay an output on purpose, as for a shorter cable
 
   q1:
     type: ddlab_drivers.QubitDrive

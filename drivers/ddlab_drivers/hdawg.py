@@ -1,7 +1,8 @@
 """Zurich Instruments HDAWG, through zhinst-qcodes."""
 
 import hashlib
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,11 +15,14 @@ from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, InstrumentError, LimitError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
+from ddlab_drivers.channel import PerChannel, by_channel, channel_number
 from ddlab_drivers.models import models
 
 _HEADER = "// ddlab "
 _WORD_BITS = 16
 _RESOLUTION = 2**-14  # what the instrument may round away from a gain or an offset
+_DELAY_RESOLUTION = 40e-12  # half the step of a marker's delay
+_DIRECT_RANGE = 0.8  # the only range of the path that bypasses the amplifier
 _SEQUENCER_ERROR = 0b1000
 # The values of triggers/out/n/source for marker 1 of a core's first and second output.
 _MARKER_SOURCES = (4, 6)
@@ -38,16 +42,33 @@ class ZurichHdawg(Awg):
     It takes the settings of every `Awg`; `instrument` names a `zhinst.qcodes.HDAWG`.
 
     Args:
-        range_per_volt: The instrument's `range` for a `full_scale` of 1 V. The default takes
-            `range` as Vpp into 50 Ω, which is the peak into an open circuit.
+        range_per_volt: The instrument's `range` for a `full_scale` of 1 V. `range` is Vpp into
+            50 Ω, which is the peak into an open circuit.
+        filtered: The channels whose analog filter is on, and so belongs in their line model.
+        delays: The seconds by which you delay outputs on purpose, as a mapping from channel to
+            number. Any other skew between a program's outputs and markers is refused.
     """
 
     _models = models("HDAWG")
 
-    def __init__(self, name: str, *, range_per_volt: float = 2.0, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        name: str,
+        *,
+        range_per_volt: float = 2.0,
+        filtered: int | Iterable[int | str] = (),
+        delays: PerChannel = None,
+        **kwargs: Any,
+    ) -> None:
         self._toolkit = require("zhinst.toolkit", "zhinst-qcodes")
         super().__init__(name, **kwargs)
         self._range_per_volt = _checks.positive("range_per_volt", range_per_volt)
+        count = self._model.channels
+        self._filtered = {
+            channel_number("A channel in filtered", n, count)
+            for n in _checks.one_or_several(filtered)
+        }
+        self._delays = by_channel("delays", delays, "s", count)
 
     def _core(self, channels: Channels) -> Any:
         return self._instrument.awgs[(channels[0] - 1) // 2]
@@ -75,14 +96,48 @@ class ZurichHdawg(Awg):
                 yield _confirmed(device.sines[sine].enables[side].value, 0)
             if "precompensation" in connector.submodules:
                 yield _confirmed(connector.precompensation.enable, 0)
-            write_range = partial(_write_range, connector, output)
             volts = spec.full_scale * self._range_per_volt
+            # The paths differ in delay and bandwidth, so a pair takes the same one.
+            direct = math.isclose(volts, _DIRECT_RANGE) and device.sigouts[channels[0] - 1].direct()
+            yield _confirmed(connector.direct, int(direct))
+            if not direct:  # the filter is part of the amplified path
+                yield _confirmed(connector.filter, int(channel in self._filtered))
+            write_range = partial(self._write_range, connector, output)
             yield Setting(connector.range.zi_node.lower(), volts, connector.range, write_range)
-            yield _written(output.gains[side].value, 1.0)
+            # Amplitude may be another name for the gain, or a second factor; 1 suits both.
+            for gain in (output.parameters.get("amplitude"), output.gains[side].value):
+                if gain is not None:
+                    write = partial(_rescale, output, gain)
+                    yield Setting(gain.zi_node.lower(), 1.0, gain, write, _RESOLUTION)
             yield _written(output.modulation.mode, 0)
             yield _written(output.hold, 1)
             if spec.markers:
                 yield _written(device.triggers.out[channel - 1].source, _MARKER_SOURCES[side])
+        yield from self._delay_settings(spec, channels)
+
+    def _delay_settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
+        """A delay that all outputs and markers share leaves the pulse as it is."""
+        device, first = self._instrument, channels[0]
+        shared = float(device.sigouts[first - 1].delay()) - self._delays.get(first, 0.0)
+        delays = [
+            (device.sigouts[n - 1].delay, shared + self._delays.get(n, 0.0)) for n in channels[1:]
+        ]
+        if spec.markers:
+            delays += [(device.triggers.out[n - 1].delay, shared) for n in channels]
+        for node, seconds in delays:
+            yield Setting(node.zi_node.lower(), seconds, node, None, _DELAY_RESOLUTION)
+
+    def _write_range(self, connector: Any, output: Any, volts: float) -> None:
+        _rescale(output, connector.range, volts)
+        self._settle(connector)
+
+    def _settle(self, connector: Any) -> None:
+        """Wait until an output has finished switching."""
+        try:
+            Deadline(self._timeout).wait_until(lambda: not connector.busy())
+        except TimeoutError:
+            node = connector.busy.zi_node.lower()
+            raise TimeoutError(f"{node} is still set after {self._timeout:.3g} s") from None
 
     def _encode(self, program: Program, channels: Channels) -> _Upload:
         self._check_neighbour(channels)
@@ -163,8 +218,13 @@ class ZurichHdawg(Awg):
 
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
-        for channel in channels:
-            self._instrument.sigouts[channel - 1].on(1, deep=True)
+        connectors = [self._instrument.sigouts[channel - 1] for channel in channels]
+        for connector in connectors:
+            self._settle(connector)
+        for connector in connectors:
+            connector.on(1, deep=True)
+        for connector in connectors:
+            self._settle(connector)
         core = self._core(channels)
         core.single(1)
         # Not enable_sequencer: it fails if a short program has ended before it reads back.
@@ -217,6 +277,6 @@ def _written(node: Any, wanted: float) -> Setting:
     return Setting(node.zi_node.lower(), wanted, node, partial(node, deep=True), _RESOLUTION)
 
 
-def _write_range(connector: Any, output: Any, volts: float) -> None:
-    output.hold(0, deep=True)  # a new range would rescale the level that the last program left
-    connector.range(volts, deep=True)
+def _rescale(output: Any, node: Any, value: float) -> None:
+    output.hold(0, deep=True)  # or the level that the last program left would be rescaled too
+    node(value, deep=True)

@@ -12,7 +12,13 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab.compiler.program import Program, Step, Waveform
-from ddlab.errors import InputError, InstrumentError, LimitError, MissingExtraError
+from ddlab.errors import (
+    InputError,
+    InstrumentError,
+    InstrumentTimeoutError,
+    LimitError,
+    MissingExtraError,
+)
 from ddlab_drivers import ZurichHdawg
 from support.programs import assert_plays, random_program
 from support.rigs.hdawg import HdawgRig
@@ -27,6 +33,12 @@ def rig(request):
 
 def settings(**init):
     return pytest.mark.parametrize("rig", [init], indirect=True)
+
+
+def readings(key, *values, **init):
+    return pytest.mark.parametrize(
+        "rig", [{key: v} | init for v in values], indirect=True, ids=values
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,6 +105,8 @@ def test_a_compiler_warning_or_a_full_cache_stops_the_upload(rig, length, count,
     ("node", "value"),
     [
         ("sigouts/0/offset", 0.2),
+        ("sigouts/0/direct", 1),
+        ("sigouts/0/filter", 1),
         ("sines/1/enables/0", 1),
         ("sigouts/0/precompensation/enable", 1),
         ("system/awg/channelgrouping", 1),
@@ -104,6 +118,107 @@ def test_a_setting_of_the_users_is_reported_and_left(rig, node, value):
     with pytest.raises(InstrumentError, match=f"{node} reads"):
         rig.awg.upload(random_program(rig.awg.spec(1)), 1)
     assert not rig.server.writes
+
+
+@readings("amplitude", "factor", "alias", "absent")
+def test_the_volts_are_right_whatever_amplitude_means(rig):
+    program = random_program(rig.awg.spec((1, 2)), channels=2)
+    rig.awg.upload(program, (1, 2))
+    rig.awg.play((1, 2))
+    assert_plays(rig, program, (1, 2))
+
+
+@readings("amplitude", "factor", "alias")
+def test_a_changed_amplitude_stops_play_and_is_set_back_with_no_level_held(rig):
+    program = random_program(rig.awg.spec(2))
+    rig.awg.upload(program, 2)
+    rig.device.awgs[0].outputs[1].amplitude(0.3)
+    with pytest.raises(InstrumentError, match=r"amplitude reads 0\.3"):
+        rig.awg.play(2)
+    rig.server.writes.clear()
+    rig.awg.upload(program, 2)
+    writes = [write for write in rig.server.writes if "/outputs/" in write[0]]
+    assert writes[0] == ("awgs/0/outputs/1/hold", 0)
+    rig.awg.play(2)
+    assert_plays(rig, program, [2])
+
+
+@readings("range_reads", "asked for", "in force")
+def test_nothing_starts_until_the_output_has_settled(rig):
+    program = random_program(rig.awg.spec(1))
+    rig.awg.upload(program, 1)
+    assert not rig.server.nodes["sigouts/0/busy"]
+    rig.device.sigouts[0].range(1.0)  # the user's own command, just before play
+    rig.awg.play(1)
+    assert not rig.server.started_while_busy
+    assert_plays(rig, program, [1])
+
+
+@settings(timeout=0.05)
+def test_an_output_that_stays_busy_times_out_and_can_still_be_stopped(rig):
+    rig.server.busy_reads = 10**9
+    rig.server.nodes["sigouts/0/on"] = 1
+    with pytest.raises(InstrumentTimeoutError, match="sigouts/0/busy"):
+        rig.awg.upload(random_program(rig.awg.spec(1)), 1)
+    assert rig.transfers() == 0
+    rig.awg.stop(1)
+    assert not rig.is_on(1)
+
+
+@readings("range_reads", "asked for", "in force", full_scale={1: 0.4, 3: 0.1})
+def test_the_direct_path_is_used_only_at_its_own_range(rig):
+    rig.server.nodes |= {"sigouts/0/direct": 1, "sigouts/2/direct": 1}
+    with pytest.raises(InstrumentError, match="sigouts/2/direct reads"):
+        rig.awg.upload(random_program(rig.awg.spec(3)), 3)
+    program = random_program(rig.awg.spec(1))
+    rig.awg.upload(program, 1)
+    rig.awg.play(1)
+    assert_plays(rig, program, [1])
+
+
+@settings(full_scale=0.4)
+def test_a_pair_must_take_the_same_path(rig):
+    rig.server.nodes["sigouts/1/direct"] = 1
+    with pytest.raises(InstrumentError, match="sigouts/1/direct reads"):
+        rig.awg.upload(random_program(rig.awg.spec((1, 2)), channels=2), (1, 2))
+
+
+@settings(filtered=[2])
+def test_a_filter_must_be_as_the_station_file_says(rig):
+    program = random_program(rig.awg.spec(2))
+    with pytest.raises(InstrumentError, match="sigouts/1/filter reads 0, not 1"):
+        rig.awg.upload(program, 2)
+    rig.server.nodes["sigouts/1/filter"] = 1
+    assert rig.awg.upload(program, 2)
+
+
+@pytest.mark.parametrize(
+    ("rig", "delays", "refusal"),
+    [
+        ({"markers": 0}, (3e-9, 3e-9), None),
+        ({"markers": 0}, (0.0, 1e-10), "sigouts/1/delay"),
+        ({"markers": 0, "delays": {2: "1 ns"}}, (2e-9, 3e-9), None),
+        ({"markers": 0, "delays": {2: "1 ns"}}, (0.0, 0.0), "sigouts/1/delay"),
+        ({"markers": 1}, (3e-9, 3e-9), "triggers/out/0/delay"),
+        ({"markers": 1, "delays": 3e-9}, (3e-9, 3e-9), None),
+    ],
+    indirect=["rig"],
+)
+def test_only_a_declared_delay_may_skew_outputs_and_markers(rig, delays, refusal):
+    program = random_program(rig.awg.spec((1, 2)), channels=2)
+    rig.server.nodes |= {f"sigouts/{n}/delay": delay for n, delay in enumerate(delays)}
+    if refusal:
+        with pytest.raises(InstrumentError, match=f"{refusal} reads"):
+            rig.awg.upload(program, (1, 2))
+        assert not rig.server.writes
+    else:
+        assert rig.awg.upload(program, (1, 2))
+
+
+@pytest.mark.parametrize("init", [{"filtered": [9]}, {"delays": {1: "1 V"}}, {"delays": -1e-9}])
+def test_a_bad_filter_or_delay_in_the_station_file_is_named(init):
+    with pytest.raises(InputError, match=next(iter(init))):
+        ZurichHdawg("awg", model="HDAWG8", sample_rate=2.4e9, **init)
 
 
 @settings(limits={"max_rate": 2e9}, sample_rate=1e9)

@@ -2,6 +2,10 @@
 
 Zurich Instruments has no output simulator. The stand-in takes the waveform table and the source
 text out of the compiled ELF file, and plays the few statements that ddlab writes.
+
+The node documentation leaves two things open, and the stand-in does either: whether `amplitude` is
+a second factor or another name for the gain, and whether `range` reads what was asked for or what
+is in force, which differ while the output is busy and on the direct path.
 """
 
 import io
@@ -17,6 +21,8 @@ from support.rig import Rig
 
 SERIAL = "dev8000"
 RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 2.0, 3.0, 4.0, 5.0)
+DIRECT_RANGE = 0.8
+BUSY_READS = 3
 STATEMENT = re.compile(
     r"(waitDigTrigger\(1\);)|(?:repeat \((\d+)\) \{ )?playWave\(1, (\w+), 2, \w+\);"
 )
@@ -34,10 +40,13 @@ def factory_nodes():
     for n in range(4):
         nodes |= {f"sigouts/{n}/on": 0, f"sigouts/{n}/range": 0.8, f"sigouts/{n}/offset": 0.0}
         nodes |= {f"sigouts/{n}/precompensation/enable": 0, f"triggers/out/{n}/source": 0}
+        nodes |= {f"sigouts/{n}/{name}": 0 for name in ("busy", "direct", "filter")}
+        nodes |= {f"sigouts/{n}/delay": 0.0, f"triggers/out/{n}/delay": 0.0}
         nodes |= {f"sines/{n}/enables/{side}": 0 for side in (0, 1)}
         output = f"awgs/{n // 2}/outputs/{n % 2}"
         nodes |= {f"{output}/gains/{side}": 0.5 for side in (0, 1)}
         nodes |= {f"{output}/hold": 0, f"{output}/modulation/mode": 0}
+        nodes[f"{output}/amplitude"] = 0.5
     for core in range(2):
         for name in ("enable", "single", "time", "ready", "reset", "sequencer/status"):
             nodes[f"awgs/{core}/{name}"] = 0
@@ -51,8 +60,14 @@ class DataServer:
 
     host, port = "in-memory", 0
 
-    def __init__(self):
+    def __init__(self, amplitude, range_reads):
+        self.amplitude, self.range_reads = amplitude, range_reads
         self.nodes = factory_nodes()
+        if amplitude == "absent":
+            self.nodes = {k: v for k, v in self.nodes.items() if not k.endswith("/amplitude")}
+        self.settled = {f"sigouts/{n}": self.nodes[f"sigouts/{n}/range"] for n in range(4)}
+        self.busy_reads = BUSY_READS
+        self.started_while_busy = False
         self.writes = []
         self.fault = None
 
@@ -78,9 +93,26 @@ class DataServer:
         return server.get(path) or self.nodes[_local(path)]
 
     def getInt(self, path):
-        return self.nodes[_local(path)]
+        path = self._node(_local(path))
+        connector, _, name = path.rpartition("/")
+        if name == "busy" and self.nodes[path]:  # time passes only when someone asks
+            self.nodes[path] -= 1
+            return 1
+        if name == "range" and self.range_reads == "in force":
+            return self._range(connector)
+        return self.nodes[path]
 
     getDouble = getInt
+
+    def _node(self, path):
+        if self.amplitude == "alias":
+            return re.sub(r"(\d)/amplitude", r"\1/gains/\1", path)
+        return path
+
+    def _range(self, connector):
+        if not self.nodes[f"{connector}/busy"]:
+            self.settled[connector] = self.nodes[f"{connector}/range"]
+        return DIRECT_RANGE if self.nodes[f"{connector}/direct"] else self.settled[connector]
 
     def get(self, paths, **kwargs):
         found = {path: self.nodes[_local(path)] for path in paths.split(",")}
@@ -101,8 +133,14 @@ class DataServer:
 
     def _write(self, path, value):
         self.writes.append((path, value))
-        core = path[:6]
-        if path.endswith("/range"):
+        path = self._node(path)
+        core, connector = path[:6], path[:9]
+        if path.endswith("/on") and value and not self.nodes[path]:
+            self.started_while_busy |= bool(self.nodes[f"{connector}/busy"])
+            self.nodes[f"{connector}/busy"] += 1
+        elif path.endswith("/range"):
+            self._range(connector)
+            self.nodes[f"{connector}/busy"] = self.busy_reads
             value = min(volts for volts in RANGES if volts >= value - 1e-9)
         elif path.endswith("/reset"):
             self.clear(core)
@@ -124,6 +162,10 @@ class DataServer:
                 }[fault]
         elif path.endswith("/enable") and value:
             assert self.nodes[f"{core}/ready"]
+            pair = [f"sigouts/{2 * int(core[-1]) + side}" for side in (0, 1)]
+            self.started_while_busy |= any(
+                self.nodes[f"{each}/busy"] and self.nodes[f"{each}/on"] for each in pair
+            )
         self.nodes[path] = value
 
     def clear(self, core):
@@ -145,7 +187,9 @@ class DataServer:
         text = nodes[f"{core}/sequencer/program"] or ""
         slots = dict(re.findall(r"assignWaveIndex\(1, (\w+), 2, \w+, (\d+)\)", text))
         gain = nodes[f"{core}/outputs/{side}/gains/{side}"]
-        scale = gain * nodes[f"sigouts/{channel - 1}/range"] / 2 / 32767
+        if self.amplitude == "factor":
+            gain *= nodes[f"{core}/outputs/{side}/amplitude"]
+        scale = gain * self._range(f"sigouts/{channel - 1}") / 2 / 32767
         routed = nodes[f"triggers/out/{channel - 1}/source"] == 4 + 2 * side
         segments, wait = [], False
         for trigger, repeats, name in STATEMENT.findall(text):
@@ -167,10 +211,10 @@ def _local(path):
 class HdawgRig(Rig):
     tolerance = 0.51  # 15-bit codes doubled reach 32766, not 32767
 
-    def __init__(self, **init):
+    def __init__(self, amplitude="factor", range_reads="asked for", **init):
         from zhinst.qcodes.session import Session
 
-        self.server = DataServer()
+        self.server = DataServer(amplitude, range_reads)
         self.session = Session(self.server.host, connection=self.server)
         self.device = self.session.connect_device(SERIAL, name="hdawg")
         defaults = {"model": "HDAWG4", "sample_rate": 1.2e9, "full_scale": 0.5, "markers": 1}
