@@ -17,6 +17,8 @@ MAX_INSTRUCTIONS = 16_384
 SHORTEST_NS = 4
 # Lets the processor fill its queue before the first sample.
 HEAD_START_NS = 200
+# A sequencer keeps its markers as they are when it is stopped, until a program sets them.
+LOWER_MARKERS = f"set_mrk 0\nupd_param {SHORTEST_NS}\nstop\n"
 # The processor's time for one instruction, and for counting a loop and jumping back.
 _INSTRUCTION_NS = 4
 _LOOP_NS = 32
@@ -74,7 +76,7 @@ def translate(
             body = [f"move {piece.repeats},R0", f"s{number}: {body[0]}", *body[1:]]
             body += [line.format(number) for line in jump]
         lines += body
-    lines += [*_hold(pieces[-1]), "stop"]
+    lines += ["set_mrk 0", *_hold(pieces[-1]), "stop"]
     if len(lines) > MAX_INSTRUCTIONS:
         raise LimitError(
             f"The program needs {len(lines):,} instructions but a QCM sequencer has "

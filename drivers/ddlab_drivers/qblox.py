@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,12 +17,19 @@ from ddlab.errors import InputError, InstrumentError, LimitError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.channel import channel_number
 from ddlab_drivers.models import models
-from ddlab_drivers.q1asm import translate
+from ddlab_drivers.q1asm import LOWER_MARKERS, translate
 
 _PATHS = ("I", "Q")
 _CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
-_FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3")
+_FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")
+_PREFIX = "ddlab_"
 _EMPTY = {"waveforms": {}, "weights": {}, "acquisitions": {}, "program": "stop\n"}
+
+
+@dataclass(frozen=True)
+class _Receipt:
+    waveforms: frozenset[str]
+    text: str
 
 
 class QbloxQcm(Awg):
@@ -68,6 +76,10 @@ class QbloxQcm(Awg):
     def _sequencer(self, channels: Channels) -> Any:
         return self._module.sequencers[self._indices[channels[0]]]
 
+    def _groups(self, channels: Channels) -> list[Channels]:
+        """The channels of each program that uses any of these."""
+        return [group for group in self._loaded if set(group) & set(channels)] or [channels]
+
     def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
         paths = len(channels)
         if paths > len(_PATHS):
@@ -80,6 +92,8 @@ class QbloxQcm(Awg):
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         module, sequencer = self._module, self._sequencer(channels)
+        if "real_mode_en" in sequencer.parameters:  # it leaves no Q path
+            yield _setting(sequencer.real_mode_en, False, ours=True)
         wanted: dict[str, object] = {
             "sync_en": False,  # or every synchronised sequencer in the Cluster would wait for it
             "mod_en_awg": False,
@@ -95,10 +109,11 @@ class QbloxQcm(Awg):
         wanted |= {f"connect_out{n - 1}": "off" for n in self._channels if n not in channels}
         for key, value in wanted.items():
             yield _setting(sequencer.parameters[key], value, ours=True)
+        delaying = _filters(module, channels[0] - 1, "delay_comp")
         for out in (channel - 1 for channel in channels):
             yield _setting(module.parameters[f"out{out}_offset"], 0.0, ours=False)
             yield _setting(module.parameters[f"marker{out}_inv_en"], False, ours=False)
-            yield Setting(f"the list of filters on out{out}", [], partial(_filters, module, out))
+            yield from _filter_settings(module, out, delaying, with_marker=bool(spec.markers))
             others = partial(_others_driving, module, sequencer, out)
             yield Setting(f"the list of other sequencers that drive out{out}", [], others)
 
@@ -126,7 +141,7 @@ class QbloxQcm(Awg):
         # The text cannot be read back, so the waveforms' names stand for it too.
         content = hashlib.sha256(text.encode() + np.concatenate(waveforms).tobytes()).hexdigest()
         named = {
-            f"ddlab_{content[:12]}_{n}": {
+            f"{_PREFIX}{content[:12]}_{n}": {
                 "data": (codes / program.awg.max_code).tolist(),
                 "index": n,
             }
@@ -134,8 +149,9 @@ class QbloxQcm(Awg):
         }
         return _EMPTY | {"waveforms": named, "program": text}
 
-    def _send(self, payload: dict[str, Any], channels: Channels, deadline: Deadline) -> set[str]:
+    def _send(self, payload: dict[str, Any], channels: Channels, deadline: Deadline) -> _Receipt:
         sequencer = self._sequencer(channels)
+        self._lower_markers(sequencer)  # whoever left them high
         sequencer.sequence(payload)
         stored = sequencer.get_waveforms()
         for name, sent in payload["waveforms"].items():
@@ -149,16 +165,17 @@ class QbloxQcm(Awg):
         cluster = self._instrument
         if errors := [cluster.get_system_error() for _ in range(cluster.get_num_system_error())]:
             raise InstrumentError(f"The Cluster reports {'; '.join(errors)}.")
-        return set(payload["waveforms"])
+        return _Receipt(frozenset(payload["waveforms"]), payload["program"])
 
-    def _holds(self, receipt: set[str], channels: Channels) -> bool:
-        return set(self._sequencer(channels).get_waveforms()) == receipt
+    def _holds(self, receipt: _Receipt, channels: Channels) -> bool:
+        return set(self._sequencer(channels).get_waveforms()) == receipt.waveforms
 
     def _discard(self, channels: Channels) -> None:
         sequencer = self._sequencer(channels)
         # The level that it holds would add to the next sequencer on these outputs.
         _disconnect(sequencer, channels)
         sequencer.sequence(_EMPTY)
+        self._lower_markers(sequencer)
 
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
@@ -173,7 +190,28 @@ class QbloxQcm(Awg):
             raise InstrumentError(f"{sequencer.full_name} reports {', '.join(errors)}.")
 
     def _halt(self, channels: Channels) -> None:
-        self._sequencer(channels).stop_sequencer()
+        halted = [self._sequencer(group) for group in self._groups(channels)]
+        for sequencer in halted:
+            sequencer.stop_sequencer()
+        for sequencer in halted:
+            names = set(sequencer.get_waveforms())
+            # A program of the user's could not be put back, since its text cannot be read.
+            if any(name.startswith(_PREFIX) for name in names):
+                self._lower_markers(sequencer)
+                for group, (_, receipt) in self._loaded.items():
+                    if self._sequencer(group) is sequencer and receipt.waveforms == names:
+                        sequencer.update_sequence(program=receipt.text)
+
+    def _lower_markers(self, sequencer: Any) -> None:
+        """Run a program that does only that, in place of the halted sequencer's text."""
+        for key in ("marker_ovr_en", "sync_en", "cont_mode_en_awg_path0", "cont_mode_en_awg_path1"):
+            if sequencer.parameters[key]():  # it would hide the change, wait, or play a waveform
+                sequencer.parameters[key](False)
+        sequencer.update_sequence(program=LOWER_MARKERS)
+        sequencer.arm_sequencer()
+        sequencer.start_sequencer()
+        Deadline(self._timeout).wait_until(lambda: not _is_active(sequencer))
+        sequencer.stop_sequencer()
 
     def _is_on(self, channels: Channels) -> bool:
         sequencer = self._sequencer(channels)
@@ -182,7 +220,7 @@ class QbloxQcm(Awg):
         return all(path in _PATHS for path in connections) and bool(sequencer.get_waveforms())
 
     def _switch_off(self, channels: Channels) -> None:
-        for group in [group for group in self._loaded if set(group) & set(channels)] or [channels]:
+        for group in self._groups(channels):
             _disconnect(self._sequencer(group), channels)
 
 
@@ -195,10 +233,39 @@ def _setting(parameter: Any, wanted: object, *, ours: bool) -> Setting:
     return Setting(parameter.full_name, wanted, parameter, parameter if ours else None, _CODE)
 
 
-def _filters(module: Any, out: int) -> list[str]:
-    """The predistortion filters that are on; older firmware has none."""
-    keys = (f"out{out}_{name}_config" for name in _FILTERS)
-    return [k for k in keys if k in module.parameters and module.parameters[k]() == "enabled"]
+def _is_active(sequencer: Any) -> bool:
+    return sequencer.get_sequencer_status().state.name not in ("IDLE", "STOPPED")
+
+
+def _stages(module: Any, port: str) -> dict[str, str]:
+    """How each predistortion filter of an output or a marker is set."""
+    stages = {}
+    for name in _FILTERS:
+        with suppress(KeyError):  # an older package or an older firmware lacks it
+            stages[name] = module.parameters[f"{port}_{name}_config"]()
+    return stages
+
+
+def _filters(module: Any, out: int, state: str) -> list[str]:
+    return [name for name, found in _stages(module, f"out{out}").items() if found == state]
+
+
+def _filter_settings(
+    module: Any, out: int, delaying: list[str], *, with_marker: bool
+) -> Iterator[Setting]:
+    """Nothing reshapes the output, and only the filters in `delaying` delay it and its marker."""
+    yield Setting(
+        f"the list of filters on out{out}",
+        [],
+        lambda: [f"out{out}_{name}_config" for name in _filters(module, out, "enabled")],
+    )
+    if (net_zero := module.parameters.get(f"out{out}_net_zero_pulse_en")) is not None:
+        yield _setting(net_zero, False, ours=False)
+    delays = partial(_filters, module, out, "delay_comp")
+    yield Setting(f"the list of filters at delay_comp on out{out}", delaying, delays)
+    for name in _stages(module, f"marker{out}") if with_marker else ():
+        state = "delay_comp" if name in delaying else "bypassed"
+        yield _setting(module.parameters[f"marker{out}_{name}_config"], state, ours=True)
 
 
 def _others_driving(module: Any, ours: Any, out: int) -> list[str]:
@@ -208,8 +275,5 @@ def _others_driving(module: Any, ours: Any, out: int) -> list[str]:
         for other in module.sequencers
         if other is not ours
         and (path := other.parameters[f"connect_out{out}"]()) in _PATHS
-        and (
-            other.parameters[f"offset_awg_path{_PATHS.index(path)}"]()
-            or other.get_sequencer_status().state.name not in ("IDLE", "STOPPED")
-        )
+        and (other.parameters[f"offset_awg_path{_PATHS.index(path)}"]() or _is_active(other))
     ]

@@ -3,21 +3,25 @@
 q1simulator misses syntax errors and the vendor's assembler misses all else, so both are used.
 """
 
+import os
 import warnings
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
+from importlib.metadata import version
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from packaging.version import Version
 
 import ddlab
 from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.errors import InputError, InstrumentError, LimitError
 from ddlab_drivers import QbloxQcm
 from support.programs import assert_plays, flattened, random_program
-from support.rigs.qblox import SLOT, QbloxRig
+from support.rigs.qblox import FAULTS, SLOT, STAGES, QbloxRig
 from support.stations import drive_from
 
 both_instruction_sets = pytest.mark.parametrize(
@@ -45,6 +49,9 @@ def cluster(tmp_path, monkeypatch, capsys):
         for name, parameter in cluster.module2.parameters.items():
             if name.startswith("out") and name.endswith("_config"):
                 parameter("bypassed")  # the dummy starts with every filter on
+        if os.environ.get("DDLAB_OLD_QBLOX_ASSEMBLER"):  # see .ci/newest_qblox
+            for sequencer in cluster.module2.sequencers:
+                monkeypatch.setattr(sequencer.isa_version, "get", lambda: (1, 0))
         try:
             cluster.module2.sequencer0.update_sequence(program="stop")
         except RuntimeError:
@@ -52,6 +59,27 @@ def cluster(tmp_path, monkeypatch, capsys):
                 raise
             pytest.skip("the assembler of this qblox-instruments needs a newer glibc")
         yield cluster
+
+
+@pytest.fixture(params=["simulator", pytest.param("vendor", marks=pytest.mark.slow)])
+def qcm(request):
+    """The driver and its module, on q1simulator and on the vendor's own parameters."""
+    if request.param == "simulator":
+        with closing(QbloxRig()) as rig:
+            yield rig.awg, rig.module
+    else:
+        module = request.getfixturevalue("cluster").module2
+        with closing(QbloxQcm("awg", instrument="cluster", slot=SLOT)) as awg:
+            yield awg, module
+
+
+def parameter_of(part, name):
+    if name not in part.parameters:
+        assert Version(version("qblox-instruments")) < Version("1.4"), (
+            f"{name} is gone from qblox-instruments"
+        )
+        pytest.skip(f"this qblox-instruments has no {name}; .ci/newest_qblox tests it")
+    return part.parameters[name]
 
 
 def with_marker(spec, edges, steps, length=80):
@@ -186,6 +214,145 @@ def test_whatever_would_add_to_the_output_is_reported_and_left(rig):
         rig.awg.upload(program, 2)
     assert undisturbed()
     assert rig.transfers() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("out0_ihp_config", "enabled"), ("out0_net_zero_pulse_en", True)]
+)
+def test_whatever_would_reshape_the_output_is_reported_and_left(qcm, name, value):
+    awg, module = qcm
+    parameter, program = parameter_of(module, name), random_program(awg.spec(1))
+    awg.upload(program, 1)
+    if hasattr(module, "out0_net_zero_pulse_amplitude"):  # the vendor wants these first
+        module.out0_net_zero_pulse_amplitude(0.1)
+        module.out0_net_zero_pulse_slew_rate(1e6)
+    parameter(value)
+    with pytest.raises(InstrumentError, match=name):
+        awg.play(1)
+    with pytest.raises(InstrumentError, match=name):
+        awg.upload(program, 1)
+    assert parameter() == value
+    assert awg.upload(program, 2)
+
+
+def test_a_filter_that_the_firmware_lacks_is_no_obstacle(qcm, monkeypatch):
+    awg, module = qcm
+    for port in ("out0", "marker0"):
+        parameter = parameter_of(module, f"{port}_ihp_config")
+        monkeypatch.setattr(parameter, "get", Mock(side_effect=KeyError("stage0")))
+    assert awg.upload(random_program(awg.spec(1)), 1)
+
+
+def test_real_mode_is_switched_off(qcm):
+    awg, module = qcm
+    real_mode = parameter_of(module.sequencer0, "real_mode_en")
+    for out in range(4):
+        module.sequencer0.parameters[f"connect_out{out}"]("off")
+    real_mode(True)
+    awg.upload(random_program(awg.spec((1, 2)), channels=2), (1, 2))
+    awg.play((1, 2))
+    assert not real_mode()
+    assert module.sequencer0.connect_out1() == "Q"
+
+
+@pytest.mark.parametrize("stage", [STAGES[0], *STAGES[-2:]])
+def test_a_pair_is_delayed_alike_and_its_markers_with_it(qcm, stage):
+    awg, module = qcm
+    first, second = (parameter_of(module, f"out{out}_{stage}_config") for out in (0, 1))
+    program = random_program(awg.spec((1, 2)), channels=2)
+    second("delay_comp")
+    with pytest.raises(InstrumentError, match=f"delay_comp on out1 reads .*{stage}"):
+        awg.upload(program, (1, 2))
+    assert (first(), second()) == ("bypassed", "delay_comp")
+    first("delay_comp")
+    awg.upload(program, (1, 2))
+    for name, parameter in module.parameters.items():
+        if name.startswith(("marker0", "marker1")) and name.endswith("_config"):
+            assert parameter() == ("delay_comp" if stage in name else "bypassed")
+
+
+def play_until_a_marker_is_high(rig, channels=(1, 2)):
+    program = random_program(rig.awg.spec(channels), channels=len(channels))
+    rig.awg.upload(program, channels)
+    rig.awg.play(channels)
+    rig.sequencers[0].halts_at = 204 + 30
+    return program
+
+
+@both_instruction_sets
+def test_the_rig_keeps_a_marker_high_after_a_bare_stop(rig):
+    play_until_a_marker_is_high(rig)
+    rig.module.sequencer0.stop_sequencer()
+    assert rig.high_markers() == [1, 2]
+
+
+@both_instruction_sets
+@pytest.mark.parametrize("stopped", [(1, 2), 1, 2])
+def test_stop_lowers_the_markers_and_keeps_the_program(rig, stopped):
+    program = play_until_a_marker_is_high(rig)
+    rig.awg.stop(stopped)
+    assert not rig.sequencers[0].started
+    assert rig.high_markers() == []
+    assert rig.playback(1).samples == program.samples
+    rig.awg.play((1, 2))
+    assert_plays(rig, program, (1, 2))
+
+
+def test_a_new_driver_lowers_the_markers_of_an_earlier_one(rig):
+    play_until_a_marker_is_high(rig)
+    with closing(QbloxQcm("later", instrument="cluster", slot=SLOT)) as later:
+        later.stop((1, 2))
+    assert rig.high_markers() == []
+
+
+@pytest.mark.parametrize("channel", [1, 2])
+@pytest.mark.parametrize("fault", [None, *FAULTS])
+def test_an_upload_lowers_the_markers_even_if_it_fails(rig, fault, channel):
+    play_until_a_marker_is_high(rig)
+    program = random_program(rig.awg.spec(channel), seed=1)
+    rig.inject(fault)
+    with pytest.raises((InstrumentError, KeyboardInterrupt)) if fault else nullcontext():
+        rig.awg.upload(program, channel)
+    assert rig.high_markers() == []
+
+
+def test_a_restart_begins_with_the_markers_low(rig):
+    play_until_a_marker_is_high(rig)
+    rig.awg.play((1, 2))
+    assert not rig.sequencers[0].render()[1][:, :204].any()
+
+
+def test_a_stop_that_is_interrupted_does_not_lose_the_program(rig, monkeypatch):
+    program = play_until_a_marker_is_high(rig)
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.module.sequencer0, "arm_sequencer", Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            rig.awg.stop((1, 2))
+    rig.awg.play((1, 2))
+    assert_plays(rig, program, (1, 2))
+
+
+def test_a_marker_that_is_high_on_the_last_sample_falls_at_the_end(rig):
+    program = with_marker(rig.awg.spec(1), [(20,)], [Step(0)])
+    rig.awg.upload(program, 1)
+    rig.awg.play(1)
+    assert rig.high_markers() == []
+    assert_plays(rig, program, [1])
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_the_users_program_survives_stop_and_its_marker_falls_at_an_upload(rig, fails):
+    theirs = rig.module.sequencer0
+    theirs.update_sequence(program="set_mrk 1\nupd_param 4\nstop")
+    rig.awg.stop(1)
+    theirs.arm_sequencer()
+    theirs.start_sequencer()
+    assert rig.high_markers() == [1]
+    if fails:  # before any waveform is sent
+        theirs.gain_awg_path0.set = Mock(side_effect=FAULTS["disconnect"])
+    with pytest.raises(InstrumentError) if fails else nullcontext():
+        rig.awg.upload(random_program(rig.awg.spec(1)), 1)
+    assert rig.high_markers() == []
 
 
 @pytest.mark.parametrize("rig", [{"sequencers": {1: 3}}], indirect=True)

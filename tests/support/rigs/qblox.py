@@ -2,8 +2,10 @@
 
 import re
 import warnings
+from copy import deepcopy
 
 import numpy as np
+from qcodes.parameters import ManualParameter
 
 from ddlab_drivers import QbloxQcm
 from ddlab_drivers.playback import Playback, Segment
@@ -15,6 +17,7 @@ with warnings.catch_warnings():
     from q1simulator import Cluster
 
 SLOT = 2
+STAGES = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")
 FAULTS = {
     "timeout": TimeoutError("timed out"),
     "disconnect": ConnectionResetError("connection reset"),
@@ -28,18 +31,22 @@ class Sequencer:
 
     def __init__(self, simulated, rig):
         self.simulated, self.rig = simulated, rig
-        self.started = False
+        self.started = self.rendering = False
+        self.markers_at_start = 0
         self.uploads = []
         self.waits = []
+        self.halts_at = None  # how many ns into a program a stop finds it; None is after its end
         simulated.config("skip_wait_sync", False)
         simulated.q1core._wait_trigger = self._wait_trigger
         for name in ("start_sequencer", "stop_sequencer"):
             setattr(simulated, name, self._noting(name, getattr(simulated, name)))
         simulated.parameters["sequence"].set = self._upload
+        self._load, simulated.q1core.load = simulated.q1core.load, self._load_text
         # The simulator's parameters start as None, the instrument's as below.
         for path in (0, 1):
             simulated.parameters[f"offset_awg_path{path}"](0.0)
             simulated.parameters[f"gain_awg_path{path}"](0.5)
+        simulated.real_mode_en(False)
         simulated.mixer_corr_gain_ratio(1.0)
         simulated.mixer_corr_phase_offset_degree(0.0)
         for out in range(4):
@@ -47,18 +54,38 @@ class Sequencer:
 
     def _noting(self, name, call):
         def noted():
+            if name == "start_sequencer" and not self.rendering:
+                self.markers_at_start = self.simulated.rt_renderer.next_settings.marker
+            if name == "stop_sequencer" and self.started:
+                self._freeze_markers()
             call()
             self.started = name == "start_sequencer"
             self.simulated.get_sequencer_status(timeout=1, timeout_poll_res=0.001)
 
         return noted
 
-    def _upload(self, sequence):
-        self.uploads.append(sequence)
-        text = sequence["program"]
+    def _freeze_markers(self):
+        """The simulator always runs to the end, so take it back to where the stop came."""
+        renderer = self.simulated.rt_renderer
+        if self.halts_at is not None and self.halts_at < renderer.time:
+            levels = self.render()[1][:, self.halts_at]
+            renderer.next_settings.marker = int(levels @ [1, 2, 4, 8])
+
+    @property
+    def markers(self):
+        """The four bits that it drives now. They outlast a stop and a new program."""
+        if self.simulated.marker_ovr_en():
+            return self.simulated.marker_ovr_value()
+        return self.simulated.rt_renderer.next_settings.marker
+
+    def _load_text(self, text):
         if not self.simulated.q1core.v2:  # its parser for the first set knows no address
             text = re.sub(r"wait_trigger \d+,", "wait_trigger ", text)
-        self.simulated._upload(sequence | {"program": text})
+        self._load(text)
+
+    def _upload(self, sequence):
+        self.uploads.append(sequence)
+        self.simulated._upload(sequence)
         fault, self.rig.fault = self.rig.fault, None
         if fault:
             raise FAULTS[fault]
@@ -71,14 +98,16 @@ class Sequencer:
         """Volts on both paths and the four markers, from the start of the program."""
         self.waits.clear()
         renderer = self.simulated.rt_renderer
-        renderer.next_settings.marker = 0
-        started = self.started
+        started, left = self.started, deepcopy(renderer.next_settings)
+        renderer.next_settings.marker = initial = self.markers_at_start if started else left.marker
+        self.rendering = True
         self.simulated.arm_sequencer()
         self.simulated.start_sequencer()
-        self.started = started
+        self.rendering = False
+        self.started, renderer.next_settings = started, left
         assert not self.simulated.q1core.errors | renderer.errors
         volts = np.array([np.concatenate(path) for path in (renderer.out0, renderer.out1)])
-        markers = np.zeros((4, renderer.time), np.uint8)
+        markers = np.repeat(initial >> np.arange(4)[:, None] & 1, renderer.time, axis=1)
         for row, points in zip(markers, renderer.marker_out, strict=True):
             for time, level in points[1::2]:
                 row[time:] = level
@@ -96,6 +125,14 @@ class QbloxRig(Rig):
         for out in range(4):
             self.module.parameters[f"out{out}_offset"](0.0)
             self.module.parameters[f"marker{out}_inv_en"](False)
+            # The simulator lacks some that qblox-instruments 1.4 has.
+            values = {
+                f"{port}{out}_{s}_config": "bypassed" for port in ("out", "marker") for s in STAGES
+            }
+            for name, value in (values | {f"out{out}_net_zero_pulse_en": False}).items():
+                if name not in self.module.parameters:
+                    self.module.add_parameter(name, ManualParameter)
+                self.module.parameters[name](value)
         self.fault = None
         self.sequencers = [Sequencer(simulated, self) for simulated in self.module.sequencers]
         self.awg = QbloxQcm("awg", instrument="cluster", slot=SLOT, **init)
@@ -122,6 +159,10 @@ class QbloxRig(Rig):
 
     def is_on(self, channel):
         return bool(self._connected(channel))
+
+    def high_markers(self):
+        """The channels whose marker is high now. The module ORs all its sequencers."""
+        return [n + 1 for n in range(4) if any(s.markers >> n & 1 for s in self.sequencers)]
 
     def transfers(self):
         return sum(len(sequencer.uploads) for sequencer in self.sequencers)
