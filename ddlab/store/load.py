@@ -11,6 +11,8 @@ from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.compiler.lines import Line
 from ddlab.errors import FitError, InputError
+from ddlab.fidelity.spectra import MAX_POINTS as MAX_SPECTRUM_POINTS
+from ddlab.geometry.curve import MAX_POINTS as MAX_CURVE_POINTS
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.own_curves import from_points
 from ddlab.geometry.recipe import Recipe
@@ -52,7 +54,7 @@ def load_pulse(
         decimal: "." or ",", if the numbers leave it open.
     """
     return pulse_table.pulse_from(
-        read_table(path, pulse_table.QUANTITIES, decimal=decimal),
+        read_table(path, pulse_table.QUANTITIES, decimal=decimal, most_rows=pulse_table.MAX_ROWS),
         Recipe.of("file", name=shown(as_path(path).name)),
         columns=columns,
         units={"time": time_unit, "rabi": rabi_unit, "phase": phase_unit},
@@ -67,7 +69,7 @@ def load_curve(
 
     `columns` and `decimal` are as for `load_pulse`.
     """
-    table = read_table(path, [X, Y], decimal=decimal)
+    table = read_table(path, [X, Y], decimal=decimal, most_rows=MAX_CURVE_POINTS)
     x, y = table.pick([X, Y], columns)
     if len({table.headings[k].unit.lower() for k in (x, y)} - {""}) > 1:
         raise InputError(
@@ -94,7 +96,7 @@ def load_spectrum(
         frequency_unit: Such as "kHz", if the header has none.
         density_unit: Such as "Hz^2/Hz", or "Hz/sqrt(Hz)" for a root, if the header has none.
     """
-    table = read_table(path, [FREQUENCY, DENSITY], decimal=decimal)
+    table = read_table(path, [FREQUENCY, DENSITY], decimal=decimal, most_rows=MAX_SPECTRUM_POINTS)
     first, second = table.pick([FREQUENCY, DENSITY], columns)
     heading = table.headings[second]
     if re.search("(two|double|2).?sided", heading.text, re.IGNORECASE):

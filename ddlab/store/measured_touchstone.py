@@ -13,7 +13,9 @@ from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray
 from ddlab.errors import FitError, InputError
 from ddlab.store.text import decode, read_bytes, shown
+from ddlab.store.text_layout import MAX_ROWS, check_rows
 
+_NO_DATA = re.compile(r"\n[ \t]*(?=[!#\[\n]|\Z)")
 _FEWEST_POINTS = 16
 _BINS = 2**15
 _OVERSAMPLING = 8
@@ -26,8 +28,12 @@ def is_touchstone(path: Path) -> bool:
 
 def read_transmission(path: Path, parameter: str | None) -> tuple[FloatArray, ComplexArray]:
     """Frequencies in Hz, and one S-parameter between 50 Ω ports."""
-    skrf, name = require("skrf", "scikit-rf"), shown(path)
-    text = "\n".join(line.strip() for line in decode(read_bytes(path), path).split("\n")) + "\n"
+    name, text = shown(path), decode(read_bytes(path), path)
+    check_rows(
+        text.count("\n") + 1 - sum(1 for _ in _NO_DATA.finditer(f"\n{text}")), MAX_ROWS, name
+    )
+    skrf = require("skrf", "scikit-rf")
+    text = "\n".join(line.strip() for line in text.split("\n")) + "\n"
     if not re.search(r"^#\s*[kmg]?hz\s+s\s+(ri|ma|db)\b", text, re.IGNORECASE | re.MULTILINE):
         raise InputError(
             f"{name} needs an option line with its unit and form, such as '# GHz S DB R 50'."

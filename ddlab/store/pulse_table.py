@@ -20,6 +20,7 @@ _MAXIMUM = Quantity("maximum_rabi_rate", "^maximum rabi rate$")
 _RATE = Quantity("rabi_rates", "^rabi rates?$")
 _AMPLITUDE_X = Quantity("amplitude_x", "^amplitude x$")
 _AMPLITUDE_Y = Quantity("amplitude_y", "^amplitude y$")
+MAX_ROWS = MAX_SAMPLES + 1  # the last row may only mark the end
 QUANTITIES = (TIME, DURATION, RABI, QUADRATURE, PHASE, DETUNING, _AMPLITUDE_X, _AMPLITUDE_Y)
 
 
@@ -31,10 +32,6 @@ def pulse_from(
     units: dict[str, str | None],
     interpolate: bool,
 ) -> Pulse:
-    if len(table.rows) > MAX_SAMPLES + 1:
-        raise LimitError(
-            f"{table.name} has more than the limit of {MAX_SAMPLES:,} rows for a pulse."
-        )
     for column in table.find(DETUNING) if columns is None else ():
         if (detuned := np.flatnonzero(table.numbers(column))).size:
             problem = "the pulse has a detuning, and a ddlab pulse drives only in the x-y plane."

@@ -17,10 +17,11 @@ from ddlab.errors import DdlabError, InputError, InputTypeError, LimitError
 from ddlab.store import cells
 from ddlab.store.headings import Heading, Quantity
 from ddlab.store.text import MAX_BYTES, PathLike, as_path, decode, read_bytes, shown
-from ddlab.store.text_layout import MAX_ROWS, find_table
+from ddlab.store.text_layout import MAX_ROWS, check_rows, find_table
 
 Columns = Sequence[str | int]
 _MAX_COLUMNS = 1000
+_JSON_LIST = re.compile(r'\[[^\[\]"]*')
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-. ]")
 
 
@@ -175,22 +176,28 @@ class Table:
         return mark or ".", any(map(cells.shows_grouping, marked))
 
 
-def read_table(path: PathLike, known: Sequence[Quantity], *, decimal: str | None = None) -> Table:
+def read_table(
+    path: PathLike,
+    known: Sequence[Quantity],
+    *,
+    decimal: str | None = None,
+    most_rows: int = MAX_ROWS,
+) -> Table:
     """Read a table by its content, whatever its suffix. `known` helps to spot the header."""
     if decimal is not None and decimal not in (".", ","):
         raise InputError(f"decimal must be '.' or ',', got {shown(repr(decimal))}.")
     file = as_path(path)
     data, name = read_bytes(file), shown(file)
     if data.startswith((b"\x93NUMPY", b"PK\x03\x04")):
-        return _from_numpy(data, name)
+        return _from_numpy(data, name, most_rows)
     text = decode(data, file)
     if re.match(r'\s*\{\s*"', text):
-        return _from_json(text, name)
+        return _from_json(text, name, most_rows)
 
     def is_known(heading: Heading) -> bool:
         return any(q.is_named_by(heading) or q.scale(heading.unit) for q in known)
 
-    headings, rows, numeric, delimiter = find_table(text, name, is_known)
+    headings, rows, numeric, delimiter = find_table(text, name, is_known, most_rows)
     width = max(len(headings), 0 if headings else numeric[-1] + 1)
     for number, row in rows:
         if len(row) > width and any(map(cells.is_number, row[width:])):
@@ -209,7 +216,7 @@ def read_table(path: PathLike, known: Sequence[Quantity], *, decimal: str | None
     )
 
 
-def _from_numpy(data: bytes, name: str) -> Table:
+def _from_numpy(data: bytes, name: str, most_rows: int) -> Table:
     try:
         if data.startswith(b"PK"):
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()
@@ -225,16 +232,23 @@ def _from_numpy(data: bytes, name: str) -> Table:
     except Exception as error:  # NumPy, zipfile and zlib each have their own
         raise InputError(f"{name} is no readable array of numbers: {shown(error)}") from error
     if isinstance(loaded, dict):
-        return _from_arrays(loaded.items(), name)
+        return _from_arrays(loaded.items(), name, most_rows)
     if loaded.dtype.names:
-        return _from_arrays(((field, loaded[field]) for field in loaded.dtype.names), name)
+        return _from_arrays(
+            ((field, loaded[field]) for field in loaded.dtype.names), name, most_rows
+        )
     if loaded.ndim != 2 or not 2 <= min(loaded.shape) <= _MAX_COLUMNS:
         raise InputError(f"{name} must have shape (n, 2) or (2, n), got {loaded.shape}.")
     by_column = loaded if loaded.shape[0] < loaded.shape[1] else loaded.T
-    return _from_arrays((("", column) for column in by_column), name)
+    return _from_arrays((("", column) for column in by_column), name, most_rows)
 
 
-def _from_json(text: str, name: str) -> Table:
+def _from_json(text: str, name: str, most_rows: int) -> Table:
+    # Counted first, since parsing takes many times the text's memory.
+    check_rows(max(text.count("["), text.count("{")) - _MAX_COLUMNS, most_rows, name)
+    for numbers in _JSON_LIST.finditer(text):
+        check_rows(text.count(",", *numbers.span()) + 1, most_rows, name)
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(content := dict(pairs)) < len(pairs):
             raise ValueError("a key appears twice")
@@ -245,10 +259,10 @@ def _from_json(text: str, name: str) -> Table:
         arrays = [(key, np.asarray(v)) for key, v in content.items() if v is not None]
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not JSON with a list for each column: {error}.") from error
-    return _from_arrays(arrays, name)
+    return _from_arrays(arrays, name, most_rows)
 
 
-def _from_arrays(named: Iterable[tuple[str, Any]], name: str) -> Table:
+def _from_arrays(named: Iterable[tuple[str, Any]], name: str, most_rows: int) -> Table:
     """Lists become columns, and a single number fills one. Other single values are remarks."""
     arrays = [(key, a) for key, a in named if a.ndim or a.dtype.kind in "iuf"]
     for key, array in arrays:
@@ -259,8 +273,7 @@ def _from_arrays(named: Iterable[tuple[str, Any]], name: str) -> Table:
     lengths = sorted({array.size for _, array in arrays if array.ndim})
     if len(lengths) != 1 or not lengths[0]:
         raise InputError(f"{name} must hold lists of numbers of one length, got lengths {lengths}.")
-    if lengths[0] > MAX_ROWS:
-        raise LimitError(f"{name} has more than the limit of {MAX_ROWS:,} rows.")
+    check_rows(lengths[0], most_rows, name)
     return Table(
         name,
         {k: Heading.of(key) for k, (key, _) in enumerate(arrays)},

@@ -40,7 +40,13 @@ def read_bytes(path: Path, *, most: int = MAX_BYTES) -> bytes:
             raise IsADirectoryError(0, "it is a folder")
         if (size := path.stat().st_size) > most:
             raise LimitError(f"{shown(path)} has {size:,} bytes; the limit is {most:,}.")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(size + 1)
+            if len(data) > size:  # a pipe has no size, and a file may still be growing
+                data += file.read(most - size)
+        if len(data) > most:
+            raise LimitError(f"{shown(path)} has more than the limit of {most:,} bytes.")
+        return data
     except OSError as error:
         raise StorageError(f"Cannot read {shown(path)}: {shown(error.strerror)}.") from error
 

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 from ddlab.errors import InputError, LimitError
 from ddlab.store.cells import is_number
@@ -18,18 +19,50 @@ _DELIMITERS = "\t;| ,"
 _ERRORS = r"#(?:N/A|NV|[A-Z/0]+[!?]|#+\s*[,;\t])"
 _COMMENT = re.compile(rf"\s*\"?(?!{_ERRORS})(?:[#%!]+|//)")
 _MISSING = re.compile(rf"\b(?:nan|n/a|inf)\b|{_ERRORS}", re.IGNORECASE)
+_BLANK = ' \t,;|"\xa0'
+_SKIPPED_LINE = re.compile(rf"\n(?=[{_BLANK}]*(?:\n|\Z)|[^\S\n]*\"?(?!{_ERRORS})(?:[#%!]|//))")
+_END_LINES = 2 * _MAX_PREAMBLE
 _REMARK = re.compile(rf"\s+(?!{_ERRORS})#.*")
 
 Row = tuple[int, list[str]]  # the line's number, from 1, and its cells
 
 
+def check_rows(count: int, most: int, name: str) -> None:
+    if count > most:
+        raise LimitError(f"{name} has more than the limit of {most:,} rows. Save fewer points.")
+
+
 def find_table(
-    text: str, name: str, is_known: Callable[[Heading], bool]
+    text: str, name: str, is_known: Callable[[Heading], bool], most: int
 ) -> tuple[list[Heading], list[Row], list[int], str]:
     """The headings (none without a header), the rows, the columns of numbers and the delimiter."""
-    if text.count("\n") > MAX_ROWS + _MAX_PREAMBLE:
-        raise LimitError(f"{name} has more than the limit of {MAX_ROWS:,} rows.")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
+    breaks = text.count("\n")
+    check_rows(breaks - _MAX_PREAMBLE, MAX_ROWS, name)
+    if breaks >= max(most, 2 * _END_LINES):
+        check_rows(_count_from_the_ends(text, name, is_known), most, name)
+    headings, lines, numeric, delimiter = _locate(text, name, is_known)
+    check_rows(len(lines), most, name)
+    return headings, [(n, _split(line, delimiter)) for n, line in lines], numeric, delimiter
+
+
+def _count_from_the_ends(text: str, name: str, is_known: Callable[[Heading], bool]) -> int:
+    """The rows of a long text, with only its ends parsed; 0 if the table does not reach both."""
+    start, end = -1, len(text)
+    for _ in range(_END_LINES):
+        start, end = text.index("\n", start + 1), text.rindex("\n", 0, end)
+    with suppress(InputError):
+        _, lines, _, _ = _locate(text[:start] + text[end:], name, is_known)
+        if lines[0][0] <= _END_LINES < lines[-1][0]:
+            skipped = sum(1 for _ in _SKIPPED_LINE.finditer(text, start, end))
+            return len(lines) + text.count("\n", start, end) - skipped
+    return 0
+
+
+def _locate(
+    text: str, name: str, is_known: Callable[[Heading], bool]
+) -> tuple[list[Heading], list[tuple[int, str]], list[int], str]:
+    """As `find_table`, with each row still one line of text."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(_BLANK)]
     if any(len(line) > _MAX_LINE for _, line in lines):
         raise LimitError(
             f"{name} has a row of over {_MAX_LINE:,} characters. Put each quantity in a column."
@@ -61,8 +94,7 @@ def find_table(
 
     start = next((n for n, line in body if header_end < n < first and is_row(line)), first)
     end = next(n for n, line in reversed(body) if is_row(line))
-    kept = [(n, line) for n, line in body if start <= n <= end]
-    return headings, [(n, _split(line, delimiter)) for n, line in kept], numeric, delimiter
+    return headings, [(n, line) for n, line in body if start <= n <= end], numeric, delimiter
 
 
 def _split(line: str, delimiter: str) -> list[str]:
