@@ -25,7 +25,7 @@ def library() -> None:
     """Look into, check, pack and merge pulse libraries.
 
     LIBRARY is a folder or a packed .h5 file. RECORD is a name, for its newest revision, or the
-    first four or more digits of an id.
+    first eight or more digits of an id, as list prints them.
 
     \b
         ddlab library list pulses --angle pi/2
@@ -123,7 +123,7 @@ def diff(path: Path, first: str, second: str | None, as_json: bool) -> None:
 
     \b
         ddlab library diff pulses x90
-        ddlab library diff pulses x90 3fa2
+        ddlab library diff pulses x90 3fa2c07e
     """
     from ddlab.store.diff import differences
     from ddlab.store.record import printable

@@ -12,7 +12,7 @@ import h5py
 
 from ddlab.errors import StorageError
 from ddlab.store import tree
-from ddlab.store.atomic import write_aside
+from ddlab.store.atomic import too_long, write_aside, write_bytes
 from ddlab.store.superblock import open_for_reading
 from ddlab.store.tree import Tree
 
@@ -66,6 +66,13 @@ def write_many(path: Path, entries: Iterable[tuple[Section, Tree]]) -> None:
         _read_back(aside, written, path)
 
 
+def write_gap(path: Path, record_id: str, cause: str) -> None:
+    """Hold the place of a record that could not be copied. Every release finds it unreadable."""
+    image = io.BytesIO()
+    _fill(image, [("records", {"id": record_id, "not_copied": ascii(cause)})])
+    write_bytes(path, image.getvalue())
+
+
 def _fill(stream: BinaryIO, entries: Iterable[tuple[Section, Tree]]) -> list[tuple[Section, str]]:
     """Write a whole file, and return the section and id of each entry."""
     written = []
@@ -101,6 +108,9 @@ def read_headers(path: Path) -> tuple[list[tuple[Section, Tree]], list[StorageEr
             for name in tree.members(group):
                 try:
                     found = tree.read_attributes(h5py.h5g.open(group, name.encode()))
+                    if "not_copied" in found:
+                        errors.append(_gap(path, name, found["not_copied"]))
+                        continue
                     _check_header(section, name, found)
                     headers.append((section, found))
                 except _GARBLED as error:
@@ -153,13 +163,21 @@ def _opened(path: Path, what: str = "") -> Iterator[Any]:
     except PermissionError:
         raise StorageError(f"Cannot read {path}: permission denied.") from None
     except FileNotFoundError:
-        raise StorageError(f"Cannot read {path}: it has been moved or deleted.") from None
+        cause = too_long(path) or "it has been moved or deleted."
+        raise StorageError(f"Cannot read {path}: {cause}") from None
     except _GARBLED as error:
         raise _damaged(what or str(path), error) from error
 
 
 def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _gap(path: Path, record_id: str, cause: str) -> StorageError:
+    return StorageError(
+        f"{path} only holds the place of record {record_id}, which a merge could not read "
+        f"({cause}). Merge a sound copy, or delete this file to give that record up."
+    )
 
 
 def _damaged(what: str, error: Exception) -> StorageError:

@@ -13,12 +13,13 @@ import re
 import unicodedata
 import zlib
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ddlab.errors import StorageError
 from ddlab.store import archive, atomic
+from ddlab.store.anchor import Anchor
 from ddlab.store.archive import Section
 from ddlab.store.tree import Tree
 
@@ -60,6 +61,15 @@ class Problem:
         return self.message
 
 
+class Lost(NamedTuple):
+    """An unreadable entry, as far as a file's name tells of it."""
+
+    time_key: str
+    name_key: str
+    id: str
+    problem: Problem
+
+
 @dataclass
 class Listing:
     """Entries by id, oldest first, and what could not be listed."""
@@ -67,10 +77,20 @@ class Listing:
     entries: dict[str, Entry] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
 
-    def lost(self) -> list[tuple[str, str, str, Problem]]:
-        """The time, name key and id of each unreadable entry, as far as its file's name tells."""
+    def lost(self) -> list[Lost]:
+        """Oldest first."""
         matches = ((_OWN_FILE.match(problem.path.name), problem) for problem in self.problems)
-        return [(m[1], m[2], m[3], p) for m, p in matches if m and m[3] not in self.entries]
+        found = [Lost(m[1], m[2], m[3], p) for m, p in matches if m and m[3] not in self.entries]
+        return sorted(found, key=lambda lost: lost.time_key)
+
+    def lost_after(self, header: Tree) -> Lost | None:
+        """The newest unreadable revision that came after this record."""
+        lost = self._newest_lost.get(name_key(header["name"])) if self.problems else None
+        return lost if lost and lost.time_key > time_key(header) else None
+
+    @cached_property
+    def _newest_lost(self) -> dict[str, Lost]:
+        return {lost.name_key: lost for lost in self.lost()}
 
 
 def folded(text: str) -> str:
@@ -100,14 +120,19 @@ class Catalogue:
         self._pack: dict[str, Any] = {}
         self._by_fingerprint: dict[str, Entry] | None = None
         self._found_intact: dict[str, list[int]] = {}
+        self._anchor = Anchor(path)
+        with contextlib.suppress(OSError), os.scandir(path) as files:
+            self._anchor.note(next((f.name for f in files if _OWN_FILE.match(f.name)), None))
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return Catalogue, (self.path,)
+    def __reduce__(self) -> tuple[type, tuple[Path], dict[str, Anchor]]:
+        return Catalogue, (self.path,), {"_anchor": self._anchor}
 
     @property
     def is_pack(self) -> bool:
-        named_like_one = self.path.suffix.lower() in PACK_SUFFIXES
-        return self.path.is_file() or (named_like_one and not self.path.is_dir())
+        # Unlike Path's, these tests do not raise for a lost drive or a path that is too long.
+        if self.path.suffix.lower() in PACK_SUFFIXES:
+            return not (self._anchor.was_seen or os.path.isdir(self.path))  # noqa: PTH112
+        return os.path.isfile(self.path)  # noqa: PTH113
 
     def listing(self, section: Section, *, fresh: bool = False) -> Listing:
         """`fresh` opens every file, whatever the index says."""
@@ -116,6 +141,8 @@ class Catalogue:
             files = self._list_pack(listing.problems, fresh)
         else:
             files = self._folders[section].scan(listing.problems, fresh)
+            if section == "records" and files:
+                self._anchor.note(Path(next(iter(files))).name)
             if section == "deployments":  # a pack among the records may hold some too
                 files |= self._folders["records"].scan([], False)
         found = [
@@ -130,15 +157,10 @@ class Catalogue:
 
     def store(self, section: Section, entry: Tree) -> Entry:
         """Write a sealed entry as a file of its own."""
-        self.check_writable()
         folder, header = self._folders[section], archive.header(entry)
-        key = name_key(header["name"])
-        path = folder.path / f"{time_key(header)}_{key}_{header['id']}.h5"
-        try:
-            folder.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise atomic.write_error(folder.path, error) from error
+        path = self._new_file(section, time_key(header), name_key(header["name"]), header["id"])
         archive.write_one(path, section, entry)
+        self._anchor.note(path.name if section == "records" else None)
         stored = Entry(section, header, [str(path)])
         with contextlib.suppress(OSError):
             stamp = _stamp(path.stat())
@@ -147,6 +169,23 @@ class Catalogue:
                 self._found_intact[str(path)] = stamp
             folder.append([[path.name, *stamp, [[section, header]]]])
         return stored
+
+    def store_gap(self, lost: Lost) -> None:
+        """It has the name of the record's own file, so storing that record replaces it."""
+        path = self._new_file("records", lost.time_key, lost.name_key, lost.id)
+        archive.write_gap(path, lost.id, lost.problem.message)
+
+    def _new_file(self, section: Section, *name_parts: str) -> Path:
+        self.check_writable()
+        folder = self._folders[section].path
+        try:
+            if not self._anchor.was_seen:
+                self.path.mkdir(parents=True, exist_ok=True)
+            if folder != self.path:
+                folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise atomic.write_error(folder, error, atomic.too_long(folder, "folder")) from error
+        return folder / f"{'_'.join(name_parts)}.h5"
 
     def with_fingerprint(self, fingerprint: str) -> Entry | None:
         """The newest record that the same call made, if it can still be read.
@@ -182,6 +221,7 @@ class Catalogue:
                 f"{self.path} names a packed library, which never changes. Add to a folder, such "
                 f"as Library({self.path.stem!a}); its merge() takes in a pack."
             )
+        self._anchor.check()
 
     def _list_pack(self, problems: list[Problem], fresh: bool) -> dict[str, Any]:
         try:
@@ -227,8 +267,10 @@ class _Folder:
                 if _OWN_FILE.match(file.name):
                     problems.append(Problem(Path(file), str(error)))
             except OSError as error:
-                if os.path.lexists(file):  # or else it was removed since the listing
+                if os.path.lexists(file):
                     problems.append(Problem(Path(file), str(error)))
+                elif advice := atomic.too_long(Path(file)):  # or else it has just been removed
+                    problems.append(Problem(Path(file), f"Cannot read {file.path}. {advice}"))
         self._lines = current
         with contextlib.suppress(OSError):  # a read-only library works without an index
             if current and (fresh or self._lines_read > 2 * len(current) + 100):

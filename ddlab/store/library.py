@@ -32,7 +32,7 @@ class Library:
     """A folder of HDF5 files that never change once written, or one packed .h5 file.
 
     Any number of processes can use it at once, and it holds nothing open. The first `add`
-    makes the folder. `library["x90"]` is the newest record of that name, and `library["3fa2"]`
+    makes the folder. `library["x90"]` is the newest record of that name, and `library["3fa2c07e"]`
     the one whose id starts so. `len` and iteration cover every revision, oldest first.
     """
 
@@ -111,16 +111,18 @@ class Library:
 
     def __getitem__(self, name_or_id: str) -> Record:
         _checks.instance("The key", name_or_id, str, "a name or an id, as text")
-        listing = self._catalogue.listing("records")
-        entry = query.look_up(listing, name_or_id, self.path)
-        record = self._loaded(entry)
-        _warn(listing.problems)
+        record = self._look_up(name_or_id, query.MIN_PREFIX)
+        if len(name_or_id) < query.SHORT_ID and folded(record.name) != folded(name_or_id):
+            _warn_caller(
+                f"No record has the name {name_or_id!a}, so it is taken as the start of the id of "
+                f"{record!r}. Give {query.SHORT_ID} digits if you mean that record."
+            )
         return record
 
     def __contains__(self, name_or_id: object) -> bool:
         key = name_or_id.id if isinstance(name_or_id, Record) else name_or_id
         try:
-            return isinstance(key, str) and bool(self[key])
+            return isinstance(key, str) and bool(self._look_up(key, query.SHORT_ID))
         except RecordNotFoundError:
             return False
 
@@ -193,7 +195,10 @@ class Library:
         """
         from ddlab.store.entries import deployment_entry
 
-        entry = deployment_entry(self._own(record), instrument, guid, settings)
+        self._catalogue.check_writable()
+        own = self._own(record)
+        own._catalogue.check_writable()  # it may have known the folder for longer
+        entry = deployment_entry(own, instrument, guid, settings)
         return Deployment._of(self._catalogue.store("deployments", entry))
 
     def deployments(
@@ -213,24 +218,34 @@ class Library:
     def pack(self, file: PathLike, *, records: Iterable[Record | str] | None = None) -> Path:
         """Write everything, or some `records` with their deployments, as one .h5 file.
 
-        An earlier pack is replaced only if the new one holds all that it does.
+        An earlier pack is replaced only if the new one holds all that it does. It is refused if
+        an older revision would take the place of a damaged one, unless you ask for it by its id.
         """
         path = as_path(file, "file").absolute()
         if isinstance(records, Record | str):
             records = [records]
-        chosen = None if records is None else {self._own(record).id for record in records}
-        _warn(transfer.pack(self._catalogue, path, chosen))
+        asked = [(key, self._own(key).id) for key in (() if records is None else records)]
+        chosen = None if records is None else {found for _, found in asked}
+        by_id = {found for key, found in asked if isinstance(key, str)}
+        _warn(transfer.pack(self._catalogue, path, chosen, by_id))
         return path
 
     def merge(self, other: "Library | PathLike") -> Records:
         """Copy in what another library or pack holds and this one lacks, or has in a damaged file.
 
         Ids and times stay, so merging twice changes nothing. Returns the records that came in.
+        If the newest revision of a name is damaged there, it counts as damaged here too.
         """
         source = other if isinstance(other, Library) else Library(other)
         copied, problems = transfer.merge(source._catalogue, self._catalogue)
         _warn(problems)
         return self._records(copied)
+
+    def _look_up(self, name_or_id: str, fewest_digits: int) -> Record:
+        listing = self._catalogue.listing("records")
+        record = self._loaded(query.look_up(listing, name_or_id, self.path, fewest=fewest_digits))
+        _warn(listing.problems)
+        return record
 
     def _listing(self, section: Section) -> Listing:
         listing = self._catalogue.listing(section)
@@ -254,7 +269,7 @@ class Library:
         return Records(
             Record._of(entry, self._catalogue, revision=revision)
             for entry, name, revision in found
-            if not latest or revision == revisions[name]
+            if not latest or (revision == revisions[name] and not listing.lost_after(entry.header))
         )
 
     def _loaded(self, entry: Entry, **known: object) -> Record:
@@ -285,6 +300,10 @@ class Library:
 def _warn(problems: list[Problem]) -> None:
     if problems:
         more = f" Also {len(problems) - 1:,} more; verify() lists them." * (len(problems) > 1)
-        frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
-        level = next((n for n, (f, _) in frames if f.f_globals.get("__name__") != __name__), 1)
-        warnings.warn(f"{problems[0]} It is left out.{more}", DdlabWarning, stacklevel=level)
+        _warn_caller(f"{problems[0]} It is left out.{more}")
+
+
+def _warn_caller(message: str) -> None:
+    frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
+    level = next((n for n, (f, _) in frames if f.f_globals.get("__name__") != __name__), 1)
+    warnings.warn(message, DdlabWarning, stacklevel=level)

@@ -1,6 +1,7 @@
 """Picking records by their headers: by name or id, and by the conditions of `Library.find`."""
 
 import math
+import re
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time
 from pathlib import Path
@@ -15,13 +16,14 @@ Span: TypeAlias = "float | tuple[float | None, float | None]"
 Moment: TypeAlias = datetime | date | str
 Test: TypeAlias = Callable[[Tree], bool]
 
-MIN_PREFIX = 4  # fewer digits could be a mistyped name
+SHORT_ID = 8  # the digits that ddlab prints; a name has them by chance once in 4e9 for each record
+MIN_PREFIX = 4  # from here to SHORT_ID, digits may as well be a name that was never added
 ANGLE_TOLERANCE = 1e-6  # rad
 RELATIVE_TOLERANCE = 1e-6
 
 
-def look_up(listing: Listing, name_or_id: str, path: Path) -> Entry:
-    """The newest entry of that name, or else the one entry whose id starts so."""
+def look_up(listing: Listing, name_or_id: str, path: Path, *, fewest: int = MIN_PREFIX) -> Entry:
+    """The newest entry of that name, or else the one whose id starts so, given `fewest` digits."""
     name, lost = folded(name_or_id), listing.lost()
     named = [entry for entry in listing.entries.values() if folded(entry.header["name"]) == name]
     for added, key, _, problem in lost:
@@ -34,18 +36,22 @@ def look_up(listing: Listing, name_or_id: str, path: Path) -> Entry:
     by_id: dict[str, Entry | Problem] = {key: problem for *_, key, problem in lost}
     by_id |= listing.entries
     matches = [key for key in by_id if name and key.startswith(name.lower())]
-    if len(matches) == 1 and len(name) >= MIN_PREFIX:
+    if matches and len(name) < SHORT_ID and _has_names_like(listing, name):
+        fewest = SHORT_ID
+    if len(matches) == 1 and len(name) >= fewest:
         if isinstance(found := by_id[matches[0]], Problem):
             raise StorageError(found.message)
         return found
-    if len(matches) > 1 and len(name) >= MIN_PREFIX:
+    if len(matches) > 1 and len(name) >= fewest:
         raise RecordNotFoundError(
             f"{len(matches)} ids start with {name!a}, such as {matches[0]} and {matches[1]}. "
             "Give more digits."
         )
     names = {entry.header["name"] for entry in listing.entries.values()}
     if matches:
-        hint = f" Give at least {MIN_PREFIX} digits of an id."
+        hint = f" Give at least {fewest} digits of an id" + (
+            "." if fewest == SHORT_ID else f", and {SHORT_ID} to be sure of it."
+        )
     elif listing.problems:
         hint = f" It may be in a file that was left out: {listing.problems[0]}"
     elif not path.exists():
@@ -53,6 +59,12 @@ def look_up(listing: Listing, name_or_id: str, path: Path) -> Entry:
     else:
         hint = _checks.suggestion(name, names).encode("ascii", "backslashreplace").decode()
     raise RecordNotFoundError(f"No record in {path} has the name or id {name_or_id!a}.{hint}")
+
+
+def _has_names_like(listing: Listing, digits: str) -> bool:
+    """Beside a record called 0037, the key 0038 is a name."""
+    alike = re.compile(f"[0-9a-fA-F]{{{len(digits)}}}")
+    return any(alike.fullmatch(entry.header["name"]) for entry in listing.entries.values())
 
 
 def conditions(**asked: Any) -> list[Test]:

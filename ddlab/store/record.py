@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ddlab._units import format_angle, format_quantity
 from ddlab.errors import DdlabError, StorageError
 from ddlab.store.catalogue import Catalogue, Entry, folded, tags_of
+from ddlab.store.query import SHORT_ID
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 Item: TypeAlias = "Pulse | Gate | Sequence"
 
-_SHORT_ID = 8
 _SHOWN = 40  # rows of a printed table
 _COLUMNS = ["id", "name", "revision", "kind", "angle", "order", "duration", "instrument"]
 _COLUMNS += ["infidelity", "tags", "notes", "created", "ddlab_version"]
@@ -138,7 +138,7 @@ class Record:
     def _cells(self) -> dict[str, str]:
         """The row as people read it, with times in the local zone."""
         return {
-            "id": self.id[:_SHORT_ID],
+            "id": self.id[:SHORT_ID],
             "name": self.name,
             "rev": str(self.revision),
             "kind": self.kind,
@@ -153,7 +153,7 @@ class Record:
 
     def __repr__(self) -> str:
         duration = format_quantity(self.duration, "s")
-        return f"Record({self.name!a}, id={self.id[:_SHORT_ID]}, {self.kind} of {duration})"
+        return f"Record({self.name!a}, id={self.id[:SHORT_ID]}, {self.kind} of {duration})"
 
     def _repr_html_(self) -> str:
         rows = [*(self._cells() | {"id": self.id, "notes": self.notes}).items()]

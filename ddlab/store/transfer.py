@@ -1,18 +1,30 @@
 """Verify, pack and merge: entries move as they are stored, and are checked on the way."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ddlab.errors import InputError, StorageError
 from ddlab.store import archive
 from ddlab.store.archive import SECTIONS, Section
-from ddlab.store.catalogue import PACK_SUFFIXES, Catalogue, Entry, Problem
+from ddlab.store.catalogue import (
+    PACK_SUFFIXES,
+    Catalogue,
+    Entry,
+    Listing,
+    Lost,
+    Problem,
+    folded,
+    name_key,
+    time_key,
+)
 from ddlab.store.record import Record
 from ddlab.store.tree import Tree
 
 
 def verify(catalogue: Catalogue) -> list[Problem]:
-    records, deployments, problems = _contents(catalogue, fresh=True)
+    listing, deployments, problems = _contents(catalogue, fresh=True)
+    records = list(listing.entries.values())
     known = {entry.header["id"] for entry in records}
     unreadable = " ".join(problem.message for problem in problems)
     for entry in records + deployments:
@@ -33,14 +45,18 @@ def verify(catalogue: Catalogue) -> list[Problem]:
     return problems
 
 
-def pack(catalogue: Catalogue, path: Path, chosen: set[str] | None) -> list[Problem]:
-    """Returns what was left out."""
-    if path.suffix.lower() not in PACK_SUFFIXES or path.is_dir():
+def pack(
+    catalogue: Catalogue, path: Path, chosen: set[str] | None, by_id: set[str]
+) -> list[Problem]:
+    """Returns what was left out. Those `by_id` were asked for whatever came after them."""
+    if path.suffix.lower() not in PACK_SUFFIXES or os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"A pack is one file whose name ends in .h5; got {path}.")
-    records, deployments, problems = _contents(catalogue)
+    listing, deployments, problems = _contents(catalogue)
+    records = list(listing.entries.values())
     if chosen is not None:
         records = [entry for entry in records if entry.header["id"] in chosen]
         deployments = [entry for entry in deployments if entry.header["record_id"] in chosen]
+    _check_none_stands_in(listing, [entry for entry in records if entry.header["id"] not in by_id])
     earlier = _held_by(path)
 
     def check_nothing_is_lost(kept: set[str]) -> None:
@@ -67,7 +83,9 @@ def merge(source: Catalogue, into: Catalogue) -> tuple[list[str], list[Problem]]
     """Returns the ids that were copied, and what was left out."""
     into.check_writable()
     copied = []
-    records, deployments, problems = _contents(source)
+    listing, deployments, problems = _contents(source)
+    records = list(listing.entries.values())
+    _keep_gaps(listing, into)  # first, so that no older revision answers for them at any time
     for section, entries in zip(SECTIONS, (records, deployments), strict=True):
         present = into.listing(section).entries
         for entry in entries:
@@ -77,15 +95,56 @@ def merge(source: Catalogue, into: Catalogue) -> tuple[list[str], list[Problem]]
     return copied, problems
 
 
+def _gaps(source: Listing, records: Iterable[Entry]) -> list[Lost]:
+    """The unreadable newest revisions in `source` for which one of `records` would be taken."""
+    newest = {folded(entry.header["name"]): entry for entry in source.entries.values()}
+    replaced = {}
+    gaps = {}
+    for entry in records:
+        name = folded(entry.header["name"])
+        last = max(entry, newest.get(name, entry), key=lambda each: time_key(each.header))
+        if lost := source.lost_after(last.header):
+            gaps[name] = lost
+        elif last is not entry:
+            replaced[name] = last
+    for name, last in replaced.items():
+        problems: list[Problem] = []
+        if name not in gaps and not _read(last, problems):
+            gaps[name] = Lost(time_key(last.header), name_key(name), last.header["id"], problems[0])
+    return list(gaps.values())
+
+
+def _check_none_stands_in(source: Listing, records: list[Entry]) -> None:
+    gaps = _gaps(source, records)
+    if not gaps and len(records) < len(source.entries):  # a part has newest revisions of its own
+        gaps = _gaps(Listing({entry.header["id"]: entry for entry in records}), records)
+    if gaps:
+        name = next(n for e in records if name_key(n := e.header["name"]) == gaps[0].name_key)
+        raise StorageError(
+            f"Nothing was packed: the newest {name!a} is unreadable, and the pack would give an "
+            f"older revision in its place. {gaps[0].problem} To go on without it, add a new "
+            "revision, delete that file, or list the records to pack by their ids."
+        )
+
+
+def _keep_gaps(source: Listing, into: Catalogue) -> None:
+    ours = into.listing("records")
+    held = {*ours.entries, *(lost.id for lost in ours.lost())}
+    newest = {name_key(e.header["name"]): time_key(e.header) for e in ours.entries.values()}
+    for gap in _gaps(source, [*source.entries.values(), *ours.entries.values()]):
+        if gap.id not in held and gap.time_key > newest.get(gap.name_key, ""):
+            into.store_gap(gap)
+
+
 def _contents(
     catalogue: Catalogue, *, fresh: bool = False
-) -> tuple[list[Entry], list[Entry], list[Problem]]:
+) -> tuple[Listing, list[Entry], list[Problem]]:
     """The records, the deployments and the unreadable files of a library that must exist."""
     records, deployments = (catalogue.listing(section, fresh=fresh) for section in SECTIONS)
     if not records.entries and not deployments.entries:
         catalogue.check_exists()
     problems = list(dict.fromkeys(records.problems + deployments.problems))
-    return list(records.entries.values()), list(deployments.entries.values()), problems
+    return records, list(deployments.entries.values()), problems
 
 
 def _read(entry: Entry, problems: list[Problem]) -> Tree | None:
@@ -97,7 +156,7 @@ def _read(entry: Entry, problems: list[Problem]) -> Tree | None:
 
 
 def _held_by(path: Path) -> set[str]:
-    if not path.exists():
+    if not os.path.lexists(path):
         return set()
     try:
         headers, errors = archive.read_headers(path)

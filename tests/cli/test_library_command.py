@@ -74,7 +74,7 @@ def test_diff(run, library):
     assert "gate.target.coupling.rabi_per_volt: 400 MHz/V -> 390 MHz/V" in shown
     assert "gate.codes" in shown
     assert "gate.pulse" not in shown
-    assert "No difference" in run("diff", "x90", library["x90"].id[:6]).out
+    assert "No difference" in run("diff", "x90", library["x90"].id[:8]).out
     found = json.loads(run("diff", "x90", "pair", "--json").out)["differences"]
     assert {"field": "name", "first": "x90", "second": "pair", "units": ""} in found
 

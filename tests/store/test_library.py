@@ -118,7 +118,7 @@ def test_a_loaded_record_deploys_without_packing(library, monkeypatch):
 def test_names_are_revised_and_ids_go_by_prefix(library):
     first, second = (library.add(flat(rabi), name="x") for rabi in (1e6, 2e6))
     assert library["x"].pulse == flat(2e6)
-    assert library[first.id[:6]].pulse == library[first.id.upper()].pulse == flat(1e6)
+    assert library[first.id[:8]].pulse == library[first.id.upper()].pulse == flat(1e6)
     assert [(r.id, r.revision) for r in library] == [(first.id, 1), (second.id, 2)]
     assert (len(library), library["x"].revision) == (2, 2)
     assert "x" in library
