@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -134,11 +134,13 @@ def angle(name: str, value: object) -> float:
     return radians
 
 
-def choice(name: str, value: object, options: Iterable[str]) -> str:
-    """One of `options`; a near miss gets a suggestion."""
+def choice(name: str, value: object, options: Iterable[str], *, any_case: bool = False) -> str:
+    """One of `options`, as they spell it; a near miss gets a suggestion."""
     allowed = list(options)
-    if isinstance(value, str) and value in allowed:
-        return value
+    fold = str.casefold if any_case else str
+    for option in allowed:
+        if isinstance(value, str) and fold(value) == fold(option):
+            return option
     raise InputError(
         f"{name} must be one of {', '.join(allowed)}; got {_brief(value)}."
         + suggestion(str(value), allowed)
@@ -160,5 +162,11 @@ def exactly_one(**arguments: object) -> None:
 
 
 def _brief(value: object) -> str:
+    """A value for a message. A station file's mappings and lists are shown as plain ones."""
+    kind = type(value).__name__
+    if isinstance(value, Mapping):
+        value, kind = dict(value), "mapping"
+    elif isinstance(value, list):
+        value, kind = list(value), "list"
     text = " ".join(repr(value).split())
-    return text if len(text) <= 60 else f"a {type(value).__name__}"
+    return text if len(text) <= 60 else f"a {kind}"

@@ -1,83 +1,36 @@
 """The interface that every AWG shares, and the safety rules behind it."""
 
-import math
-import time
-from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
 
-from pyvisa import VisaIOError
-from pyvisa.constants import StatusCode
 from qcodes.instrument import Instrument
 
 from ddlab import _checks
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
-from ddlab.errors import DdlabError, InputError, InstrumentError, InstrumentTimeoutError
+from ddlab.errors import DdlabError, InputError, InstrumentError
 from ddlab_drivers.channel import AwgChannel, CheckedBy, PerChannel, by_channel, channel_number
+from ddlab_drivers.hooks import Assigned, AwgHooks, Channels, Deadline, Setting, mismatch
 from ddlab_drivers.models import Model
-from ddlab_drivers.playback import Playback
+from ddlab_drivers.port import Port
 from ddlab_drivers.program_checks import check_meaning, check_program
-from ddlab_drivers.station_instrument import StationInstrument, quantity
+from ddlab_drivers.rules import Rules
+from ddlab_drivers.station_values import quantity
+from ddlab_drivers.vendor_errors import talking
 
-Channels: TypeAlias = tuple[int, ...]
+__all__ = ["SAMPLES_PER_TIMEOUT", "Awg", "Channels", "Deadline", "Setting", "port_of"]
 
 # An upload gets `timeout` once, and once more for each this many samples.
 SAMPLES_PER_TIMEOUT = 1_000_000
 
 
-@dataclass(frozen=True)
-class Setting:
-    """Something on the instrument that decides what a code means at the connector.
-
-    Attributes:
-        name: What messages call it.
-        wanted: The value that `read` must give.
-        write: None if it is not ours to change, such as an offset that may be a bias.
-        resolution: How far off a float may be, where that is more than one part in a million.
-    """
-
-    name: str
-    wanted: object
-    read: Callable[[], Any]
-    write: Callable[[Any], object] | None = None
-    resolution: float = 1e-9
-
-    def _mismatch(self) -> str | None:
-        found = self.read()
-        if isinstance(self.wanted, float):
-            same = math.isclose(found, self.wanted, rel_tol=1e-6, abs_tol=self.resolution)
-        else:
-            same = found == self.wanted
-        return None if same else f"{self.name} reads {found}, not {self.wanted}"
-
-
-class Deadline:
-    """The time by which an operation has to be complete."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
-        self._end = time.monotonic() + seconds
-
-    def remaining(self) -> float:
-        """The seconds left. Raises `TimeoutError` if there are none."""
-        left = self._end - time.monotonic()
-        if left <= 0:
-            raise TimeoutError(f"no answer within {self.seconds:.3g} s")
-        return left
-
-    def wait_until(self, done: Callable[[], object]) -> None:
-        """Poll until `done()` is true."""
-        while not done():
-            time.sleep(min(self.remaining(), 0.005))
-
-
-class Awg(StationInstrument):
+class Awg(AwgHooks):
     """An AWG with four verbs: `spec`, `upload`, `play` and `stop`. Channels count from 1.
 
-    A driver lists its `_models` and fills in the hooks at the end of this class.
+    A driver lists its `_models` and fills in the hooks of `AwgHooks`.
 
     Args:
         model: Which of the driver's models this is.
@@ -93,8 +46,7 @@ class Awg(StationInstrument):
     """
 
     _models: ClassVar[tuple[Model, ...]]
-    # Between shots the output drops to 0 V, in place of holding the program's last sample.
-    _rests_at_zero: ClassVar[bool] = False
+    _family: type[Rules] = Rules
 
     def __init__(
         self,
@@ -115,7 +67,9 @@ class Awg(StationInstrument):
         known = {each.name: each for each in self._models}
         if model is None and len(known) == 1:
             model = self._models[0].name
-        self._model = known[_checks.choice("model", model, known)]._with_limits(limits)
+        self._model = known[_checks.choice("model", model, known, any_case=True)]
+        self._model = self._model._with_limits(limits)
+        self._rules = self._family(self._model, self._name_of)
         self._connection = instrument
         self._markers = self._model._checked_markers(markers)
         self._timeout = _checks.positive("timeout", quantity("timeout", timeout, "s"))
@@ -177,7 +131,8 @@ class Awg(StationInstrument):
             slew_limit=min(filter(None, (c.slew_limit() for c in chosen)), default=None),
             name=name,
         )
-        with self._talking(f"Reaching {name}"):
+        spec = self._rules.narrowed(spec, numbers)
+        with talking(f"Reaching {name}"):
             self._clean_up()
             return self._narrowed(spec, numbers)
 
@@ -189,45 +144,37 @@ class Awg(StationInstrument):
         """
         numbers = self._numbers(channels)
         spec = self.spec(numbers)
-        check_program(program, spec, len(numbers))
-        with self._talking(f"The upload to {spec.name}"):
-            held = self._loaded.get(numbers)
-            unchanged = held is not None and held[0] == program
-            payload = None if unchanged else self._encode(program, numbers)
+        check_program(program, spec, len(numbers), rests_at_zero=self._rules.rests_at_zero)
+        with talking(f"The upload to {spec.name}"):
             wrong = self._wrong_settings(spec, numbers)
             if fixed := [text for setting, text in wrong if setting.write is None]:
                 raise InstrumentError(
                     f"On {spec.name}, {'; '.join(fixed)}. ddlab does not change that: "
                     "set it on the instrument, or correct the station file."
                 )
-            if held and unchanged:
-                if not wrong and self._holds(held[1], numbers):
-                    return False
-                payload = self._encode(program, numbers)
-        self._replace(program, payload, spec, numbers)
+            held = self._loaded.get(numbers)
+            if held and held[0] == program and not wrong and self._holds(held[1], numbers):
+                return False
+            self._rules.check_fits(program, numbers)
+            self._rules.check_beside(numbers, list(self._loaded), lambda n: self._is_on((n,)))
+            payload = self._encode(program, numbers)
+            displaced = self._displaced(spec, numbers, resetting=bool(wrong))
+        self._replace(program, payload, spec, numbers, displaced)
         return True
 
     def play(self, channels: int | Iterable[int]) -> None:
         """Switch these outputs on and play their program once, from its start."""
         numbers = self._numbers(channels)
-        spec = self.spec(numbers)
-        if numbers not in self._loaded:
-            raise InstrumentError(f"{spec.name} holds no program. Deploy or upload one first.")
-        program, receipt = self._loaded[numbers]
-        check_meaning(program, spec)
-        with self._talking(f"Playing {spec.name}"):
-            wrong = [text for _, text in self._wrong_settings(spec, numbers)]
-            if wrong or not self._holds(receipt, numbers):
-                raise InstrumentError(
-                    f"{spec.name} has changed since the upload: "
-                    f"{'; '.join(wrong) or 'the program is gone'}. Deploy or upload it again."
-                )
+        self._check_playable(numbers)
+        for group in self._started_with(numbers):
+            self._check_companion(group, numbers)
+        with talking(f"Playing {self._name_of(numbers)}"):
             self._start(numbers)
 
     def stop(self, channels: int | Iterable[int]) -> None:
         """Halt these channels and switch their outputs off. The program stays loaded."""
         numbers = self._numbers(channels)
-        with self._talking(f"Stopping {self._name_of(numbers)}"):
+        with talking(f"Stopping {self._name_of(numbers)}"):
             with suppress(Exception):  # nothing may stand in the way of switching off
                 self._clean_up()
             try:
@@ -235,24 +182,130 @@ class Awg(StationInstrument):
             finally:
                 self._halt(numbers)
 
-    def _replace(self, program: Program, payload: Any, spec: AwgSpec, channels: Channels) -> None:
-        old = [group for group in self._loaded if set(group) & set(channels)]
+    def _port(self, channels: int | Iterable[int]) -> Port:
+        numbers = self._numbers(channels)
+
+        def is_on() -> bool:
+            with talking(f"Reading the outputs of {self.name}"):
+                return self._is_on(numbers)
+
+        return Port(
+            channels=numbers,
+            rests_at_zero=self._rules.rests_at_zero,
+            program=lambda: self._loaded[numbers][0] if numbers in self._loaded else None,
+            changes=partial(self._changes, numbers),
+            is_on=is_on,
+            started_with=partial(self._started_with, numbers),
+            unload=partial(self._unload, numbers),
+        )
+
+    def _check_playable(self, channels: Channels) -> None:
+        if channels not in self._loaded:
+            with talking(f"Reaching {self._name_of(channels)}"):
+                self._clean_up()
+            raise InstrumentError(
+                f"{self._name_of(channels)} holds no program that this script has checked. "
+                "Deploy or upload one first."
+            )
+        spec = self.spec(channels)
+        check_meaning(self._loaded[channels][0], spec)
+        if changes := self._changes(channels):
+            raise InstrumentError(
+                f"{spec.name} has changed since the upload: {'; '.join(changes)}. "
+                "Deploy or upload it again."
+            )
+
+    def _check_companion(self, group: Channels, channels: Channels) -> None:
+        """Refuse to start `channels` if that would start something unchecked on `group`."""
+        name = self._name_of(group)
+        with talking(f"Reading the outputs of {self.name}"):
+            theirs = self._assigned(group[0]) == Assigned.USER_WAVEFORM
+        if theirs:
+            raise InstrumentError(
+                f"The {self._model.name} starts all its channels together, and {name} is playing "
+                "or has armed a waveform of your own, which ddlab cannot check. Call "
+                f"{self._instrument.name}.stop() and switch that output off first."
+            )
+        try:
+            self._check_playable(group)
+        except DdlabError as error:
+            raise InstrumentError(
+                f"{self._name_of(channels)} cannot play, because the {self._model.name} would "
+                f"also start {name}, which is switched on. {error} "
+                f"Or switch it off with {self.name}.stop({list(group)})."
+            ) from None
+
+    def _changes(self, channels: Channels) -> list[str]:
+        """How the instrument differs from what the upload to these channels left."""
+        program, receipt = self._loaded[channels]
+        with talking(f"Reading the settings of {self._name_of(channels)}"):
+            self._narrowed(program.awg, channels)  # a driver confirms its instrument there
+            wrong = [text for _, text in self._wrong_settings(program.awg, channels)]
+            return wrong or ["the program is gone"] * (not self._holds(receipt, channels))
+
+    def _beside(self, channels: Channels) -> list[Channels]:
+        """What else runs with these channels: our other programs, and each remaining channel."""
+        if not self._rules.runs_together:
+            return []
+        groups = [group for group in self._loaded if not set(group) & set(channels)]
+        known = {n for group in (channels, *groups) for n in group}
+        return groups + [(n,) for n in self._channels if n not in known]
+
+    def _started_with(self, channels: Channels) -> list[Channels]:
+        """The other outputs that a start of these would make play."""
+        with talking(f"Reading the outputs of {self.name}"):
+            return [
+                group
+                for group in self._beside(channels)
+                if any(self._is_on((n,)) and self._assigned(n) != Assigned.NOTHING for n in group)
+            ]
+
+    def _displaced(self, spec: AwgSpec, channels: Channels, *, resetting: bool) -> list[Channels]:
+        """What to disarm before an upload, which may be `resetting` the clock or the range."""
+        displaced = [
+            group
+            for group in self._loaded
+            if group != channels and (set(group) & set(channels) or self._rules.upload_resets)
+        ]
+        if not resetting:
+            return displaced  # the old program goes last, which keeps a Tektronix's output on
+        others = [group for group in self._beside(channels) if group not in displaced]
+        return [*displaced, *(g for g in others if self._may_slew_at(spec, g)), channels]
+
+    def _may_slew_at(self, spec: AwgSpec, group: Channels) -> bool:
+        """Whether the clock of `spec` could take another channel's program past its slew limit."""
+        if not any(self._channels[n].slew_limit() for n in group):
+            return False
+        if group in self._loaded:
+            made_for = self._loaded[group][0].awg.sample_rate
+            return made_for < spec.sample_rate or bool(self._changes(group))
+        return self._assigned(group[0]) == Assigned.DDLAB_PROGRAM
+
+    def _replace(
+        self,
+        program: Program,
+        payload: Any,
+        spec: AwgSpec,
+        channels: Channels,
+        displaced: list[Channels],
+    ) -> None:
         seconds = self._timeout * (1 + program.memory * len(channels) / SAMPLES_PER_TIMEOUT)
         try:
-            with self._talking(f"The upload to {spec.name}"):
-                for group in old:
-                    del self._loaded[group]
+            for group in (channels, *displaced):
+                self._loaded.pop(group, None)
+            with talking(f"The upload to {spec.name}"):
+                self._halt(channels)
+                # Disarmed first: a new range or clock must never act on an old program.
+                for group in displaced:
                     if group != channels:
                         self._halt(group)
-                        self._discard(group)
-                # Halted first: a new range must not rescale the old program on a live output.
-                self._halt(channels)
+                    self._discard(group)
                 self._apply_settings(spec, channels)
                 receipt = self._send(payload, channels, Deadline(seconds))
-                self._loaded[channels] = program, receipt
+            self._loaded[channels] = program, receipt
         except BaseException as error:
+            self._unclean |= {channels, *displaced}
             self._loaded.pop(channels, None)
-            self._unclean |= {channels, *old}
             with suppress(Exception):
                 self._clean_up()
             outcome = (
@@ -266,6 +319,12 @@ class Awg(StationInstrument):
             error.add_note(f"The upload was interrupted. {outcome}")
             raise
 
+    def _unload(self, channels: Channels) -> None:
+        self._unclean.add(channels)
+        self._loaded.pop(channels, None)
+        with talking(f"Clearing {self._name_of(channels)}"):
+            self._clean_up()
+
     def _clean_up(self) -> None:
         if self._unclean:
             self._recover()
@@ -276,12 +335,12 @@ class Awg(StationInstrument):
 
     def _wrong_settings(self, spec: AwgSpec, channels: Channels) -> list[tuple[Setting, str]]:
         settings = self._settings(spec, channels)
-        return [(setting, text) for setting in settings if (text := setting._mismatch())]
+        return [(setting, text) for setting in settings if (text := mismatch(setting))]
 
     def _apply_settings(self, spec: AwgSpec, channels: Channels) -> None:
         written = False
         for setting in self._settings(spec, channels):
-            if setting.write and setting._mismatch():
+            if setting.write and mismatch(setting):
                 setting.write(setting.wanted)
                 written = True
         # All are read again, since one setting can move another.
@@ -290,25 +349,6 @@ class Awg(StationInstrument):
                 f"{spec.name} did not take its settings: {'; '.join(text for _, text in wrong)}. "
                 "Put values that it has in the station file."
             )
-
-    @contextmanager
-    def _talking(self, action: str) -> Iterator[None]:
-        """Turn a vendor's exception into one of ours."""
-        try:
-            yield
-        except DdlabError:
-            raise
-        except Exception as error:
-            cause = " ".join(str(error.args[0] if error.args else repr(error)).split()).rstrip(".")
-            if isinstance(error, OSError) and error.strerror:
-                cause = error.strerror
-            if isinstance(error, TimeoutError) or (
-                isinstance(error, VisaIOError) and error.error_code == StatusCode.error_timeout
-            ):
-                raise InstrumentTimeoutError(
-                    f"{action} timed out: {cause}. Check the connection, or raise timeout."
-                ) from error
-            raise InstrumentError(f"{action} failed: {cause}.") from error
 
     def _numbers(self, channels: int | Iterable[int]) -> Channels:
         listed = _checks.one_or_several(channels)
@@ -330,56 +370,7 @@ class Awg(StationInstrument):
             )
         return self._find("instrument", self._connection)
 
-    # The hooks. They may raise anything, and touch no channel that they are not given.
 
-    @abstractmethod
-    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterable[Setting]:
-        """Rate, range, resolution, offset and the like, in the order in which to write them."""
-
-    def _encode(self, program: Program, channels: Channels) -> Any:
-        """Build what `_send` takes, or refuse the program. It changes nothing on the instrument."""
-        return program
-
-    @abstractmethod
-    def _send(self, payload: Any, channels: Channels, deadline: Deadline) -> Any:
-        """Replace the halted channels' program, wait, read errors, verify, and arm it last.
-
-        Returns a small receipt for `_holds`.
-        """
-
-    @abstractmethod
-    def _holds(self, receipt: Any, channels: Channels) -> bool:
-        """Whether the instrument still has that upload, armed."""
-
-    @abstractmethod
-    def _discard(self, channels: Channels) -> None:
-        """Disarm the halted channels and delete whatever `_send` put there, whole or in part."""
-
-    @abstractmethod
-    def _start(self, channels: Channels) -> None:
-        """Switch the outputs on and run from the first step."""
-
-    @abstractmethod
-    def _halt(self, channels: Channels) -> None:
-        """Stop the sequencer, and leave the output switches alone."""
-
-    @abstractmethod
-    def _switch_off(self, channels: Channels) -> None:
-        """Switch the outputs off."""
-
-    def _is_on(self, channels: Channels) -> bool:
-        """Whether all these outputs are on now. A sweep restarts only outputs that say so."""
-        return False
-
-    def _recover(self) -> None:
-        """Make the connection usable after a transfer broke off."""
-
-    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        """`spec` with the limits that the instrument states, or that these channels share."""
-        return spec
-
-    def _playback(self, channel: int) -> Playback:
-        """What the channel really has armed. Only a mock or an emulator can tell."""
-        raise InstrumentError(
-            f"{self.name} cannot report what it plays; only MockAWG and the emulators can."
-        )
+def port_of(awg: Awg, channels: int | Iterable[int]) -> Port:
+    """What a drive may know and do of its channels, beyond the four public verbs."""
+    return awg._port(channels)

@@ -10,7 +10,7 @@ from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.errors import InputError
 from ddlab_drivers.playback import Playback
-from ddlab_drivers.station_instrument import quantity
+from ddlab_drivers.station_values import quantity
 
 if TYPE_CHECKING:
     from ddlab_drivers.awg import Awg

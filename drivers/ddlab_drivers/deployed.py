@@ -1,6 +1,5 @@
 """What a drive has put on its AWG, with its predictions."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import islice
@@ -10,14 +9,13 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.program import Program
 from ddlab.compiler.sequence import Sequence
 from ddlab.compiler.target import Target
-from ddlab.errors import DdlabError, InputError, LimitError
+from ddlab.errors import DdlabError, InputError
 from ddlab.fidelity.noise import Noise, Quasistatic
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.fidelity.schedule import Playable
 from ddlab.pulses.pulse import join
 from ddlab.store.entries import _asked_angle, _distinct_parts
-from ddlab.store.library import Library
 from ddlab.store.record import Record
 from ddlab_drivers.pulse_settings import PulseSettings
 from ddlab_drivers.settings import to_setting
@@ -33,7 +31,8 @@ class Deployed:
     """A compiled item and the program that plays it.
 
     Attributes:
-        pulse: The parameters that it was made from; None for a user's own item.
+        parameters: The drive's, at the time.
+        is_own: The item is the user's own, and was not made from `parameters`.
         name: What its record is to be called.
         record: One that holds exactly what is played.
         origin: The id of the record that was handed over, which may be just a design.
@@ -43,46 +42,24 @@ class Deployed:
     program: Program
     target: Target
     name: str
-    pulse: PulseSettings | None = None
+    parameters: PulseSettings
+    is_own: bool = False
     record: Record | None = None
     origin: str | None = None
     _whole: dict[Noise, Prediction] = field(default_factory=dict)
 
-    def archived(self, library: Library, noise: Noise | None) -> "Deployed":
-        """With a record in `library` that holds exactly these codes."""
-        record = self.record
-        if record and (record._catalogue.path == library.path or record in library):
-            return self
-        notes = [f"Deployed from record {self.origin}."] if self.origin else []
-        if self._scale != 1:
-            notes.append(f"At amplitude_scale={self._scale:g}; judged against the unscaled angle.")
-        predictions = []
-        if isinstance(self.item, Gate) and noise is not None:
-            with suppress(LimitError):  # too hard to predict is no reason not to play it
-                predictions = self.gate_predictions(noise)
-        record = library.add(
-            self.item,
-            name=self.name,
-            predictions=predictions,
-            program=self.program,
-            notes=" ".join(notes),
-            reuse=True,
-        )
-        return replace(self, record=record)
+    @property
+    def pulse(self) -> PulseSettings | None:
+        """The parameters that it was made from; None for a user's own item."""
+        return None if self.is_own else self.parameters
 
     @cached_property
     def gates(self) -> list[Gate]:
         """The distinct gates."""
         if self.pulse is not None:
             return [self.pulse.gate(self.target)]
-        parts = [self.item] if isinstance(self.item, Gate) else [*_distinct_parts(self.item, set())]
-        gates = [part for part in parts if isinstance(part, Gate)]
-        if len(gates) < len(parts):
-            raise InputError(
-                "This record's program was packed from ideal pulses, for a line and a coupling "
-                "that it does not name, so it cannot be predicted. Deploy record.item instead."
-            )
-        return gates
+        parts = [self.item] if isinstance(self.item, Gate) else _distinct_parts(self.item, set())
+        return [part for part in parts if isinstance(part, Gate)]
 
     def gate_predictions(self, noise: Noise | None, most: int | None = None) -> list[Prediction]:
         """One for each distinct gate."""
@@ -93,7 +70,6 @@ class Deployed:
         """Of all the gates and waits together. This can take seconds."""
         noise = noise or _NOISELESS
         if noise not in self._whole:
-            _ = self.gates  # refuses ideal pulses
             train = self.item if self.pulse is None else self.pulse.train(self.target)
             if self.target._slow_stages:
                 train = Sequence(train)  # a gate alone is predicted without them
@@ -140,12 +116,12 @@ class Deployed:
         return summary
 
     @property
-    def _scale(self) -> float:
+    def amplitude_scale(self) -> float:
         return 1.0 if self.pulse is None else self.pulse.amplitude_scale
 
     def _judged(self, item: Gate | Sequence, repeats: int) -> Playable:
         """`item`, with the error that an amplitude scale adds counted against it."""
-        if self.pulse is None or self._scale == 1 or not repeats:
+        if self.pulse is None or self.amplitude_scale == 1 or not repeats:
             return item
         unscaled = self.pulse.design(self.target.coupling)
         delivered = join([item.delivered], axis=unscaled.axis)

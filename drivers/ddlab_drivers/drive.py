@@ -1,8 +1,8 @@
-"""One qubit's drive: its pulse as QCoDeS parameters, and the record of what it plays."""
+"""One qubit's drive: its pulse as QCoDeS parameters."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,13 +17,15 @@ from ddlab.compiler.packer import pack
 from ddlab.compiler.program import Program
 from ddlab.compiler.sequence import Items, Sequence
 from ddlab.compiler.target import Target
-from ddlab.errors import DdlabError, DdlabWarning, InputError, InstrumentError
+from ddlab.errors import InputError, InputTypeError, InstrumentError
 from ddlab.pulses.pulse import Pulse
 from ddlab.store.library import Library
 from ddlab.store.record import Record
 from ddlab.store.text import PathLike
-from ddlab_drivers import runs
+from ddlab_drivers.archiving import has_codes, stored_program
 from ddlab_drivers.deployed import Deployed
+from ddlab_drivers.deployer import Deployer
+from ddlab_drivers.dond_point import dond_point
 from ddlab_drivers.pulse_settings import PARAMETERS, PulseSettings
 from ddlab_drivers.wiring import WiredInstrument
 
@@ -70,20 +72,12 @@ class QubitDrive(WiredInstrument):
         **kwargs: Any,
     ) -> None:
         super().__init__(name, **kwargs)
-        levels = _mapping(f"{name}.level_channels", level_channels, "{plunger: 3}")
-        if taken := set(levels) & set(DRIVE_NAMES):
-            raise InputError(
-                f"{name}.level_channels: {taken.pop()!a} names the drive's own channel."
-            )
-        self._levels: dict[str, int] = levels
-        self._outputs = (*self.channels, *levels.values())
-        self._pulse = PulseSettings().changed(_mapping(f"{name}.pulse", pulse, "{angle: pi}"))
-        self._deployed: Deployed | None = None
-        self._started = self._warned_of_idle = False
-        self._point: tuple[object, set[str]] = None, set()
+        self._levels = _level_channels(name, level_channels)
+        self._first_pulse = PulseSettings().changed(_mapping(f"{name}.pulse", pulse, "{angle: pi}"))
+        self._deployer = Deployer(self, (*self.channels, *self._levels.values()))
+        self._point: object = None  # the dond point whose values were last deployed
         self.shot: Callable[[Sequence], Items] | None = None
-        self.library = library
-        runs.watcher()
+        self._deployer.archive_in(_library(library))
 
         for key, description in PARAMETERS.items():
             read, write = partial(self._value_of, key), partial(self._set, key)
@@ -105,7 +99,7 @@ class QubitDrive(WiredInstrument):
         self.record_id = self.add_parameter(
             "record_id",
             label="Record",
-            get_cmd=self._record_id,
+            get_cmd=lambda: _record_id(self._deployer.confirmed()),
             vals=Strings(),
             docstring="The library's id of what is deployed; empty if it has none.",
         )
@@ -114,21 +108,17 @@ class QubitDrive(WiredInstrument):
     @property
     def library(self) -> Library | None:
         """Where deployments are archived and logged. Assign a Library, a folder or None."""
-        return self._library
+        return self._deployer.library
 
     @library.setter
     def library(self, library: Library | PathLike | None) -> None:
-        if library is not None and not isinstance(library, Library):
-            library = Library(library)
-        if library is not None and (held := self._held()):
-            self._deployed = held.archived(library, self.noise)
-            self._log(self._deployed, library)
-            self.record_id.get()
-        self._library = library
+        self._deployer.archive_in(_library(library))
+        self._refresh()
 
     def target(self) -> Target:
         """All that `ddlab.compile` needs to know of this drive."""
-        return Target(awg=self.awg.spec(self._outputs), line=self.line, coupling=self.coupling)
+        spec = self.awg.spec(self._deployer.outputs)
+        return Target(awg=spec, line=self.line, coupling=self.coupling)
 
     def deploy(
         self,
@@ -159,19 +149,31 @@ class QubitDrive(WiredInstrument):
 
     def play(self) -> None:
         """Switch the outputs on and play what was deployed, and from now on each new deployment."""
-        self.awg.play(self._outputs)
-        self._started = True
+        self._deployer.play()
 
     def stop(self) -> None:
         """Halt the AWG's channels and switch them off."""
-        self._started = False
-        self.awg.stop(self._outputs)
+        self._deployer.stop()
 
     def snapshot_base(self, *args: Any, **kwargs: Any) -> dict[Any, Any]:
-        self.record_id.get()
-        held = self._held()
-        deployed = held and held.snapshot(self.line, self.coupling, self.noise)
+        self._refresh()
+        try:
+            held, doubt = self._deployer.confirmed(), {}
+        except InstrumentError as error:  # no reason to lose the rest of a run's snapshot
+            held, doubt = self._deployer.held(), {"not_confirmed": str(error)}
+        self.record_id.cache.set(_record_id(held))
+        deployed = held and held.snapshot(self.line, self.coupling, self.noise) | doubt
         return super().snapshot_base(*args, **kwargs) | {"deployed": deployed}
+
+    @property
+    def _pulse(self) -> PulseSettings:
+        """Taken from the last upload, so that no interrupt can part the two."""
+        last = self._deployer.last
+        return self._first_pulse if last is None else last.parameters
+
+    @property
+    def _started(self) -> bool:
+        return self._deployer.is_playing()
 
     def _init(self, *, arrays: bool) -> dict[str, Any]:
         return super()._init(arrays=arrays) | {
@@ -185,23 +187,22 @@ class QubitDrive(WiredInstrument):
 
     def _set(self, key: str, value: object) -> None:
         """The first of a `dond` point's parameters deploys the values of them all."""
-        parameter = self.parameters[key]
-        point, later = runs.dond_point(parameter)
-        if point is not None and point is self._point[0] and key in self._point[1]:
-            return
-        ahead = {}
+        point, later = dond_point(self.parameters[key])
+        values = {key: value}
         for other, new in later.items():
             if other.instrument is self and other.name in PARAMETERS and not other.step:
                 other.validate(new)
-                ahead[other.name] = other._from_value_to_raw_value(new)
-        self._switch_to(self._from_settings(self._pulse.changed({key: value} | ahead), self.name))
-        self._point = point, set(ahead)
+                values[other.name] = other._from_value_to_raw_value(new)
+        repeated, self._point = point is not None and point is self._point, point
+        new = self._from_settings(self._pulse.changed(values), self.name)
+        if not (repeated and self._deployer.has(new)):
+            self._switch_to(new)
 
     def _from_settings(self, settings: PulseSettings, name: str) -> Deployed:
         target = self.target()
         item = self._as_shot(settings.train(target), target)
         program = pack(item, target, level_channels=self._levels)
-        return Deployed(item=item, program=program, target=target, name=name, pulse=settings)
+        return Deployed(item=item, program=program, target=target, name=name, parameters=settings)
 
     def _as_shot(self, gates: Gate | Sequence, target: Target) -> Gate | Sequence:
         if self.shot is None:
@@ -215,107 +216,48 @@ class QubitDrive(WiredInstrument):
         item: Any = record.item if record else given
         kinds: Any = Pulse | Gate | Sequence
         _checks.instance("What is deployed", item, kinds, "a Record, a Pulse, a Gate or a Sequence")
-        origin = record.id if record else None
-        program = self._kept_program(record, target) if record else None
-        if program is None or isinstance(item, Pulse):
+        # A stored program does not name its level rows.
+        program = stored_program(record, target) if record and not self._levels else None
+        if program is None:
             if not isinstance(item, Gate):
                 item = compile(item, target) if isinstance(item, Pulse) else item.compiled(target)
             program = pack(item, target, level_channels=self._levels)  # checks a gate's target
-            if record and not _holds(record, program):
-                record = None
         return Deployed(
-            item=item, program=program, target=target, name=name, record=record, origin=origin
+            item=item,
+            program=program,
+            target=target,
+            name=name,
+            parameters=self._pulse,
+            is_own=True,
+            record=record if record and has_codes(record, program) else None,
+            origin=record.id if record else None,
         )
-
-    def _kept_program(self, record: Record, target: Target) -> Program | None:
-        """A record's own program, if its codes mean the same here. It does not name level rows."""
-        program = record.program
-        if program is None or program.awg != target.awg or self._levels:
-            return None
-        if record.target is not None and record.target._differences(target):
-            return None
-        return program if program.channels == self.coupling.channels else None
 
     def _switch_to(self, new: Deployed) -> Program:
-        self._warn_of_idle(new.target)
-        if self.library is not None:  # first, so that nothing plays that cannot be recorded
-            new = new.archived(self.library, self.noise)
-        before, playing = self._held(), self._is_playing()
         try:
-            self.awg.upload(new.program, self._outputs)
-            if self.library is not None:
-                self._log(new, self.library)
-            if playing:
-                self.awg.play(self._outputs)
-        except Exception as error:
-            if before is not None:
-                error.add_note(self._put_back(before, playing))
-            raise
-        self._deployed, self._pulse = new, new.pulse or self._pulse
-        self._refresh()
+            self._deployer.switch_to(new)
+        finally:
+            self._refresh()
         return new.program
-
-    def _warn_of_idle(self, target: Target) -> None:
-        if self._warned_of_idle or not (self.awg._rests_at_zero and target._idle_codes.any()):
-            return
-        idle = (f"{code * target.awg.volts_per_code:.3g} V" for code in target._idle_codes)
-        warnings.warn(
-            f"{self.name} idles at {' and '.join(idle)}, but {target.awg.name} drops to 0 V "
-            "between shots. Apply that from a DC source, and describe the coupling around it.",
-            DdlabWarning,
-            stacklevel=4,
-        )
-        self._warned_of_idle = True
-
-    def _put_back(self, before: Deployed, playing: bool) -> str:
-        try:
-            if self.awg.upload(before.program, self._outputs) and playing:
-                self.awg.play(self._outputs)
-        except DdlabError as error:
-            return f"The earlier pulse of {self.name} could not be put back: {error}"
-        return f"{self.name} has its earlier pulse in place again."
-
-    def _log(self, deployed: Deployed, library: Library) -> None:
-        assert deployed.record is not None
-        settings = {"drive": self.name} | (vars(deployed.pulse) if deployed.pulse else {})
-        for guid in runs.open_runs() or [None]:  # type: ignore[list-item]
-            library.log_deployment(
-                deployed.record, instrument=deployed.target.awg.name, guid=guid, settings=settings
-            )
-
-    def _held(self) -> Deployed | None:
-        """The last deployment, unless something else has since gone to its channels."""
-        if self._deployed is None or not self.exist(self._awg_name):
-            return None
-        loaded = self.awg._loaded.get(self.awg._numbers(self._outputs))
-        return self._deployed if loaded and loaded[0] == self._deployed.program else None
-
-    def _is_playing(self) -> bool:
-        """Started here, and not switched off since by any means, the front panel included."""
-        if self._started:
-            awg = self.awg
-            with awg._talking(f"Reading the outputs of {awg.name}"):
-                self._started = awg._is_on(awg._numbers(self._outputs))
-        return self._started
 
     @contextmanager
     def _borrowed(self) -> Iterator[None]:
         """Afterwards the earlier pulse is back, and the outputs are off if they were."""
-        before, playing = self._held(), self._is_playing()
+        before, playing = self._deployer.held(), self._deployer.is_playing()
         try:
             yield
         finally:
             if not playing:
                 self.stop()
-            if self._held() is not before:
-                if before is None or before.pulse is not None:
-                    self.deploy()
+            if self._deployer.held() is not before:
+                if before is not None and before.is_own:
+                    self._switch_to(replace(before, parameters=self._pulse))
                 else:
-                    self._switch_to(before)
+                    self.deploy()
 
     def _revise(self, coupling: object, noise: object) -> None:
         """Take on a calibration and compile the parameters' pulse for it, or do neither."""
-        earlier, held = (self.coupling, self.noise), self._held()
+        earlier, held = (self.coupling, self.noise), self._deployer.held()
         try:
             self.coupling, self.noise = coupling, noise
             if held is not None and held.pulse is not None:
@@ -325,7 +267,7 @@ class QubitDrive(WiredInstrument):
             raise
 
     def _predictable(self) -> Deployed:
-        held = self._held()
+        held = self._deployer.confirmed()
         if held is None:
             raise InstrumentError(f"{self.name} has nothing deployed. Call {self.name}.deploy().")
         held.check_current(self.line, self.coupling)
@@ -337,21 +279,32 @@ class QubitDrive(WiredInstrument):
             raise InputError(f"What {self.name} has deployed holds no gate.")
         return max(prediction.infidelity for prediction in predictions)
 
-    def _record_id(self) -> str:
-        held = self._held()
-        return held.record.id if held and held.record else ""
-
     def _refresh(self) -> None:
         """Bring the cached values up to date, since a dataset's snapshot reads only those."""
-        for key in (*PARAMETERS, "record_id"):
+        for key in PARAMETERS:
             self.parameters[key].get()
+        self.record_id.cache.set(_record_id(self._deployer.held()))
 
 
-def _holds(record: Record, program: Program) -> bool:
-    """Whether the record has these very codes, and not just a design or another packing."""
-    if record.program is None:
-        return record.kind == "gate"
-    return record.kind != "pulse" and record.program == program
+def _record_id(deployed: Deployed | None) -> str:
+    return deployed.record.id if deployed and deployed.record else ""
+
+
+def _library(given: Library | PathLike | None) -> Library | None:
+    return given if given is None or isinstance(given, Library) else Library(given)
+
+
+def _level_channels(drive: str, given: object) -> dict[str, Any]:
+    levels = _mapping(f"{drive}.level_channels", given, "{plunger: 3}")
+    for name, channel in levels.items():
+        if name in DRIVE_NAMES:
+            raise InputError(f"{drive}.level_channels: {name!a} names the drive's own channel.")
+        if channel is None or isinstance(channel, Mapping | list):
+            raise InputTypeError(
+                f"{drive}.level_channels gives each name one channel number, as in "
+                f"{{{name}: 3}}; got {_checks._brief(channel)} for {name!a}."
+            )
+    return levels
 
 
 def _mapping(name: str, given: object, example: str) -> dict[str, Any]:

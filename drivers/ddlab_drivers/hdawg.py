@@ -13,10 +13,11 @@ from ddlab import _checks
 from ddlab._optional import require
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
-from ddlab.errors import InputError, InstrumentError, LimitError
+from ddlab.errors import InstrumentError, LimitError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.channel import PerChannel, by_channel, channel_number
-from ddlab_drivers.models import models
+from ddlab_drivers.hdawg_rules import HdawgRules, core_is_taken, neighbour_of
+from ddlab_drivers.station_values import quantity
 
 _HEADER = "// ddlab "
 _WORD_BITS = 16
@@ -49,7 +50,8 @@ class ZurichHdawg(Awg):
             number. Any other skew between a program's outputs and markers is refused.
     """
 
-    _models = models("HDAWG")
+    _family = HdawgRules
+    _models = HdawgRules.models
 
     def __init__(
         self,
@@ -62,7 +64,9 @@ class ZurichHdawg(Awg):
     ) -> None:
         self._toolkit = require("zhinst.toolkit", "zhinst-qcodes")
         super().__init__(name, **kwargs)
-        self._range_per_volt = _checks.positive("range_per_volt", range_per_volt)
+        self._range_per_volt = _checks.positive(
+            "range_per_volt", quantity("range_per_volt", range_per_volt, "")
+        )
         count = self._model.channels
         self._filtered = {
             channel_number("A channel in filtered", n, count)
@@ -72,13 +76,6 @@ class ZurichHdawg(Awg):
 
     def _core(self, channels: Channels) -> Any:
         return self._instrument.awgs[(channels[0] - 1) // 2]
-
-    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        if len({(channel - 1) // 2 for channel in channels}) > 1:
-            raise InputError(
-                f"{spec.name} spans two cores of the HDAWG. Use 1 and 2, 3 and 4, or a later pair."
-            )
-        return spec
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         device = self._instrument
@@ -171,20 +168,15 @@ class ZurichHdawg(Awg):
         return _Upload(header, elf, waveforms)
 
     def _check_neighbour(self, channels: Channels) -> None:
-        """Refuse to take a core from the other output that it drives."""
-        neighbour = ((channels[0] - 1) ^ 1) + 1
+        """Refuse to take a core from an output that plays the user's or an earlier program."""
+        neighbour = neighbour_of(channels[0])
         if neighbour in channels:
             return
         core = self._core(channels)
         source = _source(core) if core.ready() else _HEADER
         theirs = source.startswith(f"{_HEADER}[{neighbour}]") or not source.startswith(_HEADER)
-        if theirs and (
-            (neighbour,) in self._loaded or self._instrument.sigouts[neighbour - 1].on()
-        ):
-            raise InputError(
-                f"{self._name_of(channels)} shares its sequencer with ch{neighbour}, which holds "
-                "another program. Move one of them to another pair of outputs."
-            )
+        if theirs and self._is_on((neighbour,)):
+            raise core_is_taken(self._name_of(channels), neighbour)
 
     def _send(self, payload: _Upload, channels: Channels, deadline: Deadline) -> str:
         core = self._core(channels)

@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab import _checks
-from ddlab._units import format_quantity
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError, LimitError
 from ddlab_drivers.awg import Channels, Deadline, Setting
-from ddlab_drivers.models import models
+from ddlab_drivers.keysight_rules import KeysightRules
 from ddlab_drivers.playback import Playback
 from ddlab_drivers.visa_awg import VisaAwg
 
@@ -51,7 +50,9 @@ class Keysight33xxx(VisaAwg):
         trigger: What ends a wait for a trigger: 'external', 'bus' or 'timer'.
     """
 
-    _models = models("33")
+    _family = KeysightRules
+    _rules: KeysightRules
+    _models = KeysightRules.models
     # Commands are carried out in order, and *OPC? may wait for a sequence that never ends.
     _when_done = "*IDN?"
     _channel_parameters = (
@@ -62,21 +63,11 @@ class Keysight33xxx(VisaAwg):
     def __init__(
         self, name: str, *, interpolation: str = "off", trigger: str = "external", **kwargs: Any
     ) -> None:
-        self._filter = _checks.choice("interpolation", interpolation, ("off", "step")).upper()
-        self._trigger = _TRIGGERS[_checks.choice("trigger", trigger, _TRIGGERS)]
+        self._trigger = _TRIGGERS[_checks.choice("trigger", trigger, _TRIGGERS, any_case=True)]
         super().__init__(name, **kwargs)
+        self._rules.choose_interpolation(interpolation)
+        self._filter = self._rules.interpolation.upper()
         self.metadata |= {"interpolation": interpolation, "trigger": trigger}
-
-    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        top = 62.5e6 if self._model.name.startswith("335") else 250e6
-        if self._filter == "OFF" and spec.sample_rate > top:
-            raise LimitError(
-                f"Above {format_quantity(top, 'S/s')} the {self._model.name} has to interpolate "
-                f"between samples. Lower the sample_rate of {self.name}, or give it "
-                "interpolation: step and add that filter to the drive's line."
-            )
-        steps = (spec.max_steps or 0) - 3  # one before the program and two after it
-        return replace(super()._narrowed(spec, channels), max_steps=steps)
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         for n in channels:
@@ -132,11 +123,6 @@ class Keysight33xxx(VisaAwg):
         arbs[f"{prefix}F"] = np.zeros((len(channels), _REST), "<i2")
         arbs[f"{prefix}F"][:, 1:3] = _TOP, -_TOP
         steps.append((f"{prefix}F", 1, "once"))
-        if len(steps) > (limit := self._model.max_steps or 0):
-            raise LimitError(
-                f"The program needs {len(steps):,} steps, counting one for each wait for a "
-                f"trigger, but {self._name_of(channels)} has {limit}. Use fewer triggers."
-            )
         needed = sum(math.ceil(words.shape[1] / _PAGE) * _PAGE for words in arbs.values())
         for n in channels:
             if self._theirs(n) and needed > self._number(f"SOUR{n}:DATA:VOL:FREE?"):

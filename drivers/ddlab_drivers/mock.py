@@ -15,8 +15,20 @@ from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.channel import PerChannel
+from ddlab_drivers.hdawg_rules import HdawgRules
+from ddlab_drivers.hooks import Assigned
+from ddlab_drivers.keysight_rules import KeysightRules
 from ddlab_drivers.models import MODELS
 from ddlab_drivers.playback import Playback, Segment
+from ddlab_drivers.qcm_rules import QcmRules
+from ddlab_drivers.rules import Rules
+from ddlab_drivers.tektronix_rules import Awg5014Rules, SeqxRules
+
+_FAMILIES: dict[str, type[Rules]] = {
+    model.name: family
+    for family in (SeqxRules, Awg5014Rules, KeysightRules, HdawgRules, QcmRules)
+    for model in family.models
+}
 
 
 @dataclass
@@ -30,7 +42,7 @@ class _Output:
 
 
 class MockAWG(Awg):
-    """An AWG in memory, with the limits of a named model. `ch1.output()` gives its volts.
+    """An AWG in memory, with the limits and rules of a named model. `ch1.output()` gives volts.
 
     It takes the settings of every `Awg`. Its parameters are its front panel: as on an instrument,
     a new `full_scale` or `sample_rate` rescales what is already in memory.
@@ -39,6 +51,7 @@ class MockAWG(Awg):
         model: 'generic' (4 channels, 14 bits, any length) or an instrument such as 'AWG5014C'.
         sample_rate: By default 1.2 GS/s for the generic model, and the top rate for the others.
         full_scale: By default 1 V, or the nearest that the model has.
+        interpolation: For a Keysight model, as for its driver. By default what the rate needs.
     """
 
     _models = tuple(MODELS.values())
@@ -50,11 +63,13 @@ class MockAWG(Awg):
         model: str = "generic",
         sample_rate: float | str | None = None,
         full_scale: PerChannel = None,
+        interpolation: str | None = None,
         **kwargs: Any,
     ) -> None:
         if "instrument" in kwargs:
             raise InputError("A MockAWG uses no other instrument. Remove the key 'instrument'.")
-        named = MODELS[_checks.choice("model", model, MODELS)]
+        model = _checks.choice("model", model, MODELS, any_case=True)
+        named, self._family = MODELS[model], _FAMILIES.get(model, Rules)
         if sample_rate is None:
             sample_rate = 1.2e9 if model == "generic" else named.max_rate
         if full_scale is None:
@@ -62,6 +77,10 @@ class MockAWG(Awg):
         super().__init__(
             name, model=model, sample_rate=sample_rate, full_scale=full_scale, **kwargs
         )
+        if isinstance(self._rules, KeysightRules):
+            self._rules.choose_interpolation(interpolation or "step")
+        elif interpolation is not None:
+            raise InputError(f"The {model} has no interpolation to choose. Remove that key.")
         self._outputs = {number: _Output() for number in self._channels}
         self._uploads = 0
         self.uploads = self.add_parameter(
@@ -108,9 +127,13 @@ class MockAWG(Awg):
         self._refresh(channels)
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterable[Setting]:
-        return ()
+        yield Setting("sample_rate", spec.sample_rate, self.sample_rate)
+        for n in channels:
+            yield Setting(f"full_scale of ch{n}", spec.full_scale, self._channels[n].full_scale)
 
     def _send(self, payload: Program, channels: Channels, deadline: Deadline) -> None:
+        if self._rules.upload_resets:
+            self._switch_off(channels)
         self._discard(channels)
         for row, number in enumerate(channels):
             for waveform in payload.waveforms:
@@ -129,10 +152,19 @@ class MockAWG(Awg):
             self._change((number,), waveforms=[], steps=())
 
     def _start(self, channels: Channels) -> None:
-        self._change(channels, enabled=True, running=True)
+        self._change(channels, enabled=True)
+        self._change(self._running_with(channels), running=True)
 
     def _halt(self, channels: Channels) -> None:
-        self._change(channels, running=False)
+        self._change(self._running_with(channels), running=False)
+
+    def _running_with(self, channels: Channels) -> Channels:
+        if not self._rules.runs_together:
+            return channels
+        return tuple(n for n, output in self._outputs.items() if n in channels or output.steps)
+
+    def _assigned(self, channel: int) -> Assigned:
+        return Assigned.DDLAB_PROGRAM if self._outputs[channel].steps else Assigned.NOTHING
 
     def _switch_off(self, channels: Channels) -> None:
         self._change(channels, enabled=False)
@@ -144,7 +176,11 @@ class MockAWG(Awg):
         output = self._outputs[channel]
         if not output.steps:
             return Playback(self.sample_rate())
-        step_size = self.spec(channel).volts_per_code
+        step_size = self._model.spec(
+            sample_rate=self.sample_rate(),
+            full_scale=self._channels[channel].full_scale(),
+            markers=self._markers,
+        ).volts_per_code
         stored = [(read_only(codes * step_size), markers) for codes, markers in output.waveforms]
         segments = tuple(
             Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)

@@ -13,8 +13,9 @@ from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import LimitError
+from ddlab_drivers.station_values import quantity, whole_number
 
-_REAL = ("min_rate", "max_rate", "min_full_scale", "max_full_scale")
+_REAL = {"min_rate": "S/s", "max_rate": "S/s", "min_full_scale": "V", "max_full_scale": "V"}
 _WHOLE = (
     "bits",
     "granularity",
@@ -79,16 +80,16 @@ class Model:
             return self
         changes: dict[str, Any] = {}
         for key, value in _checks.instance("limits", limits, Mapping, "a mapping").items():  # type: ignore[type-abstract]
-            if _checks.choice("A key of limits", key, _REAL + _WHOLE) in _REAL:
-                changes[key] = _checks.positive(key, value)
+            if _checks.choice("A key of limits", key, [*_REAL, *_WHOLE]) in _REAL:
+                changes[key] = _checks.positive(key, quantity(key, value, _REAL[key]))
             else:
-                changes[key] = _checks.integer(key, value, low=1)
+                changes[key] = whole_number(key, value, low=1)
         return replace(self, **changes)
 
     def _checked_markers(self, markers: int | None) -> int:
         if markers is None:
             return 0 if self.markers_cost_bits else self.markers
-        return _checks.integer(f"markers of the {self.name}", markers, high=self.markers)
+        return whole_number(f"markers of the {self.name}", markers, high=self.markers)
 
     def _checked_rate(self, sample_rate: float) -> float:
         rate = self._within("sample_rate", sample_rate, self.min_rate, self.max_rate, "S/s")

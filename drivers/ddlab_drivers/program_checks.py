@@ -14,7 +14,7 @@ from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, LimitError
 
 
-def check_program(program: Program, awg: AwgSpec, channels: int) -> None:
+def check_program(program: Program, awg: AwgSpec, channels: int, *, rests_at_zero: bool) -> None:
     """Refuse a program that would mean something else on `awg`, or break one of its limits."""
     _checks.instance("program", program, Program, "a Program; QubitDrive.deploy takes gates")
     check_meaning(program, awg)
@@ -39,6 +39,10 @@ def check_program(program: Program, awg: AwgSpec, channels: int) -> None:
         _checks.integer("A step's repeats", step.repeats, low=1)
     _check_sizes(program, awg)
     _check_volts(program, awg)
+    if awg.slew_limit is not None:
+        _check_slew(program, awg)
+        if rests_at_zero:
+            _check_edges(program, awg)
 
 
 def check_meaning(program: Program, awg: AwgSpec) -> None:
@@ -74,8 +78,10 @@ def _check_volts(program: Program, awg: AwgSpec) -> None:
             f"The program peaks at {peak * awg.volts_per_code:.6g} V but {awg.name} has "
             f"{limit}={getattr(awg, limit):g} V. Compile it for this channel's target."
         )
-    if awg.slew_limit is None:
-        return
+
+
+def _check_slew(program: Program, awg: AwgSpec) -> None:
+    codes = [waveform.codes for waveform in program.waveforms]
     joins = {(a.waveform, b.waveform) for a, b in pairwise(program.steps)}
     joins |= {(step.waveform, step.waveform) for step in program.steps if step.repeats > 1}
     jumps = [np.diff(each) for each in codes] + [codes[b][:, 0] - codes[a][:, -1] for a, b in joins]
@@ -84,4 +90,20 @@ def _check_volts(program: Program, awg: AwgSpec) -> None:
         raise LimitError(
             f"The program slews at {jump * awg.volts_per_code * awg.sample_rate:.3g} V/s but "
             f"{awg.name} has slew_limit={awg.slew_limit:g}. Compile it for this channel's target."
+        )
+
+
+def _check_edges(program: Program, awg: AwgSpec) -> None:
+    """Each shot starts from 0 V and falls back to it, whatever its idle voltage."""
+    steps = program.steps
+    breaks = [(a, b) for a, b in pairwise(steps) if b.wait_for_trigger] + [(steps[-1], steps[0])]
+    edges = {(a.waveform, -1) for a, _ in breaks} | {(b.waveform, 0) for _, b in breaks}
+    jump = max(int(np.abs(program.waveforms[n].codes[:, end]).max()) for n, end in edges)
+    if jump > awg._step_limit:
+        volts = jump * awg.volts_per_code
+        raise LimitError(
+            f"{awg.name} drops to 0 V between shots, so it would jump by {volts:.3g} V at the "
+            f"start or end of one. That is {volts * awg.sample_rate:.3g} V/s, but it has "
+            f"slew_limit={awg.slew_limit:g}. Apply the idle voltage or mixer offset from a DC "
+            "source, and describe the coupling around that point."
         )

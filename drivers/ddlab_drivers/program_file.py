@@ -38,7 +38,7 @@ def program_for(item: Gate | Sequence | Program, model: Model) -> Program:
     )
     if isinstance(item, Sequence):
         item = pack(item, replace(item._compiled_target, awg=spec))
-    check_program(item, spec, item.channels)
+    check_program(item, spec, item.channels, rests_at_zero=True)  # as every Tektronix does
     if item.channels > model.channels:
         raise LimitError(
             f"The program has {item.channels} channels but the {model.name} has {model.channels}."

@@ -19,16 +19,19 @@ def played(
     *,
     drive: str | None = None,
     library: Library | PathLike | None = None,
+    per_point: bool = False,
 ) -> Records:
     """The records that were deployed in a run, in order, after the one that it began with.
 
-    That one is left out if the run's sweep replaced it before the first point. So a sweep of a
-    pulse parameter gives one record for each point.
+    That one is left out if the run's sweep replaced it before the first point. A sweep that sets
+    several parameters one by one also plays, and lists, the pulses in between.
 
     Args:
         run: A dataset, or its run id or GUID in the current database.
         drive: The name of one drive; by default all.
         library: Where the records are now, if not where the run's snapshot says.
+        per_point: Give exactly one record for each point, in the order of measurement. The run
+            must have measured `drive.record_id`.
     """
     dataset = _dataset(run)
     instruments = ((dataset.snapshot or {}).get("station") or {}).get("instruments", {})
@@ -36,6 +39,8 @@ def played(
     if drive is not None and drives:
         drives = {drive: drives[_checks.choice("drive", drive, drives)]}
     given = library if library is None or isinstance(library, Library) else Library(library)
+    if per_point:  # what was deployed before the first point does not matter
+        drives = {name: snapshot | {"deployed": None} for name, snapshot in drives.items()}
     libraries = {name: _library_of(name, snapshot, given) for name, snapshot in drives.items()}
     distinct = {it.path: it for it in (given, *libraries.values()) if it is not None}
     if not distinct:
@@ -43,10 +48,13 @@ def played(
             f"The snapshot of run {dataset.captured_run_id} has no QubitDrive with a library. If "
             "the drive had one but was not in the station, give library=."
         )
-    logged: list[tuple[Deployment, Library]] = []
-    for path, archive in distinct.items():
+    for path in distinct:
         if not path.exists():
             raise StorageError(f"There is no library at {str(path)!a}. Give library=, if it moved.")
+    if _checks.flag("per_point", per_point):
+        return _at_each_point(dataset, drive, list(distinct.values()))
+    logged: list[tuple[Deployment, Library]] = []
+    for archive in distinct.values():
         found = archive.deployments(guid=dataset.guid)
         logged += [(d, archive) for d in found if drive in (None, d.settings.get("drive"))]
     logged.sort(key=lambda pair: pair[0].time)
@@ -60,6 +68,31 @@ def played(
     wanted += [(deployment.record_id, archive) for deployment, archive in logged]
     records = {key: archive[key] for key, archive in dict(wanted).items()}
     return Records(records[key] for key, _ in wanted)
+
+
+def _at_each_point(dataset: DataSetProtocol, drive: str | None, held_in: list[Library]) -> Records:
+    run, suffix = dataset.captured_run_id, "_record_id"
+    measured = [name.removesuffix(suffix) for name in dataset.paramspecs if name.endswith(suffix)]
+    names = [name for name in measured if drive in (None, name)]
+    if not names:
+        raise InputError(
+            f"Run {run} did not measure {drive or 'the drive'}.record_id, so its points cannot be "
+            "matched to pulses. Measure that parameter beside the read-out."
+        )
+    if len(names) > 1:
+        raise InputError(f"Run {run} has the records of {' and '.join(names)}. Give drive=.")
+    column = names[0] + suffix
+    ids = np.ravel(dataset.get_parameter_data(column)[column].get(column, [])).tolist()
+    if "" in ids:
+        raise InputError(
+            f"At point {ids.index('') + 1} of run {run}, {names[0]} had no archived pulse on its "
+            "AWG. Deploy one, with a library, before the sweep."
+        )
+    records = {
+        key: next((library for library in held_in if key in library), held_in[0])[key]
+        for key in dict.fromkeys(ids)
+    }
+    return Records(records[key] for key in ids)
 
 
 def _dataset(run: Any) -> DataSetProtocol:

@@ -20,7 +20,7 @@ from ddlab.pulses.drive_limits import DriveLimits
 from ddlab.pulses.plain import plain
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.textbook import square
-from ddlab_drivers.station_instrument import quantity
+from ddlab_drivers.station_values import quantity
 
 _KEPT = 256  # designs and gates, so that the inner loop of a sweep is compiled once
 

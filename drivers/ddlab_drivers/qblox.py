@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,13 +13,13 @@ from ddlab import _checks
 from ddlab._optional import require
 from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
-from ddlab.errors import InputError, InstrumentError, LimitError
+from ddlab.errors import InputError, InstrumentError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.channel import channel_number
-from ddlab_drivers.models import models
 from ddlab_drivers.q1asm import LOWER_MARKERS, translate
+from ddlab_drivers.qcm_rules import PATHS, QcmRules
+from ddlab_drivers.station_values import whole_number
 
-_PATHS = ("I", "Q")
 _CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
 _FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")
 _PREFIX = "ddlab_"
@@ -45,7 +45,8 @@ class QbloxQcm(Awg):
         trigger_address: The address on the Cluster's trigger network that a program waits for.
     """
 
-    _models = models("QCM")
+    _family = QcmRules
+    _models = QcmRules.models
 
     def __init__(
         self,
@@ -58,13 +59,14 @@ class QbloxQcm(Awg):
     ) -> None:
         require("qblox_instruments", "qblox-instruments")
         super().__init__(name, **kwargs)
-        self._slot = _checks.integer("slot", slot, low=1, high=20)
-        self._trigger_address = _checks.integer("trigger_address", trigger_address, low=1, high=15)
+        self._slot = whole_number("slot", slot, low=1, high=20)
+        self._trigger_address = whole_number("trigger_address", trigger_address, low=1, high=15)
+        self._without_text: set[str] = set()  # sequencers whose program an interrupt has cost
         self._indices = {channel: channel - 1 for channel in self._channels}
         given = _checks.instance("sequencers", sequencers or {}, Mapping, "a mapping")  # type: ignore[type-abstract]
         for key, index in given.items():
             channel = channel_number("A channel in sequencers", key, len(self._channels))
-            self._indices[channel] = _checks.integer("A sequencer", index, high=5)
+            self._indices[channel] = whole_number("A sequencer", index, high=5)
 
     @property
     def _module(self) -> Any:
@@ -79,16 +81,6 @@ class QbloxQcm(Awg):
     def _groups(self, channels: Channels) -> list[Channels]:
         """The channels of each program that uses any of these."""
         return [group for group in self._loaded if set(group) & set(channels)] or [channels]
-
-    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        paths = len(channels)
-        if paths > len(_PATHS):
-            raise InputError(f"{spec.name} is too many: a QCM sequencer has two paths.")
-        return replace(
-            spec,
-            max_samples=spec.max_samples and spec.max_samples // paths,
-            max_waveforms=spec.max_waveforms and spec.max_waveforms // paths,
-        )
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         module, sequencer = self._module, self._sequencer(channels)
@@ -132,12 +124,6 @@ class QbloxQcm(Awg):
             trigger_address=self._trigger_address,
             instruction_set=1 if version is None else version()[0],
         )
-        samples, model = sum(codes.size for codes in waveforms), self._model
-        if samples > (model.max_samples or 0) or len(waveforms) > (model.max_waveforms or 0):
-            raise LimitError(
-                f"With its marker edges the program needs {samples:,} samples in "
-                f"{len(waveforms):,} waveforms, more than a QCM sequencer holds. Shorten it."
-            )
         # The text cannot be read back, so the waveforms' names stand for it too.
         content = hashlib.sha256(text.encode() + np.concatenate(waveforms).tobytes()).hexdigest()
         named = {
@@ -165,10 +151,13 @@ class QbloxQcm(Awg):
         cluster = self._instrument
         if errors := [cluster.get_system_error() for _ in range(cluster.get_num_system_error())]:
             raise InstrumentError(f"The Cluster reports {'; '.join(errors)}.")
+        self._without_text.discard(sequencer.short_name)
         return _Receipt(frozenset(payload["waveforms"]), payload["program"])
 
     def _holds(self, receipt: _Receipt, channels: Channels) -> bool:
-        return set(self._sequencer(channels).get_waveforms()) == receipt.waveforms
+        sequencer = self._sequencer(channels)
+        intact = sequencer.short_name not in self._without_text
+        return intact and set(sequencer.get_waveforms()) == receipt.waveforms
 
     def _discard(self, channels: Channels) -> None:
         sequencer = self._sequencer(channels)
@@ -180,7 +169,7 @@ class QbloxQcm(Awg):
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
         sequencer = self._sequencer(channels)
-        for channel, path in zip(channels, _PATHS, strict=False):
+        for channel, path in zip(channels, PATHS, strict=False):
             sequencer.parameters[f"connect_out{channel - 1}"](path)
         # Armed only now, since the user's own start_sequencer() starts all that are armed.
         sequencer.arm_sequencer()
@@ -201,12 +190,14 @@ class QbloxQcm(Awg):
                 for group, (_, receipt) in self._loaded.items():
                     if self._sequencer(group) is sequencer and receipt.waveforms == names:
                         sequencer.update_sequence(program=receipt.text)
+                        self._without_text.discard(sequencer.short_name)
 
     def _lower_markers(self, sequencer: Any) -> None:
         """Run a program that does only that, in place of the halted sequencer's text."""
         for key in ("marker_ovr_en", "sync_en", "cont_mode_en_awg_path0", "cont_mode_en_awg_path1"):
             if sequencer.parameters[key]():  # it would hide the change, wait, or play a waveform
                 sequencer.parameters[key](False)
+        self._without_text.add(sequencer.short_name)
         sequencer.update_sequence(program=LOWER_MARKERS)
         sequencer.arm_sequencer()
         sequencer.start_sequencer()
@@ -217,7 +208,7 @@ class QbloxQcm(Awg):
         sequencer = self._sequencer(channels)
         connections = [sequencer.parameters[f"connect_out{n - 1}"]() for n in channels]
         # A reset connects every sequencer, but also empties it.
-        return all(path in _PATHS for path in connections) and bool(sequencer.get_waveforms())
+        return all(path in PATHS for path in connections) and bool(sequencer.get_waveforms())
 
     def _switch_off(self, channels: Channels) -> None:
         for group in self._groups(channels):
@@ -274,6 +265,6 @@ def _others_driving(module: Any, ours: Any, out: int) -> list[str]:
         other.short_name
         for other in module.sequencers
         if other is not ours
-        and (path := other.parameters[f"connect_out{out}"]()) in _PATHS
-        and (other.parameters[f"offset_awg_path{_PATHS.index(path)}"]() or _is_active(other))
+        and (path := other.parameters[f"connect_out{out}"]()) in PATHS
+        and (other.parameters[f"offset_awg_path{PATHS.index(path)}"]() or _is_active(other))
     ]

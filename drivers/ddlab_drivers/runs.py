@@ -1,75 +1,44 @@
-"""What QCoDeS does not tell an instrument: which run is open, and what else a point will set."""
+"""Which QCoDeS runs are open.
 
-import logging
-import re
-import sys
-import traceback
-import warnings
-from functools import cache
+QCoDeS has no way to ask. Each run is the `with` block of a `Runner`, whatever sweep function
+opened it, so that context manager is wrapped to note where it begins and ends.
+"""
+
+from functools import cache, wraps
 from typing import Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
-from qcodes.parameters import ParameterBase
+from qcodes.dataset import DataSetProtocol
+from qcodes.dataset.measurements import DataSaver, Runner
 
-from ddlab.errors import DdlabWarning
-
-_LOG = logging.getLogger("qcodes.dataset.measurements")
-_EVERYTHING = 1
-_ANNOUNCEMENT = re.compile(r"(Starting|Finished) measurement with guid: ([0-9a-f-]{36})")
-
-
-class _RunWatcher(logging.Filter):
-    """Reads the lines that QCoDeS logs at each end of a run, of any dataset and in any thread."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.open: dict[str, None] = {}
-        self._own_level = _LOG.level
-        _LOG.setLevel(_EVERYTHING)
-        _LOG.addFilter(self)
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if match := _ANNOUNCEMENT.match(str(record.msg)):
-            if match[1] == "Starting":
-                self.open[match[2]] = None
-            else:
-                self.open.pop(match[2], None)
-        if _LOG.level != _EVERYTHING:
-            return True  # the user has since chosen a level
-        # Pass on only what would have been logged without us.
-        inherited = (_LOG.parent or logging.root).getEffectiveLevel()
-        return record.levelno >= (self._own_level or inherited)
+# Weak, so that a run which was entered and then abandoned drops out by itself.
+_open: WeakValueDictionary[str, DataSetProtocol] = WeakValueDictionary()
+_guids: WeakKeyDictionary[Runner, str] = WeakKeyDictionary()
 
 
 @cache
-def watcher() -> _RunWatcher:
-    """It sees the runs that begin after the first call."""
-    return _RunWatcher()
+def watch_runs() -> None:
+    """Note the runs that begin from now on, in any thread."""
+    enter, leave = Runner.__enter__, Runner.__exit__
+
+    @wraps(enter)
+    def noting_enter(runner: Runner) -> DataSaver:
+        saver = enter(runner)
+        _guids[runner] = guid = saver.dataset.guid
+        _open[guid] = saver.dataset
+        return saver
+
+    @wraps(leave)
+    def noting_exit(runner: Runner, *exception: Any) -> None:
+        try:
+            return leave(runner, *exception)
+        finally:
+            _open.pop(_guids.get(runner, ""), None)
+
+    Runner.__enter__ = noting_enter  # type: ignore[method-assign]
+    Runner.__exit__ = noting_exit  # type: ignore[method-assign]
 
 
 def open_runs() -> list[str]:
     """The GUIDs of the runs that this process is writing. One `dond` may write several."""
-    if not _LOG.isEnabledFor(logging.INFO):
-        warnings.warn(
-            f"ddlab cannot tell which run is open, because INFO is disabled for the logger "
-            f"{_LOG.name}. Deployments are logged without a GUID; silence its handlers instead.",
-            DdlabWarning,
-            stacklevel=2,
-        )
-        return []
-    return list(watcher().open)
-
-
-def dond_point(parameter: ParameterBase) -> tuple[object, dict[ParameterBase, Any]]:
-    """If `dond` is setting `parameter`: a token for this point, and the values still to be set.
-
-    `dond` has no hook between its last set and its first get, so this reads its loop's variables.
-    Should they be renamed, each set deploys on its own, which is slower and just as right.
-    """
-    for frame, _ in traceback.walk_stack(sys._getframe()):
-        if frame.f_code.co_name == "dond" and frame.f_globals["__name__"].startswith("qcodes."):
-            point, now = frame.f_locals.get("set_events"), frame.f_locals.get("set_event")
-            if point is None or getattr(now, "parameter", None) is not parameter:
-                break
-            later = point[next(n for n, event in enumerate(point) if event is now) + 1 :]
-            return point, {event.parameter: event.new_value for event in later if event.should_set}
-    return None, {}
+    return [guid for guid, dataset in list(_open.items()) if not dataset.completed]

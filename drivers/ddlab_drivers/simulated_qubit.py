@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from qcodes.parameters import Parameter
 
-from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
 from ddlab.fidelity.populations import excited_populations
 from ddlab.fidelity.predict import checked_seed
 from ddlab_drivers.reception import received_shots
-from ddlab_drivers.station_instrument import quantity
+from ddlab_drivers.station_values import quantity, whole_number
 from ddlab_drivers.wiring import WiredInstrument
 
 MAX_SHOTS = 1_000_000
@@ -54,11 +53,11 @@ class SimulatedQubit(WiredInstrument):
             "detuning", detuning, partial(quantity, unit="Hz"), "Detuning", "Hz"
         )
         self.shots = self._setting(
-            "shots", shots, partial(_checks.integer, low=1, high=MAX_SHOTS), "Shots"
+            "shots", shots, partial(whole_number, low=1, high=MAX_SHOTS), "Shots"
         )
         self.false_one = self._setting("false_one", false_one, _chance, "Chance to read 0 as 1")
         self.false_zero = self._setting("false_zero", false_zero, _chance, "Chance to read 1 as 0")
-        self.seed = self._setting("seed", seed, checked_seed, "Seed")
+        self.seed = self._setting("seed", seed, _seed, "Seed")
         self.population = self.add_parameter(
             "population",
             label="Measured population",
@@ -123,6 +122,10 @@ class SimulatedQubit(WiredInstrument):
         if inputs != self._seen[0]:
             self._seen = inputs, received_shots(*inputs)
         return self._seen[1]
+
+
+def _seed(name: str, value: object) -> int:
+    return checked_seed(name, whole_number(name, value) if isinstance(value, str) else value)
 
 
 def _chance(name: str, value: object) -> float:

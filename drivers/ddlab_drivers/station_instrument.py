@@ -8,7 +8,6 @@ from qcodes.station import Station
 
 import ddlab
 from ddlab import _checks
-from ddlab._units import parse_quantity
 from ddlab.errors import InputError, InstrumentError
 
 
@@ -54,13 +53,3 @@ class StationInstrument(Instrument):
                 f"{_checks.suggestion(name, listed)} Create it, or add it to the station file."
             )
         return station.load_instrument(name)
-
-
-def quantity(name: str, value: object, unit: str) -> float:
-    """A number in `unit`, or text such as '1.2 GS/s' or '2e-10'."""
-    if not isinstance(value, str):
-        return _checks.finite(name, value)
-    try:
-        return parse_quantity(value, unit)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None

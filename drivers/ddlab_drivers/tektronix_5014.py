@@ -13,10 +13,11 @@ from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError
 from ddlab_drivers.awg import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
-from ddlab_drivers.awg_file import Stored, awg_bytes, room_for_rests, waveform_name, with_rests
-from ddlab_drivers.models import models
+from ddlab_drivers.awg_file import Stored, awg_bytes, waveform_name, with_rests
+from ddlab_drivers.hooks import Assigned
 from ddlab_drivers.playback import Playback
-from ddlab_drivers.station_instrument import quantity
+from ddlab_drivers.station_values import quantity
+from ddlab_drivers.tektronix_rules import Awg5014Rules, would_switch_off
 from ddlab_drivers.visa_awg import TektronixAwg
 
 _OURS = re.compile(r"ddlab_[0-9a-f]{8}_\d+_ch[1-4]")
@@ -53,7 +54,8 @@ class Tektronix5014(TektronixAwg):
             which the outputs must have. By default they must have none.
     """
 
-    _models = models("AWG5014")
+    _family = Awg5014Rules
+    _models = Awg5014Rules.models
     _folder = r"C:\Users\OEM\Documents"
     _shared_parameters = ("clock_freq", "run_mode", "trigger_mode", "sequence_length")
     _channel_parameters = ("amp", "state")
@@ -69,9 +71,6 @@ class Tektronix5014(TektronixAwg):
         # The user's settings and waveforms, from when a file is loaded until they are back.
         self._owed: tuple[dict[str, str], list[Stored]] | None = None
 
-    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        return replace(super()._narrowed(spec, channels), **room_for_rests(self._model))
-
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         yield self._setting("the run mode", "AWGC:RMOD", "SEQ")
         yield self._setting("the sample rate", "SOUR1:FREQ", spec.sample_rate)
@@ -86,13 +85,8 @@ class Tektronix5014(TektronixAwg):
         return math.inf if hertz > 1e37 else hertz  # SCPI writes infinity as 9.9e37
 
     def _encode(self, program: Program, channels: Channels) -> Program:
-        live = [self._name_of((n,)) for n in self._live_beside(channels)]
-        live += ["the DC output"] if self._number("AWGC:DC:STAT?") else []
-        if live:
-            raise InstrumentError(
-                f"An upload would switch off {' and '.join(live)}: the AWG5014C resets every "
-                "output when it loads a file. Stop or switch that off first."
-            )
+        if self._number("AWGC:DC:STAT?"):
+            raise would_switch_off("the DC output")
         return with_rests(program, self._model)
 
     def _send(self, payload: Program, channels: Channels, deadline: Deadline) -> dict[str, str]:
@@ -157,6 +151,11 @@ class Tektronix5014(TektronixAwg):
                 kept.append(replace(segment, wait_for_trigger=True) if wait else segment)
             wait = segment.wait_for_trigger and not segment.volts.any()
         return replace(whole, segments=tuple(kept))
+
+    def _assigned(self, channel: int) -> Assigned:
+        if not (self._number("SEQ:LENG?") and (name := self._ask(f"SEQ:ELEM1:WAV{channel}?"))):
+            return Assigned.NOTHING
+        return Assigned.DDLAB_PROGRAM if _OURS.fullmatch(name) else Assigned.USER_WAVEFORM
 
     def _live_beside(self, channels: Channels) -> list[int]:
         return [n for n in self._channels if n not in channels and self._number(f"OUTP{n}?")]

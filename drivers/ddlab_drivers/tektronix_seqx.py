@@ -15,7 +15,9 @@ from ddlab.compiler.program import Program
 from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError, LimitError
 from ddlab_drivers.awg import Channels, Deadline, Setting
-from ddlab_drivers.seqx_file import SEQX_MODELS, dump_seqx, waveform_name
+from ddlab_drivers.hooks import Assigned
+from ddlab_drivers.seqx_file import dump_seqx, waveform_name
+from ddlab_drivers.tektronix_rules import SeqxRules
 from ddlab_drivers.visa_awg import TektronixAwg
 
 _BLOCK = 2**25  # bytes per message; one block cannot pass 1e9
@@ -43,14 +45,15 @@ class TektronixSeqx(TektronixAwg):
     """A Tektronix AWG70000 or AWG5200, through QCoDeS's `TektronixAWG70002A` or its like.
 
     It takes the settings of every `Awg`. All channels share the clock and the run state, so an
-    upload halts every channel, and `play` starts every channel that has something assigned.
+    upload halts every channel, and `play` checks every output that it starts with its own.
 
     Args:
         output_path: The path that the drives' lines describe, which the outputs must be on.
             'DCHB' (the default) or 'DCHV' on an AWG5200; 'DIR' (the default) or 'DCA' otherwise.
     """
 
-    _models = SEQX_MODELS
+    _family = SeqxRules
+    _models = SeqxRules.models
     _folder = r"\Users\OEM\Documents"
     _shared_parameters = ("sample_rate",)
     _channel_parameters = ("awg_amplitude", "resolution", "hold", "assigned_asset", "state")
@@ -61,7 +64,7 @@ class TektronixSeqx(TektronixAwg):
         paths = ("DCHB", "DCHV") if self._is_5200 else ("DIR", "DCA")
         path = paths[0] if output_path is None else output_path
         self._output_path = self.metadata["output_path"] = _checks.choice(
-            "output_path", path, paths
+            "output_path", path, paths, any_case=True
         )
         self._options = ""
         self._stated: dict[str, int] = {}
@@ -179,6 +182,11 @@ class TektronixSeqx(TektronixAwg):
         if not self._playing_for_the_user(channels):
             self._do("AWGC:STOP")
 
+    def _assigned(self, channel: int) -> Assigned:
+        if not (asset := self._asset(channel)):
+            return Assigned.NOTHING
+        return Assigned.DDLAB_PROGRAM if _OURS.match(asset) else Assigned.USER_WAVEFORM
+
     def _asset(self, channel: int) -> str:
         return self._ask(f"SOUR{channel}:CASS?")
 
@@ -190,7 +198,7 @@ class TektronixSeqx(TektronixAwg):
         if not self._number("AWGC:RST?"):
             return []
         live = [n for n in self._channels if n not in channels and self._number(f"OUTP{n}:STAT?")]
-        return [n for n in live if (asset := self._asset(n)) and not _OURS.match(asset)]
+        return [n for n in live if self._assigned(n) == Assigned.USER_WAVEFORM]
 
     def _check_may_stop(self, channels: Channels) -> None:
         if others := self._playing_for_the_user(channels):

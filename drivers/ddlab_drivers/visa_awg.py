@@ -15,6 +15,7 @@ from ddlab.errors import InputError, InstrumentError
 from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
 from ddlab_drivers.emulators.report import QUERY, SERIAL, decode
 from ddlab_drivers.playback import Playback
+from ddlab_drivers.vendor_errors import talking
 
 _LONGEST_QUEUE = 100
 
@@ -26,7 +27,6 @@ class VisaAwg(Awg):
     some leave messages unterminated.
     """
 
-    _rests_at_zero = True
     # The stock driver's parameters that we change, of the instrument and of each channel.
     _shared_parameters: ClassVar[tuple[str, ...]] = ()
     _channel_parameters: ClassVar[tuple[str, ...]] = ()
@@ -44,7 +44,7 @@ class VisaAwg(Awg):
         return spec
 
     def _playback(self, channel: int) -> Playback:
-        with self._talking(f"Reading the output of {self._name_of((channel,))}"):
+        with talking(f"Reading the output of {self._name_of((channel,))}"):
             if self._identify() != SERIAL:
                 return super()._playback(channel)
             return decode(self._ask_block(QUERY.format(channel), Deadline(self._timeout)))

@@ -113,3 +113,56 @@ def test_an_endless_file_is_refused(saved):
     laughs = "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(9))
     with pytest.raises(InputError, match="limit"):
         load_station(saved(f"a0: &a0 [1]\n{laughs}{FILE}"))
+
+
+def test_a_model_in_any_case_and_quoted_whole_numbers_are_taken(tmp_path):
+    file = tmp_path / "lenient.yaml"
+    file.write_text(
+        """
+instruments:
+  awg:
+    type: ddlab_drivers.MockAWG
+    init:
+      model: awg5208
+      markers: "2"
+      sample_rate: 2e9
+      limits: {max_samples: "16e6", max_rate: 2 GS/s}
+  q1:
+    type: ddlab_drivers.QubitDrive
+    init:
+      awg: awg
+      channels: "1"
+      level_channels: {plunger: "3"}
+      line: {type: Bessel, rise_time: 1 ns, poles: "3"}
+      coupling: {type: Linear, rabi_per_volt: 4e8}
+      pulse: {order: "1", repeats: "5"}
+  qubit:
+    type: ddlab_drivers.SimulatedQubit
+    init:
+      awg: awg
+      channels: "1"
+      coupling: {type: Linear, rabi_per_volt: 1}
+      shots: "20"
+      seed: "7"
+"""
+    )
+    station = load_station(file)
+    spec = station.q1.target().awg
+    assert (spec.name, spec.bits, spec.max_samples) == ("awg.ch1+ch3", 14, 16_000_000)
+    assert station.awg.IDN()["model"] == "MockAWG (AWG5208)"
+    assert (station.q1.order(), station.q1.repeats(), station.q1.line.poles) == (1, 5, 3)
+    assert (station.qubit.shots(), station.qubit.seed()) == (20, 7)
+
+
+@pytest.mark.parametrize(
+    "wrong", ["level_channels: {plunger: [3, 4]}", "level_channels: [3]", "pulse: [1, {a: 2}]"]
+)
+def test_a_wrong_shape_is_described_in_the_files_own_terms(tmp_path, wrong):
+    file = tmp_path / "wrong.yaml"
+    file.write_text(
+        "instruments:\n  q1:\n    type: ddlab_drivers.QubitDrive\n    init: {awg: awg, "
+        f"channels: 1, coupling: {{type: Linear, rabi_per_volt: 1}}, {wrong}}}"
+    )
+    with pytest.raises(InputError, match=r"got \[\d") as raised:
+        load_station(file)
+    assert "Commented" not in str(raised.value)

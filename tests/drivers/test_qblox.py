@@ -200,7 +200,7 @@ def test_a_million_repeats_cost_no_more_instructions_than_ten(rig):
     program = random_program(rig.awg.spec(1))
     for repeats in (10, 10**6):
         rig.awg.upload(replace(program, steps=(Step(0, repeats),)), 1)
-    few, many = (upload["program"] for upload in rig.sequencers[0].uploads)
+    few, many = (sent["program"] for sent in rig.sequencers[0].uploads if sent["waveforms"])
     assert many == few.replace("move 10,", "move 1000000,")
 
 

@@ -202,7 +202,7 @@ def test_its_measured_error_agrees_with_predict(order, noise):
     shots = 20_000
     lab = bench(MIXER, noise=noise, shots=shots, drive={"pulse": {"duration": 2e-6}})
     lab.q1.deploy(angle=np.pi, order=order)
-    predicted, gate = lab.q1.infidelity(), lab.q1._deployed.item
+    predicted, gate = lab.q1.infidelity(), lab.q1._deployer.last.item
 
     def quick(angle, axis):
         return square(angle, duration=2.5e-9, axis=axis)

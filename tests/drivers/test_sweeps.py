@@ -302,7 +302,7 @@ def test_a_run_without_a_record_says_so(tmp_path):
     assert [record.name for record in played(dond(lab.qubit.population)[0])] == ["q1"]
 
 
-def test_watching_for_runs_leaves_logging_as_it_was(lab, caplog):
+def test_watching_for_runs_neither_changes_nor_needs_logging(lab, caplog):
     dond(lab.qubit.population)
     assert not caplog.records
     with caplog.at_level(logging.INFO, "qcodes"):
@@ -310,10 +310,10 @@ def test_watching_for_runs_leaves_logging_as_it_was(lab, caplog):
     assert "Starting measurement" in caplog.text
     logging.disable(logging.INFO)
     try:
-        with pytest.warns(DdlabWarning, match="which run is open"):
-            lab.q1.deploy()
+        run, _, _ = dond(ArraySweep(lab.q1.angle, [1.0]), lab.qubit.population)
     finally:
         logging.disable(logging.NOTSET)
+    assert lab.q1.library.deployments()[-1].guid == run.guid
 
 
 def test_an_idle_voltage_on_an_awg_that_drops_to_zero_is_warned_of_once():

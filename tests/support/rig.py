@@ -18,6 +18,8 @@ FAULTS = ("timeout", "disconnect", "memory_full", "interrupt")
 class Rig(ABC):
     #: The driver, named "awg", with a full_scale on `channel`, on `pair` and on `other`.
     awg: Awg
+    #: The keys that the driver was made with.
+    init: dict
     channel = 1
     #: Two channels that can play one program, and a channel outside them; None if there are none.
     pair = (1, 2)
@@ -32,6 +34,30 @@ class Rig(ABC):
     def playback(self, channel) -> Playback:
         """What the instrument has armed on the channel."""
         return self.awg._playback(channel)
+
+    def armed(self, channel) -> Playback:
+        """The same, for use inside `intercept`: it sends no command."""
+        return self.playback(channel)
+
+    def settle(self) -> None:  # noqa: B027
+        """Wait until the instrument has worked through what was sent."""
+
+    def reopen(self, **init) -> None:
+        """Replace the driver, as a new script would, and leave the instrument as it is."""
+        self.awg.close()
+        self.awg = type(self.awg)("awg", **self.init | init)
+
+    @abstractmethod
+    def intercept(self, *, before, after) -> None:
+        """Call `before` in the driver's thread ahead of each command, and `after` each change."""
+
+    @abstractmethod
+    def switch(self, channel, on) -> None:
+        """Switch an output at the front panel."""
+
+    @abstractmethod
+    def change_clock(self, channel) -> None:
+        """Give the channel a slower clock at the front panel, if it has one."""
 
     @abstractmethod
     def is_on(self, channel) -> bool:

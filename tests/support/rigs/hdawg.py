@@ -227,6 +227,26 @@ class HdawgRig(Rig):
     def is_on(self, channel):
         return bool(self.server.nodes[f"sigouts/{channel - 1}/on"])
 
+    def intercept(self, *, before, after):
+        write, read = self.server._write, self.server.getInt
+
+        def watched_write(path, value):
+            before()
+            write(path, value)
+            after()
+
+        def watched_read(path):
+            before()
+            return read(path)
+
+        self.server._write, self.server.getInt = watched_write, watched_read
+
+    def switch(self, channel, on):
+        self.device.sigouts[channel - 1].on(int(on))
+
+    def change_clock(self, channel):
+        self.device.awgs[(channel - 1) // 2].time(3)
+
     def transfers(self):
         return sum("/waves/" in path or "/elf/" in path for path, _ in self.server.writes)
 

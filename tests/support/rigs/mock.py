@@ -13,7 +13,36 @@ ERRORS = {
 
 class MockRig(Rig):
     def __init__(self, model, **init):
-        self.awg = MockAWG("awg", model=model, **init)
+        self.init = {"model": model} | init
+        self.awg = MockAWG("awg", **self.init)
+        self.independent_channels = not model.startswith("AWG")
+        self.keeps_output_on = model != "AWG5014C"
+        self.other = None if model == "AWG5014C" else 3
+        self.watchers = None
+
+    def intercept(self, *, before, after):
+        self.watchers = {"before": before, "after": after}
+
+        def watched(command):
+            def call(*args, **kwargs):
+                before()
+                command(*args, **kwargs)
+                after()
+
+            return call
+
+        self.awg._change, self.awg._store = watched(self.awg._change), watched(self.awg._store)
+
+    def reopen(self, **init):
+        super().reopen(**init)
+        if self.watchers:
+            self.intercept(**self.watchers)
+
+    def switch(self, channel, on):
+        self.awg._change((channel,), enabled=on)
+
+    def change_clock(self, channel):
+        self.awg.sample_rate(0.8 * self.awg.sample_rate())
 
     def is_on(self, channel):
         return self.awg.submodules[f"ch{channel}"].enabled()

@@ -135,7 +135,8 @@ class QbloxRig(Rig):
                 self.module.parameters[name](value)
         self.fault = None
         self.sequencers = [Sequencer(simulated, self) for simulated in self.module.sequencers]
-        self.awg = QbloxQcm("awg", instrument="cluster", slot=SLOT, **init)
+        self.init = {"instrument": "cluster", "slot": SLOT} | init
+        self.awg = QbloxQcm("awg", **self.init)
 
     def _connected(self, channel):
         paths = [(s, s.simulated.output_selected_path[channel - 1]) for s in self.sequencers]
@@ -159,6 +160,36 @@ class QbloxRig(Rig):
 
     def is_on(self, channel):
         return bool(self._connected(channel))
+
+    def intercept(self, *, before, after):
+        """With one range and one clock, only a new program or a start can change the volts."""
+
+        def watched(sequencer, command, changes):
+            def call(*args, **kwargs):
+                if sequencer.rendering:
+                    return command(*args, **kwargs)
+                before()
+                result = command(*args, **kwargs)
+                if changes:
+                    after()
+                return result
+
+            return call
+
+        for each in self.sequencers[:4]:
+            simulated = each.simulated
+            for name in ("arm_sequencer", "stop_sequencer", "update_sequence", "get_waveforms"):
+                setattr(simulated, name, watched(each, getattr(simulated, name), False))
+            for name in ("sequence", *(f"connect_out{out}" for out in range(4))):
+                parameter = simulated.parameters[name]
+                parameter.set = watched(each, parameter.set, name == "sequence")
+
+    def switch(self, channel, on):
+        sequencer = self.sequencers[channel - 1].simulated
+        sequencer.parameters[f"connect_out{channel - 1}"]("I" if on else "off")
+
+    def change_clock(self, channel):
+        """A QCM has only one."""
 
     def high_markers(self):
         """The channels whose marker is high now. The module ORs all its sequencers."""

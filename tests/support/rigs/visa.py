@@ -27,6 +27,7 @@ class VisaRig(Rig):
     def __init__(self, model, *, enforced=None, variants=(), **init):
         stock, driver, settings = SETUPS[model]
         self.other = {"AWG5208": 3, "AWG5014C": None, "AWG70001A": None}.get(model, 2)
+        self.after = None
         self.pair = None if model == "AWG70001A" else (1, 2)
         self.independent_channels = driver is Keysight33xxx
         self.keeps_output_on = driver is not Tektronix5014
@@ -37,8 +38,9 @@ class VisaRig(Rig):
             self.stock = stack.enter_context(
                 closing(stock("stock", self.emulator.address, **connection))
             )
-            settings = {"model": model, "instrument": "stock", "full_scale": 0.2} | settings | init
-            self.awg = stack.enter_context(closing(driver("awg", **settings)))
+            self.init = {"model": model, "instrument": "stock", "full_scale": 0.2} | settings | init
+            self.awg = driver("awg", **self.init)
+            stack.callback(lambda: self.awg.close())
             self.stack = stack.pop_all()
 
     @property
@@ -60,6 +62,26 @@ class VisaRig(Rig):
 
         device.execute = execute_and_look
         return seen
+
+    def armed(self, channel):
+        return self.emulator._device.playback(channel)
+
+    def settle(self):
+        self.awg._identify()  # reconnects, if an interrupt broke an exchange
+
+    def intercept(self, *, before, after):
+        handle, self.after = self.stock.visa_handle, after
+        write = handle.write_raw
+        handle.write_raw = lambda message: before() or write(message)
+        self.watch(lambda _: after())
+
+    def switch(self, channel, on):
+        self.stock.write(f"OUTP{channel} {on:d}")
+
+    def change_clock(self, channel):
+        headers = {TektronixSeqx: "CLOC:SRAT", Tektronix5014: "SOUR1:FREQ"}
+        header = headers.get(type(self.awg), f"SOUR{channel}:FUNC:ARB:SRAT")
+        self.stock.write(f"{header} {0.4 * self.awg.sample_rate()}")
 
     def run(self, program, channels=(1,)):
         """Upload and play a program, and compare it with the volts at the connectors."""
@@ -90,6 +112,8 @@ class VisaRig(Rig):
 
     def lose_program(self):
         self.emulator.power_cycle()
+        if self.after:
+            self.watch(lambda _: self.after())
 
     def change_amplitude(self, channel):
         self.stock.write(f"SOUR{channel}:VOLT 0.3")

@@ -1,0 +1,133 @@
+"""What a driver has to supply. The rules that call these hooks are in `awg`."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, TypeAlias
+
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InstrumentError
+from ddlab_drivers.playback import Playback
+from ddlab_drivers.station_instrument import StationInstrument
+
+Channels: TypeAlias = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Something on the instrument that decides what a code means at the connector.
+
+    Attributes:
+        name: What messages call it.
+        wanted: The value that `read` must give.
+        write: None if it is not ours to change, such as an offset that may be a bias.
+        resolution: How far off a float may be, where that is more than one part in a million.
+    """
+
+    name: str
+    wanted: object
+    read: Callable[[], Any]
+    write: Callable[[Any], object] | None = None
+    resolution: float = 1e-9
+
+
+def mismatch(setting: Setting) -> str | None:
+    """Read a setting, and say how it differs from what is wanted."""
+    found = setting.read()
+    if isinstance(setting.wanted, float):
+        same = math.isclose(found, setting.wanted, rel_tol=1e-6, abs_tol=setting.resolution)
+    else:
+        same = found == setting.wanted
+    return None if same else f"{setting.name} reads {found}, not {setting.wanted}"
+
+
+class Deadline:
+    """The time by which an operation has to be complete."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._end = time.monotonic() + seconds
+
+    def remaining(self) -> float:
+        """The seconds left. Raises `TimeoutError` if there are none."""
+        left = self._end - time.monotonic()
+        if left <= 0:
+            raise TimeoutError(f"no answer within {self.seconds:.3g} s")
+        return left
+
+    def wait_until(self, done: Callable[[], object]) -> None:
+        """Poll until `done()` is true."""
+        while not done():
+            time.sleep(min(self.remaining(), 0.005))
+
+
+class Assigned(Enum):
+    """What a channel would play if the instrument were started."""
+
+    NOTHING = auto()
+    DDLAB_PROGRAM = auto()
+    USER_WAVEFORM = auto()
+
+
+class AwgHooks(StationInstrument):
+    """The hooks may raise anything, and touch no channel that they are not given."""
+
+    @abstractmethod
+    def _settings(self, spec: AwgSpec, channels: Channels) -> Iterable[Setting]:
+        """Rate, range, resolution, offset and the like, in the order in which to write them."""
+
+    def _encode(self, program: Program, channels: Channels) -> Any:
+        """Build what `_send` takes, or refuse the program. It changes nothing on the instrument."""
+        return program
+
+    @abstractmethod
+    def _send(self, payload: Any, channels: Channels, deadline: Deadline) -> Any:
+        """Replace the halted channels' program, wait, read errors, verify, and arm it last.
+
+        Returns a small receipt for `_holds`.
+        """
+
+    @abstractmethod
+    def _holds(self, receipt: Any, channels: Channels) -> bool:
+        """Whether the instrument still has that upload, armed."""
+
+    @abstractmethod
+    def _discard(self, channels: Channels) -> None:
+        """Disarm the halted channels and delete whatever `_send` put there, whole or in part."""
+
+    @abstractmethod
+    def _start(self, channels: Channels) -> None:
+        """Switch the outputs on and run from the first step."""
+
+    @abstractmethod
+    def _halt(self, channels: Channels) -> None:
+        """Stop the sequencer, and leave the output switches alone."""
+
+    @abstractmethod
+    def _switch_off(self, channels: Channels) -> None:
+        """Switch the outputs off."""
+
+    def _is_on(self, channels: Channels) -> bool:
+        """Whether all these outputs are on now. A sweep restarts only outputs that say so."""
+        return False
+
+    def _assigned(self, channel: int) -> Assigned:
+        """Asked only of an instrument whose channels all start together."""
+        return Assigned.NOTHING
+
+    def _recover(self) -> None:
+        """Make the connection usable after a transfer broke off."""
+
+    def _narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        """`spec` with the limits that the instrument states, or that these channels share."""
+        return spec
+
+    def _playback(self, channel: int) -> Playback:
+        """What the channel really has armed. Only a mock or an emulator can tell."""
+        raise InstrumentError(
+            f"{self.name} cannot report what it plays; only MockAWG and the emulators can."
+        )

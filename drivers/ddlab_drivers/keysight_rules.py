@@ -1,0 +1,45 @@
+"""What a Keysight 33500B or 33600A allows."""
+
+from dataclasses import replace
+
+from ddlab import _checks
+from ddlab._units import format_quantity
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import LimitError
+from ddlab_drivers.hooks import Channels
+from ddlab_drivers.models import models
+from ddlab_drivers.rules import Rules
+
+_ADDED_STEPS = 3  # by the driver: one before the program and two after it
+
+
+class KeysightRules(Rules):
+    """Each wait for a trigger is a step of its own, and a fast clock needs the output filter."""
+
+    models = models("33")
+    rests_at_zero = True
+    interpolation = "off"
+
+    def choose_interpolation(self, setting: object) -> None:
+        self.interpolation = _checks.choice(
+            "interpolation", setting, ("off", "step"), any_case=True
+        )
+
+    def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        top = 62.5e6 if self.model.name.startswith("335") else 250e6
+        if self.interpolation == "off" and spec.sample_rate > top:
+            raise LimitError(
+                f"Above {format_quantity(top, 'S/s')} the {self.model.name} has to interpolate "
+                f"between samples. Lower the sample_rate of {spec.name}, or give it "
+                "interpolation: step and add that filter to the drive's line."
+            )
+        return replace(spec, max_steps=(spec.max_steps or 0) - _ADDED_STEPS)
+
+    def check_fits(self, program: Program, channels: Channels) -> None:
+        steps = _ADDED_STEPS + sum(1 + step.wait_for_trigger for step in program.steps)
+        if steps > (limit := self.model.max_steps or 0):
+            raise LimitError(
+                f"The program needs {steps:,} steps, counting one for each wait for a "
+                f"trigger, but {self.name_of(channels)} has {limit}. Use fewer triggers."
+            )

@@ -1,0 +1,29 @@
+"""A drive's view of its AWG channels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ddlab.compiler.program import Program
+from ddlab_drivers.hooks import Channels
+
+
+@dataclass(frozen=True, kw_only=True)
+class Port:
+    """Some channels of one AWG, as `port_of` gives them.
+
+    Attributes:
+        rests_at_zero: Whether the outputs drop to 0 V between shots.
+        program: Gives the last upload to exactly these channels, without asking the instrument.
+        changes: Asks the instrument how it differs from what that upload left.
+        is_on: Asks the instrument whether all these outputs are on.
+        started_with: Asks the instrument which other outputs a start of these would make play.
+        unload: Halts the channels and removes their program.
+    """
+
+    channels: Channels
+    rests_at_zero: bool
+    program: Callable[[], Program | None]
+    changes: Callable[[], list[str]]
+    is_on: Callable[[], bool]
+    started_with: Callable[[], list[Channels]]
+    unload: Callable[[], None]

@@ -1,0 +1,40 @@
+"""What a Qblox QCM allows."""
+
+from dataclasses import replace
+
+from ddlab.compiler.program import Program
+from ddlab.compiler.target import AwgSpec
+from ddlab.errors import InputError, LimitError
+from ddlab_drivers.hooks import Channels
+from ddlab_drivers.models import models
+from ddlab_drivers.q1asm import translate
+from ddlab_drivers.rules import Rules
+
+PATHS = ("I", "Q")
+
+
+class QcmRules(Rules):
+    """One sequencer plays a program, and its two paths share one memory."""
+
+    models = models("QCM")
+
+    def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        paths = len(channels)
+        if paths > len(PATHS):
+            raise InputError(f"{spec.name} is too many: a QCM sequencer has two paths.")
+        return replace(
+            spec,
+            max_samples=spec.max_samples and spec.max_samples // paths,
+            max_waveforms=spec.max_waveforms and spec.max_waveforms // paths,
+        )
+
+    def check_fits(self, program: Program, channels: Channels) -> None:
+        """Counted in the second instruction set, which takes one more for each loop."""
+        outputs = tuple(channel - 1 for channel in channels)
+        waveforms, _ = translate(program, outputs, trigger_address=1, instruction_set=2)
+        samples, model = sum(codes.size for codes in waveforms), self.model
+        if samples > (model.max_samples or 0) or len(waveforms) > (model.max_waveforms or 0):
+            raise LimitError(
+                f"With its marker edges the program needs {samples:,} samples in "
+                f"{len(waveforms):,} waveforms, more than a QCM sequencer holds. Shorten it."
+            )

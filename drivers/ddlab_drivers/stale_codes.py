@@ -1,0 +1,57 @@
+"""Codes that were compiled for a line or a coupling that the drive no longer has."""
+
+import math
+import warnings
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.compiler.couplings import Coupling
+from ddlab.compiler.lines import Line
+from ddlab.compiler.signal_path import receive
+from ddlab.errors import DdlabWarning, LimitError
+from ddlab_drivers.deployed import Deployed
+
+_REACH = 1024  # samples on either side of a peak that are followed through the line
+_SAME_PEAK = 1.001
+
+
+def check_codes(drive: str, deployed: Deployed, line: Line, coupling: Coupling) -> None:
+    """Warn of codes for another line or coupling, and refuse those that would now drive harder."""
+    made_for = deployed.target
+    if (line, coupling) == (made_for.line, made_for.coupling):
+        return
+    designed = _peak_rabi(deployed, made_for.line, made_for.coupling)
+    now = _peak_rabi(deployed, line, coupling)
+    factor = now / designed if designed else math.inf if now else 1.0
+    remedy = (
+        "Compile your item again and deploy it" if deployed.is_own else f"Call {drive}.deploy()"
+    )
+    message = (
+        f"The line or coupling of {drive} has changed since its pulse was compiled. These codes "
+        f"now drive the qubit with {factor:.3g} times the designed peak. {remedy}."
+    )
+    if not factor <= _SAME_PEAK:
+        raise LimitError(f"{message} Nothing was started.")
+    warnings.warn(message, DdlabWarning, stacklevel=5)
+
+
+def _peak_rabi(deployed: Deployed, line: Line, coupling: Coupling) -> float:
+    awg = deployed.target.awg
+    rest = np.asarray(deployed.target._idle_codes * awg.volts_per_code)
+    return max(
+        receive(
+            volts, sample_rate=awg.sample_rate, line=line, coupling=coupling, rest=rest
+        ).peak_rabi
+        for volts in _around_peaks(deployed, rest)
+    )
+
+
+def _around_peaks(deployed: Deployed, rest: FloatArray) -> list[FloatArray]:
+    """The drive's volts around its highest and lowest sample, and its farthest from idle."""
+    program = deployed.program
+    codes = np.hstack([waveform.codes[: rest.size] for waveform in program.waveforms])
+    volts = np.asarray(codes * program.awg.volts_per_code, float)
+    swing = np.linalg.norm(volts - rest[:, None], axis=0)
+    peaks = {*volts.argmax(axis=1).tolist(), *volts.argmin(axis=1).tolist(), int(swing.argmax())}
+    return [volts[:, max(peak - _REACH, 0) : peak + _REACH] for peak in peaks]
