@@ -133,6 +133,15 @@ def test_free_decay_under_t1_t2_and_white_noise(along, ratio):
     assert predict(pulse("wait"), noise).infidelity == pytest.approx(expected, rel=1e-5, abs=0)
 
 
+@pytest.mark.parametrize("lifetimes", [1e-6, 0.1, 3])
+def test_t1_alone_takes_coherence_at_half_its_rate(lifetimes):
+    # Amplitude damping has the Kraus operator diag(1, √survival), and a traceless one.
+    survival = np.exp(-lifetimes)
+    expected = 1 - ((1 + np.sqrt(survival)) ** 2 + 2) / 6
+    found = predict(pulse("wait"), Decoherence(t1=T / lifetimes))
+    assert found.infidelity == pytest.approx(expected, rel=1e-5)
+
+
 @given(st.floats(0, 0.5), st.floats(-1, 1), st.sampled_from(["square", "hahn_echo", "three pi"]))
 def test_gain_error_has_its_closed_form(sigma, mean, name):
     angle = pulse(name).angle
