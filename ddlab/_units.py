@@ -45,10 +45,15 @@ def prefix_exponent(symbol: str, unit: str) -> int | None:
     return None
 
 
+def is_bare_number(text: str) -> bool:
+    """Whether this is a number with no unit after it."""
+    return re.fullmatch(rf"[+-]?{_NUMBER}", _normalised(text)) is not None
+
+
 def parse_angle(text: str) -> float:
     """'pi/2', '-3pi/4', '90deg' or '1.57' as radians."""
     angle = parse_multiple_of_pi(text)
-    if abs(angle) >= _BARE_RADIANS and re.fullmatch(rf"[+-]?{_NUMBER}", _normalised(text)):
+    if abs(angle) >= _BARE_RADIANS and is_bare_number(text):
         raise InputError(
             f"An angle of {angle:g} may be degrees or radians. Write {angle:g}deg or {angle:g}rad."
         )

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ddlab.fidelity.compare import Contender
     from ddlab.fidelity.noise import Noise
 
+_ASK_FOR_NOISE = "Describe the noise, such as --t2-star 2us or --t1 20us."
+
 
 @click.command()
 @pulse_options
@@ -39,14 +41,14 @@ def compare(
     """Say whether a pulse beats a plain one under your noise.
 
     It is set beside a square pulse of the same duration and a short one of the same peak. The
-    noise options add up.
+    noise options add up. Without any, the noise is that of the station's drive.
 
     \b
       ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us
-      ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us --t1 20us --station mock
+      ddlab compare --angle pi/2 --max-rabi 20MHz --station mock
     """
-    if noise is None:
-        raise click.UsageError("Describe the noise, such as --t2-star 2us or --t1 20us.")
+    if noise is None and station is None:
+        raise click.UsageError(_ASK_FOR_NOISE)
     check_drive_has_station(station, drive_name)
 
     from ddlab.compiler.compile import compile
@@ -55,7 +57,11 @@ def compare(
     pulse, gate = pulse_from(choice), None
     if station is not None:
         with opened_drive(station, drive_name) as drive:
+            noise = drive.noise if noise is None else noise
+            if noise is None:
+                raise click.UsageError(f"The drive {drive.name} has no noise. {_ASK_FOR_NOISE}")
             gate = compile(pulse, drive.target())
+    assert noise is not None
     result = compared(gate or pulse, noise, method=method, seed=seed)
     if not as_json:
         click.echo(result)

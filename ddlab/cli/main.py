@@ -8,6 +8,7 @@ from importlib import import_module
 import click
 
 from ddlab import __version__
+from ddlab.cli.options import check_units_are_attached
 from ddlab.errors import DdlabError
 
 # Each is the function of that name in the module of that name.
@@ -27,6 +28,14 @@ class _Commands(click.Group):
             return None
         command: click.Command = getattr(import_module(f"ddlab.cli.{cmd_name}"), cmd_name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            check_units_are_attached(command, words)
+        return name, command, words
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -7,29 +7,32 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ddlab.cli.options import FREQUENCY, TIME
+from ddlab.cli.options import FREQUENCY, LIFETIME, LOW_CUTOFF, NOISE_FREQUENCY
 
 if TYPE_CHECKING:
     from ddlab.fidelity.noise import Noise
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "--t2-star": {"type": TIME, "help": "Quasistatic noise of this free-decay time."},
-    "--sigma": {"type": FREQUENCY, "help": "Quasistatic noise of this standard deviation."},
-    "--detuning": {"type": FREQUENCY, "help": "A fixed detuning."},
-    "--one-over-f": {"type": FREQUENCY, "help": "1/f noise: the root of its density at 1 Hz."},
-    "--f-low": {"type": FREQUENCY, "help": "The lower cutoff of the 1/f noise."},
+    "--t2-star": {"type": LIFETIME, "help": "Quasistatic noise of this free-decay time."},
+    "--sigma": {"type": NOISE_FREQUENCY, "help": "Quasistatic noise of this standard deviation."},
+    "--detuning": {"type": NOISE_FREQUENCY, "help": "A fixed detuning."},
+    "--one-over-f": {
+        "type": NOISE_FREQUENCY,
+        "help": "1/f noise: the root of its density at 1 Hz.",
+    },
+    "--f-low": {"type": LOW_CUTOFF, "help": "The lower cutoff of the 1/f noise."},
     "--f-high": {"type": FREQUENCY, "help": "The upper cutoff of the 1/f noise."},
     "--exponent": {"type": float, "help": "The power of f in the 1/f noise.  [default: 1]"},
     "--white": {"type": float, "help": "White noise of this one-sided density, in Hz^2/Hz."},
     "--telegraph": {
-        "type": (FREQUENCY, TIME),
+        "type": (NOISE_FREQUENCY, LIFETIME),
         "metavar": "SIGMA TAU",
         "help": "A detuning that switches between +-SIGMA after a mean time TAU.",
     },
     "--spectrum": {"metavar": "FILE", "help": "A table of frequency and one-sided density."},
     "--gain-error": {"type": float, "help": "The spread of the drive's gain: 0.01 is 1 %."},
-    "--t1": {"type": TIME, "help": "The relaxation time."},
-    "--t2": {"type": TIME, "help": "The coherence time of exponential decay."},
+    "--t1": {"type": LIFETIME, "help": "The relaxation time."},
+    "--t2": {"type": LIFETIME, "help": "The coherence time of exponential decay."},
 }
 
 

@@ -1,14 +1,23 @@
 """Option types and output that the commands share."""
 
 import json
-from collections.abc import Callable
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
 
-from ddlab._units import parse_angle, parse_multiple_of_pi, parse_quantity
-from ddlab.errors import InputError
+from ddlab._units import (
+    format_quantity,
+    is_bare_number,
+    parse_angle,
+    parse_multiple_of_pi,
+    parse_quantity,
+)
+from ddlab.errors import DdlabWarning, InputError
 
 
 class _Typed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -23,15 +32,92 @@ class _Typed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         except InputError as error:
             self.fail(str(error), param, ctx)
 
+    def reads(self, text: str) -> bool:
+        try:
+            self._parse(text)
+        except InputError:
+            return False
+        return True
+
+
+class _Quantity(_Typed):
+    """A bare number is in `unit`. If its size is not `plausible`, it may have lost a `prefix`."""
+
+    def __init__(self, name: str, unit: str, plausible: tuple[float, float], prefix: str) -> None:
+        super().__init__(name, partial(parse_quantity, unit=unit))
+        self._unit, self._plausible, self._prefix = unit, plausible, prefix
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number = super().convert(value, param, ctx)
+        low, high = self._plausible
+        is_bare = isinstance(value, str) and is_bare_number(value)
+        if is_bare and number and not low <= abs(number) < high:
+            typed, flag = value.strip(), param.opts[0] if param else self.name
+            warnings.warn(
+                f"{flag} {typed} has no unit, so it is read as "
+                f"{format_quantity(number, self._unit)}. Write {typed}{self._unit} if you mean "
+                f"that, or a unit such as {typed}{self._prefix}{self._unit} if you do not.",
+                DdlabWarning,
+                stacklevel=2,
+            )
+        return number
+
 
 ANGLE = _Typed("angle", parse_angle)
 NUMBER = _Typed("number", parse_multiple_of_pi)
-TIME = _Typed("time", partial(parse_quantity, unit="s"))
-FREQUENCY = _Typed("frequency", partial(parse_quantity, unit="Hz"))
-RATE = _Typed("rate", partial(parse_quantity, unit="S/s"))
-VOLTAGE = _Typed("voltage", partial(parse_quantity, unit="V"))
+TIME = _Quantity("time", "s", (0, 0.01), "n")
+LIFETIME = _Quantity("time", "s", (0, 0.1), "u")
+FREQUENCY = _Quantity("frequency", "Hz", (1e3, math.inf), "M")
+NOISE_FREQUENCY = _Quantity("frequency", "Hz", (1e3, math.inf), "k")
+LOW_CUTOFF = _Quantity("frequency", "Hz", (0, math.inf), "k")  # a few hertz are usual here
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI units.")
+
+
+def check_units_are_attached(command: click.Command, words: Sequence[str]) -> None:
+    """Refuse `--duration 400 ns`, which the shell has split into a number and a stray word."""
+    if isinstance(command, click.Group):
+        for chosen in filter(None, map(command.commands.get, words[:1])):
+            check_units_are_attached(chosen, words[1:])
+        return
+    takes_path = any(isinstance(param, click.Argument) for param in command.params)
+    for flag, kind, number, unit in _values_and_next_words(command, words):
+        if isinstance(kind, _Typed) and _is_split(kind, number, unit):
+            if takes_path and Path(unit).exists():  # a library that is named like a unit
+                continue
+            raise click.UsageError(
+                f"{flag} has a space between {number} and {unit}. Write {number}{unit}."
+            )
+
+
+def _is_split(kind: _Typed, number: str, word: str) -> bool:
+    # A word that starts with a digit is the next value, as in `--telegraph 1e4 1us`.
+    is_unit = word[:1].isalpha() or word == "°"
+    return is_unit and kind.reads(number + word)
+
+
+def _values_and_next_words(
+    command: click.Command, words: Sequence[str]
+) -> Iterator[tuple[str, object, str, str]]:
+    """For each value of an option: the flag, the value's type, the value and the word after it."""
+    options = {
+        flag: option
+        for option in command.params
+        if isinstance(option, click.Option) and not option.is_flag
+        for flag in option.opts
+    }
+    rest = list(words)
+    while rest and rest[0] != "--":
+        flag, equals, attached = rest.pop(0).partition("=")
+        if flag not in options:
+            continue
+        rest[:0] = [attached] if equals else []
+        option = options[flag]
+        for kind in getattr(option.type, "types", [option.type] * option.nargs):
+            if len(rest) > 1:
+                yield flag, kind, rest.pop(0), rest[0]
 
 
 def echo_json(data: object) -> None:

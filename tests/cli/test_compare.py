@@ -59,6 +59,27 @@ def test_a_station_makes_it_compare_what_is_delivered(capsys):
     assert json.loads(capsys.readouterr().out)["pulse"]["duration"] == gate.duration > 100e-9
 
 
+def test_the_noise_is_the_drives_unless_options_replace_it(capsys):
+    def compared(options):
+        assert main([*LOBE, "--station", "mock", "--json", *options.split()]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    as_in_the_file = "--t2-star 2us --one-over-f 10kHz --f-low 1kHz --f-high 1MHz"
+    assert compared("") == compared(as_in_the_file)
+    assert compared("--t1 20us")["noise"] == "Decoherence(t1=20 us)"
+
+
+def test_a_drive_without_noise_is_named(capsys, tmp_path):
+    station = tmp_path / "quiet.yaml"
+    station.write_text(
+        "instruments:\n  awg: {type: ddlab_drivers.MockAWG}\n"
+        "  q1:\n    type: ddlab_drivers.QubitDrive\n"
+        "    init: {awg: awg, channels: [1], coupling: {type: Linear, rabi_per_volt: 4.0e+8}}\n"
+    )
+    assert main([*LOBE, "--station", str(station)]) == 2
+    assert "q1 has no noise. Describe the noise" in capsys.readouterr().err
+
+
 def test_a_measured_spectrum_is_read_from_a_file(capsys, tmp_path):
     path = tmp_path / "spectrum.csv"
     path.write_text("frequency (Hz),density (Hz^2/Hz)\n1,1e8\n1e4,1e4\n1e8,1\n")
