@@ -8,7 +8,7 @@ from importlib import import_module
 import click
 
 from ddlab import __version__
-from ddlab.cli.options import check_units_are_attached
+from ddlab.cli.options import check_units_are_attached, say
 from ddlab.errors import DdlabError
 
 # Each is the function of that name in the module of that name.
@@ -54,22 +54,18 @@ def main(arguments: list[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # names may not fit a cp1252 console
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say("warning", str(message))
+            warnings.showwarning = lambda message, *_: say("warning", str(message))
             status = cli.main(arguments, prog_name="ddlab", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as request:
         click.echo(request.format_message())
         return 0
     except click.ClickException as error:
-        _say("error", error.format_message())
+        say("error", error.format_message())
         return error.exit_code
     except click.Abort:
-        _say("error", "Interrupted.")
+        say("error", "Interrupted.")
         return 130
     except (DdlabError, OSError) as error:
-        _say("error", str(error))
+        say("error", str(error))
         return 1
     return status if isinstance(status, int) else 0
-
-
-def _say(level: str, message: str) -> None:
-    click.echo(f"{level}: {' '.join(message.split())}", err=True)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ from ddlab._units import (
     parse_multiple_of_pi,
     parse_quantity,
 )
-from ddlab.errors import DdlabWarning, InputError
+from ddlab.errors import InputError
 
 
 class _Typed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -41,37 +40,36 @@ class _Typed(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 class _Quantity(_Typed):
-    """A bare number is in `unit`. If its size is not `plausible`, it may have lost a `prefix`."""
+    """A bare number is in `unit`. If its size is `suspect`, it may have lost a `prefix`."""
 
-    def __init__(self, name: str, unit: str, plausible: tuple[float, float], prefix: str) -> None:
+    def __init__(self, name: str, unit: str, *, suspect: tuple[float, float], prefix: str) -> None:
         super().__init__(name, partial(parse_quantity, unit=unit))
-        self._unit, self._plausible, self._prefix = unit, plausible, prefix
+        self._unit, self._suspect, self._prefix = unit, suspect, prefix
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
         number = super().convert(value, param, ctx)
-        low, high = self._plausible
-        is_bare = isinstance(value, str) and is_bare_number(value)
-        if is_bare and number and not low <= abs(number) < high:
+        low, high = self._suspect
+        if isinstance(value, str) and is_bare_number(value) and low < abs(number) <= high:
             typed, flag = value.strip(), param.opts[0] if param else self.name
-            warnings.warn(
+            say(
+                "warning",
                 f"{flag} {typed} has no unit, so it is read as "
                 f"{format_quantity(number, self._unit)}. Write {typed}{self._unit} if you mean "
                 f"that, or a unit such as {typed}{self._prefix}{self._unit} if you do not.",
-                DdlabWarning,
-                stacklevel=2,
             )
         return number
 
 
 ANGLE = _Typed("angle", parse_angle)
 NUMBER = _Typed("number", parse_multiple_of_pi)
-TIME = _Quantity("time", "s", (0, 0.01), "n")
-LIFETIME = _Quantity("time", "s", (0, 0.1), "u")
-FREQUENCY = _Quantity("frequency", "Hz", (1e3, math.inf), "M")
-NOISE_FREQUENCY = _Quantity("frequency", "Hz", (1e3, math.inf), "k")
-LOW_CUTOFF = _Quantity("frequency", "Hz", (0, math.inf), "k")  # a few hertz are usual here
+TIME = _Quantity("time", "s", suspect=(0.01, math.inf), prefix="n")
+PULSE_TIME = _Quantity("time", "s", suspect=(0.01, 1), prefix="n")  # a longer one is refused
+LIFETIME = _Quantity("time", "s", suspect=(0.01, math.inf), prefix="u")
+FREQUENCY = _Quantity("frequency", "Hz", suspect=(0, 1e3), prefix="M")
+NOISE_FREQUENCY = _Quantity("frequency", "Hz", suspect=(0, 1e3), prefix="k")
+LOW_CUTOFF = _Typed("frequency", partial(parse_quantity, unit="Hz"))  # a few hertz are usual
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, in SI units.")
 
@@ -123,3 +121,8 @@ def _values_and_next_words(
 def echo_json(data: object) -> None:
     """Strict JSON in ASCII; NumPy values become plain ones."""
     click.echo(json.dumps(data, indent=2, allow_nan=False, default=lambda value: value.tolist()))
+
+
+def say(level: str, message: str) -> None:
+    """One line on the error stream."""
+    click.echo(f"{level}: {' '.join(message.split())}", err=True)

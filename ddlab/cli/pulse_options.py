@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from ddlab.cli.options import ANGLE, FREQUENCY, NUMBER, TIME
+from ddlab.cli.options import ANGLE, FREQUENCY, NUMBER, PULSE_TIME
 from ddlab.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,10 +37,13 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 _OPTIONS: dict[str, dict[str, Any]] = {
     "angle": {"type": ANGLE, "help": "The rotation: pi/2, -90deg, 1.57."},
     "order": {"type": int, "help": "To which order detuning cancels, 1 to 5.  [default: 2]"},
-    "duration": {"type": TIME, "help": "Gives the lowest peak in this time: 50ns."},
+    "duration": {"type": PULSE_TIME, "help": "Gives the lowest peak in this time: 50ns."},
     "max_rabi": {"type": FREQUENCY, "help": "Gives the shortest pulse with this peak: 20MHz."},
     "min_rabi": {"type": FREQUENCY, "help": "The lowest drive; 0 if it cannot go negative."},
-    "rise_time": {"type": TIME, "help": "The least time from zero to the peak; 0 for square."},
+    "rise_time": {
+        "type": PULSE_TIME,
+        "help": "The least time from zero to the peak; 0 for square.",
+    },
     "axis": {"type": ANGLE, "help": "The drive's axis: 0 is x, pi/2 is y."},
     "family": {"type": click.Choice(list(_FAMILIES)), "help": "Use a curve family, not a design."},
     "alpha": {"type": float, "help": "The width of a bernoulli or gerono curve."},

@@ -7,8 +7,6 @@ import pytest
 
 from ddlab.cli.main import cli, main
 
-pytestmark = pytest.mark.filterwarnings("always::ddlab.errors.DdlabWarning")
-
 UNITS = {"time": "ns", "frequency": "MHz", "angle": "deg", "number": "pi"}
 GOOD = {"time": "1us", "frequency": "1MHz"}
 
@@ -54,14 +52,20 @@ def test_a_space_is_named_however_the_option_is_written(capsys, words, advice):
     assert capsys.readouterr().err.endswith(f"Write {advice}.\n")
 
 
-def test_a_bare_five_gets_a_warning_everywhere(capsys):
+def test_a_bare_one_gets_a_warning_everywhere(capsys):
     for words, kind, after in values_with_units():
         if kind in GOOD:
             # The unreadable value stops the command before it starts.
             stop = ["--port", "x"] if words[0] == "draw" else ["--order", "x"]
-            assert main([*words, "5", *after, *stop]) == 2
-            warned = f"5 has no unit, so it is read as 5 {'s' if kind == 'time' else 'Hz'}."
+            assert main([*words, "1", *after, *stop]) == 2
+            warned = f"1 has no unit, so it is read as 1 {'s' if kind == 'time' else 'Hz'}."
             assert (warned in capsys.readouterr().err) == (words[-1] != "--f-low"), words
+
+
+@pytest.mark.parametrize("options", ["--duration 400", "--max-rabi 20MHz --rise-time 2"])
+def test_a_bare_time_too_long_for_a_pulse_is_refused(capsys, options):
+    assert main(["design", "--angle", "pi/2", *options.split()]) == 1
+    assert "Times are in seconds" in capsys.readouterr().err
 
 
 def test_a_bare_number_keeps_its_meaning_after_the_warning(capsys):
