@@ -9,6 +9,13 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._units import format_quantity
+from ddlab.compiler.cost import (
+    MEMORY_BUDGET,
+    NOTICEABLE_MEMORY,
+    can_allocate,
+    describe_cost,
+    memory_needed,
+)
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.job import Job, opening
 from ddlab.compiler.sampling import check_playable, code_range
@@ -19,13 +26,17 @@ from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 _FEWEST_CODES = 20
 _RESHAPED = 1.6  # times the design's peak
+_SHAPELESS = 2  # codes; a long pulse that swings by fewer has most likely lost its units
+_CHECK_UNITS = "Check that duration is in seconds and max_rabi in hertz"
+_LESS_WORK = f"{_CHECK_UNITS}; or lower the sample rate, or repeat a short gate in a Sequence."
 
 
 def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = True) -> Gate:
     """Turn a pulse into DAC codes whose delivered pulse has the same gate and order.
 
     Args:
-        pulse: The design, of at most 1,000,000 samples.
+        pulse: The design, of at most 1,000,000 samples. If it takes more than 2 GB to compile,
+            a warning says so before the work starts.
         target: The AWG, the line and the coupling.
         correct: With False, the codes are the mean drive in each period, clipped and rounded,
             and `gate.delivered` shows what the hardware makes of them.
@@ -34,15 +45,20 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
 
     Raises:
         LimitError: No codes within the limits close the curve. It names a duration that works.
+            Also, at once, if the computer has too little memory for so long a pulse.
     """
     _checks.instance("pulse", pulse, Pulse, "a Pulse")
     _checks.instance("target", target, Target, "a Target, such as drive.target()")
     correct, clip = _checks.flag("correct", correct), _checks.flag("clip", clip)
     check_playable(pulse, target)
     job = Job(pulse, target)
-    gate = _attempt(job, correct, clip)
-    if gate is None:
-        raise LimitError(f"{_obstacle(job, clip)} {_way_out(job, correct, clip)}")
+    _check_cost(job, correct)
+    try:
+        gate = _attempt(job, correct, clip)
+        if gate is None:
+            raise LimitError(f"{_obstacle(job, clip)} {_way_out(job, correct, clip)}")
+    except MemoryError:
+        raise _out_of_memory(job, correct) from None
     if gate.report.clipped_samples:
         outcome = "and the rest reshaped to make up" if correct else "which spoils the gate"
         warnings.warn(
@@ -70,6 +86,28 @@ def rephased(gate: Gate, carrier_phase: float) -> Gate:
             f"{carrier_phase:.3g} rad, where this sequence plays it. Use a longer pulse."
         )
     return turned
+
+
+def _check_cost(job: Job, correct: bool) -> None:
+    """Refuse or announce a long computation before it starts."""
+    size = memory_needed(job, correct=correct)
+    if size < NOTICEABLE_MEMORY:
+        return
+    if not can_allocate(size):
+        raise _out_of_memory(job, correct)
+    cost = describe_cost(job, size)
+    if correct and job.pulse.order and (swing := _swing(job)) < _SHAPELESS:
+        slip = f"{cost}. It is so weak that it swings by only {swing:.2g} codes. {_CHECK_UNITS}."
+        if size > MEMORY_BUDGET:
+            raise LimitError(f"{slip} If they are, add attenuation.")
+        warnings.warn(slip, DdlabWarning, stacklevel=3)
+    elif size > MEMORY_BUDGET:
+        warnings.warn(f"{cost}, which will be slow. {_LESS_WORK}", DdlabWarning, stacklevel=3)
+
+
+def _out_of_memory(job: Job, correct: bool) -> LimitError:
+    cost = describe_cost(job, memory_needed(job, correct=correct))
+    return LimitError(f"{cost}, which is more memory than there is to spare. {_LESS_WORK}")
 
 
 def _attempt(job: Job, correct: bool, clip: bool) -> Gate | None:
@@ -139,7 +177,7 @@ def _way_out(job: Job, correct: bool, clip: bool) -> str:
     pulse, overdrive = job.pulse, _overdrive(job)
     longer = [max(overdrive, 1) * factor for factor in (1.001, 1.1, 1.3, 1.7, 2.5, 4, 10, 30, 100)]
     shorter = [] if job.cut.any() else [0.5, 0.2, 0.05]
-    swing = _swing(job)
+    swing, budget = _swing(job), MEMORY_BUDGET
     # A longer pulse is weaker, which is no help once it spans only a few codes.
     for factor in [each for each in longer if swing / each > _FEWEST_CODES] + shorter:
         exponent = math.floor(math.log10(pulse.duration * factor)) - 1
@@ -147,7 +185,12 @@ def _way_out(job: Job, correct: bool, clip: bool) -> str:
         if not 1 <= duration * job.target.awg.sample_rate <= MAX_SAMPLES or duration > 1:
             continue
         stretched = pulse.scaled(duration=duration)
-        if _attempt(Job(stretched, job.target), correct, clip) is not None:
+        trial = Job(stretched, job.target)
+        size = memory_needed(trial, correct=correct)
+        if size > budget or not can_allocate(size):
+            continue
+        budget -= size
+        if _attempt(trial, correct, clip) is not None:
             peak = format_quantity(stretched.peak_rabi, "Hz", 3)
             return f"It works at duration={duration * 1e9:.6g}e-9, where it peaks at {peak}."
     return (

@@ -12,7 +12,13 @@ from ddlab.compiler.lines import Ideal
 from ddlab.compiler.prefit import fitted_to_shape
 from ddlab.compiler.report import Report, Stage
 from ddlab.compiler.response import response_of
-from ddlab.compiler.sampling import carrier_gain, code_limits, code_range, ideal_codes
+from ddlab.compiler.sampling import (
+    carrier_gain,
+    code_limits,
+    code_range,
+    ideal_codes,
+    samples_covering,
+)
 from ddlab.compiler.signal_path import SignalPath
 from ddlab.compiler.target import Target
 from ddlab.compiler.window import Window, correction_windows, settled_window
@@ -50,6 +56,13 @@ class Job:
         """How many codes the limits take off each sample, if more than rounding would."""
         cut = np.abs(self.ideal - self.clipped)
         return np.where(cut > 0.5, cut, 0.0)
+
+    @property
+    def pieces(self) -> int:
+        """Into how many pieces the clock and the line cut the received drive."""
+        length = samples_covering(self.pulse.duration, self.target.awg.sample_rate)
+        count = settled_window(self.target, length).count
+        return count * self._path(count).response.pieces.size
 
     def uncorrected(self) -> Gate:
         return self._gate(*self._plain, self._uncorrected_stages())

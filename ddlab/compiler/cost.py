@@ -1,0 +1,37 @@
+"""What a gate takes to compile, known before the work starts."""
+
+import numpy as np
+
+from ddlab._units import format_quantity
+from ddlab.compiler.job import Job
+
+# Time follows memory, at about ten seconds to the gigabyte.
+MEMORY_BUDGET = 2e9
+NOTICEABLE_MEMORY = 1e8
+
+# Measured bytes for each piece of a clock period, by the number of channels: for any gate, and
+# more for each order that is corrected.
+_BYTES = {1: (1000, 330), 2: (3000, 2500)}
+
+
+def memory_needed(job: Job, *, correct: bool) -> int:
+    """About how many bytes compiling takes at its peak."""
+    always, per_order = _BYTES[job.target.coupling.channels]
+    return job.pieces * (always + per_order * (job.pulse.order if correct else 0))
+
+
+def can_allocate(size: int) -> bool:
+    """Whether the system grants this many bytes. They are never touched, so asking is free."""
+    try:
+        np.empty(size, np.uint8)
+    except MemoryError:
+        return False
+    return True
+
+
+def describe_cost(job: Job, size: int) -> str:
+    duration, rate = job.pulse.duration, job.target.awg.sample_rate
+    return (
+        f"A pulse of {format_quantity(duration, 's')} is {duration * rate:,.0f} samples at "
+        f"{format_quantity(rate, 'S/s')}, and takes about {size / 1e9:.2g} GB to compile"
+    )
