@@ -25,6 +25,7 @@ from ddlab.fidelity.predict import predict
 from ddlab_drivers.calibration_run import Axis, Calibration, Run, Trace, check_arguments, measure
 from ddlab_drivers.drive import QubitDrive
 from ddlab_drivers.fitting import Fit, Shape, fit_fringes, refine
+from ddlab_drivers.gate_trains import check_detuning_is_known, telling_waits, train_shape
 from ddlab_drivers.pulse_settings import PulseSettings
 
 __all__ = ["Calibration", "angle", "rabi", "ramsey"]
@@ -69,7 +70,7 @@ def rabi(
     axis = Axis("expected_angle", "Expected angle", "rad", angles)
     run = measure("Rabi", drive, readout, [axis], list(gates), experiment)
     with run.fitting("Check the read-out, take more shots, or raise max_angle."):
-        fit = _fit_gain(run, angles, *_RABI_GAINS)
+        fit = _fit_gain(run, _rotation(angles, np.abs(angles).max()), angles, *_RABI_GAINS)
     fine = np.linspace(0, angles.max(), 400)
     trace = Trace("", angles, run.readings, fine, _curve(fit, _rotation(fine, angles.max())))
     return _with_gain(drive, run.result(axis, [trace], gain=_frequency(fit)), update)
@@ -87,6 +88,9 @@ def angle(
 
     The gain must be known to 20 %. Each train is played alone and after a plain π/2 pulse. The
     gate is that of the pulse parameters, without `amplitude_scale`; the rest is as for `rabi`.
+
+    A detuning passes for a gain error, so the fit allows for the one in the drive's noise. A short
+    run of free precession comes first, and a `FitError` says if it shows that `ramsey` is due.
     """
     check_arguments(drive, readout, update)
     max_repeats = _checks.integer("max_repeats", max_repeats, low=8, high=_MAX_REPEATS)
@@ -108,9 +112,19 @@ def angle(
     angles = repeats * gate.delivered.angle + first * quarter.delivered.angle
     axis = Axis("gate_repeats", "Repeats", "", repeats)
     axes = [axis, Axis("after_half_pi", "After a pi/2 pulse", "", first)]
+    waits = telling_waits(gate, drive.noise, longest=min(max_repeats * gate.duration, MAX_WAIT))
+    precessions = [Sequence([quarter, Wait(wait), quarter]) for wait in waits]
+    wait_axis = Axis("ramsey_wait", "Wait", "s", waits)
+    check = measure("resonance", drive, readout, [wait_axis], list(precessions), experiment)
     run = measure("angle", drive, readout, axes, items, experiment)
-    with run.fitting("Run rabi first, take more shots, or lower max_repeats."):
-        fit = _fit_gain(run, angles, *_ANGLE_GAINS)
+    with run.fitting(
+        "Run rabi first if the gain may be far off, and run ramsey first if the qubit may be off "
+        "resonance. Otherwise take more shots, or lower max_repeats."
+    ):
+        shape = train_shape(gate, quarter, repeats, first, drive.noise)
+        fit = _fit_gain(run, shape, angles, *_ANGLE_GAINS)
+    with run.fitting("Run ramsey first, or use a shorter gate or one of higher order."):
+        check_detuning_is_known(precessions, check.readings, fit, drive.noise)
     # For the plot: the two readings of each train give the angle that it has really reached.
     gain, expected = fit.values[0], angles[::2]
     alone, after = ((run.readings - fit.offset) / fit.contrast).reshape(-1, 2).T
@@ -231,10 +245,9 @@ def _areas(gate: Gate) -> complex:
     return complex(gate.delivered.error_terms(1)[0] * gate.duration)
 
 
-def _fit_gain(run: Run, angles: FloatArray, low: float, high: float) -> Fit:
+def _fit_gain(run: Run, shape: Shape, angles: FloatArray, low: float, high: float) -> Fit:
     largest = np.abs(angles).max()
     gains = np.linspace(low, high, math.ceil((high - low) * largest * 3) + 2)
-    shape = _rotation(angles, largest)
     fit = fit_fringes(shape, run.readings, gains, np.array([0.0, 2.0]), math.tau / largest)
     gain, error = _frequency(fit)
     if not low <= gain <= high or error > 0.05 * gain:

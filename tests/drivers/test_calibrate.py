@@ -68,6 +68,47 @@ def test_repeated_gates_refine_the_gain(coupling, key, pulse):
     assert abs(line.get_ydata()[-1]) > 1.5
 
 
+def detuned_bench(coupling, pulse, **options):
+    truth = coupling | {"rabi_per_volt": 4.08e8}
+    return bench(coupling, true_coupling=truth, detuning=3e5, drive={"pulse": pulse}, **options)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        {"order": 0, "duration": 500e-9},  # no fringes of the expected shape are left
+        {"order": 0, "duration": 125e-9},  # a fine fit, to a gain that is 2 % too high
+        pytest.param({"order": 2, "duration": 1e-6}, marks=pytest.mark.slow),
+    ],
+)
+def test_off_resonance_angle_asks_for_ramsey_and_then_allows_for_the_detuning(pulse):
+    lab = detuned_bench(LINEAR, pulse)
+    with pytest.raises(FitError, match=r"[Rr]un ramsey first"):
+        calibrate.angle(lab.q1, lab.qubit.population, max_repeats=16)
+    assert lab.q1.coupling.rabi_per_volt == 4e8
+    lab.q1.noise = ddlab.noise.Quasistatic(sigma=0, mean=3e5)
+    result = calibrate.angle(lab.q1, lab.qubit.population, max_repeats=16)
+    assert agrees(result, "gain", 1.02)
+    assert result.stderr["gain"] < 1.5e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coupling", [LINEAR, MIXER], ids=["one channel", "IQ"])
+def test_the_advice_to_run_ramsey_leads_to_the_true_gain(coupling):
+    lab = detuned_bench(coupling, {"order": 0, "duration": 100e-9}, noise=SLOW, shots=400)
+    with pytest.raises(FitError, match="Run ramsey first"):
+        calibrate.angle(lab.q1, lab.qubit.population)
+    calibrate.ramsey(lab.q1, lab.qubit.population)
+    result = calibrate.angle(lab.q1, lab.qubit.population)
+    print(result)
+    assert result.values["gain"] == pytest.approx(1.02, abs=1e-3)
+
+
+def test_a_gate_that_cancels_the_detuning_needs_no_ramsey():
+    lab = detuned_bench(LINEAR, {})
+    assert agrees(calibrate.angle(lab.q1, lab.qubit.population, max_repeats=16), "gain", 1.02)
+
+
 @pytest.mark.slow
 def test_the_gain_is_recovered_whatever_the_seed():
     station, misses, stated = load_station("uncalibrated"), [], []

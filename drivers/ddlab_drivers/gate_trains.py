@@ -1,0 +1,109 @@
+"""Trains of one gate on a qubit that is off resonance.
+
+A detuning lengthens each rotation as a gain error does, so the trains alone cannot tell them apart.
+"""
+
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ddlab._value import ComplexArray, FloatArray
+from ddlab.compiler.gate import Gate
+from ddlab.compiler.sequence import Sequence
+from ddlab.errors import FitError
+from ddlab.fidelity import spin
+from ddlab.fidelity.noise import GainError, Noise, Quasistatic
+from ddlab.fidelity.populations import excited_populations
+from ddlab.fidelity.sources import Sources
+from ddlab.geometry.rotations import multiply
+from ddlab_drivers.fitting import Fit, Shape
+
+_STEPS = 256
+_GAINS = np.linspace(0.7, 1.3, 65)
+_DEVIATIONS = np.linspace(-3.5, 3.5, 29)
+_TOLERATED_BIAS = 1e-3  # of the gain
+_VISIBLE_PHASE = 0.93  # radians of free precession, which lower its fringe by `_VISIBLE_CHANGE`
+_VISIBLE_CHANGE = 0.4
+_WAITS = np.array([0.06, 0.17, 0.43, 1.0])  # uneven, so that no detuning makes whole turns in all
+
+
+def train_shape(
+    gate: Gate, head_start: Gate, repeats: FloatArray, started: FloatArray, noise: Noise | None
+) -> Shape:
+    """⟨σz⟩ after each train, under the slow detuning of `noise`.
+
+    Where `started` is 1, the train follows `head_start`.
+    """
+    mean, sigma = _slow_detuning(noise)
+    deviations = _DEVIATIONS if sigma else np.zeros(1)
+    weights = np.exp(-(deviations**2) / 2)
+    turns = [
+        [CubicSpline(_GAINS, _turn(each, _GAINS, detuning), axis=1) for each in (gate, head_start)]
+        for detuning in mean + sigma * deviations
+    ]
+    angles = np.abs(repeats * gate.delivered.angle + started * head_start.delivered.angle)
+
+    def shape(gain: FloatArray, decay: FloatArray) -> FloatArray:
+        gain, total = np.atleast_1d(gain), np.zeros(1)
+        for weight, (repeated, first) in zip(weights / weights.sum(), turns, strict=True):
+            a, b = multiply(_power(repeated(gain), repeats), _power(first(gain), started))
+            total = total + weight * (np.abs(a) ** 2 - np.abs(b) ** 2)
+        return np.asarray(total * np.exp(-decay * angles / angles.max()))
+
+    return shape
+
+
+def telling_waits(gate: Gate, noise: Noise | None, *, longest: float) -> FloatArray:
+    """Waits in which an unknown detuning shows, if it is large enough to falsify the gain."""
+    mean, _ = _slow_detuning(noise)
+    offsets = np.geomspace(1e-3, 0.5, 60) * gate.delivered.peak_rabi
+    angles = 2 * _half_angle(_turn(gate, 1.0, abs(mean) + np.append(0, offsets)))
+    harmful = np.abs(angles[1:] - angles[0]) > _TOLERATED_BIAS * abs(gate.delivered.angle)
+    smallest = offsets[harmful].min(initial=offsets[-1])
+    rate = gate.target.awg.sample_rate
+    wait = min(_VISIBLE_PHASE / (math.tau * smallest), longest)
+    return np.asarray(np.unique(np.ceil(wait * _WAITS * rate)) / rate)
+
+
+def check_detuning_is_known(
+    precessions: list[Sequence], readings: FloatArray, fit: Fit, noise: Noise | None
+) -> None:
+    """Refuse the trains' `fit` unless free precession reads as `noise` says that it should."""
+    known: Noise = GainError(mean=fit.values[0] - 1) + (noise or Quasistatic(sigma=0))
+    excited = [excited_populations(each, known, realisations=256).mean() for each in precessions]
+    expected = fit.offset + fit.contrast * (1 - 2 * np.array(excited))
+    allowed = max(_VISIBLE_CHANGE * abs(fit.contrast), 4 * math.sqrt(fit.variance))
+    if not np.abs(readings - expected).max() <= allowed:
+        raise FitError(
+            "the qubit is further off resonance, or less so, than the drive's noise says, and with "
+            "this gate the difference passes for a gain error"
+        )
+
+
+def _slow_detuning(noise: Noise | None) -> tuple[float, float]:
+    """Its mean and standard deviation, in Hz."""
+    if noise is None:
+        return 0.0, 0.0
+    sources = Sources.of(noise)
+    return sources.mean, sources.sigma
+
+
+def _turn(gate: Gate, gain: float | FloatArray, detuning: float | FloatArray) -> ComplexArray:
+    """The gate's rotation pairs, with the drive along x and the detuning along z."""
+    pulse = gate.delivered
+    areas = math.tau * pulse.samples(_STEPS) * pulse.duration / _STEPS
+    areas += (pulse.angle - areas.sum()) / _STEPS  # what a mixer's quadrature adds
+    precessed = math.tau * np.asarray(detuning) * pulse.duration / _STEPS
+    x, z = np.broadcast_arrays(areas[:, None] * gain, precessed)
+    return spin.product(spin.exponential(np.array([x, np.zeros_like(x), z]) / 2))
+
+
+def _half_angle(pair: ComplexArray) -> FloatArray:
+    return np.asarray(np.arctan2(np.linalg.norm(spin.vector(pair), axis=0), pair[0].real))
+
+
+def _power(pair: ComplexArray, counts: FloatArray) -> ComplexArray:
+    vector = spin.vector(pair)
+    axis = vector / np.maximum(np.linalg.norm(vector, axis=0), 1e-300)
+    return spin.exponential(axis * _half_angle(pair) * counts)
