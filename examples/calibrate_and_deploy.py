@@ -4,12 +4,14 @@ python examples/calibrate_and_deploy.py [STATION] [--output FOLDER]
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from qcodes.dataset import dond, initialise_or_create_database_at, load_or_create_experiment
 
+from ddlab.errors import DdlabError, InputError
 from ddlab_drivers import calibrate, load_station, played, save_station
 
 
@@ -24,7 +26,13 @@ def main(argv=None):
     load_or_create_experiment("calibration", sample_name="q1")
 
     station = load_station(args.station)
-    drive, readout = station.q1, station.get_component(args.readout)
+    try:
+        drive, readout = map(station.get_component, ("q1", args.readout))
+    except KeyError:
+        raise InputError(
+            f"The station {args.station} must have a drive q1 and the parameter {args.readout}. "
+            "Name your own with --readout, or use the station uncalibrated."
+        ) from None
     drive.library = args.output / "pulses"
 
     print(f"Before: {drive.coupling}")
@@ -50,4 +58,7 @@ def main(argv=None):
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (DdlabError, OSError) as error:
+        sys.exit(" ".join([f"error: {error}", *getattr(error, "__notes__", [])]))

@@ -4,12 +4,14 @@ python examples/cpmg.py [STATION] [--output FOLDER]
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from qcodes.dataset import Measurement, initialise_or_create_database_at, load_or_create_experiment
 
+from ddlab.errors import DdlabError, InputError
 from ddlab.sequences import cpmg, ramsey
 from ddlab_drivers import load_station
 
@@ -28,7 +30,13 @@ def main(argv=None):
     load_or_create_experiment("CPMG", sample_name="q1")
 
     station = load_station(args.station)
-    drive, readout = station.q1, station.get_component(args.readout)
+    try:
+        drive, readout = map(station.get_component, ("q1", args.readout))
+    except KeyError:
+        raise InputError(
+            f"The station {args.station} must have a drive q1 and the parameter {args.readout}. "
+            "Name your own with --readout, or use the station spin_qubit."
+        ) from None
     drive.library = args.output / "pulses"
 
     # The drive's own pulse at two angles, as gates.
@@ -68,4 +76,7 @@ def main(argv=None):
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (DdlabError, OSError) as error:
+        sys.exit(" ".join([f"error: {error}", *getattr(error, "__notes__", [])]))

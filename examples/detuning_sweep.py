@@ -4,6 +4,7 @@ python examples/detuning_sweep.py [STATION] [--output FOLDER]
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from qcodes.dataset import (
     load_or_create_experiment,
 )
 
+from ddlab.errors import DdlabError, InputError
 from ddlab_drivers import load_station
 
 
@@ -31,8 +33,14 @@ def main(argv=None):
     load_or_create_experiment("detuning sweep", sample_name="q1")
 
     station = load_station(args.station)
-    drive = station.q1
-    readout, detuning = map(station.get_component, (args.readout, args.detuning))
+    try:
+        drive, readout, detuning = map(station.get_component, ("q1", args.readout, args.detuning))
+    except KeyError:
+        raise InputError(
+            f"The station {args.station} must have a drive q1 and the parameters {args.readout} "
+            f"and {args.detuning}. Name your own with --readout and --detuning, or use the "
+            "station mock."
+        ) from None
     drive.library = args.output / "pulses"
 
     # Both pulses get the same peak, which makes the plain one several times shorter.
@@ -59,4 +67,7 @@ def main(argv=None):
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (DdlabError, OSError) as error:
+        sys.exit(" ".join([f"error: {error}", *getattr(error, "__notes__", [])]))

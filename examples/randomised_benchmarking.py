@@ -4,6 +4,7 @@ python examples/randomised_benchmarking.py [STATION] [--output FOLDER]
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from qcodes.dataset import Measurement, initialise_or_create_database_at, load_o
 from scipy.optimize import curve_fit
 
 import ddlab
+from ddlab.errors import DdlabError, InputError
 from ddlab_drivers import load_station
 
 FLIP = np.array([[0, 1], [1, 0]])
@@ -40,7 +42,18 @@ def main(argv=None):
     load_or_create_experiment("randomised benchmarking", sample_name="q1")
 
     station = load_station(args.station)
-    drive, readout = station.q1, station.get_component(args.readout)
+    try:
+        drive, readout = map(station.get_component, ("q1", args.readout))
+    except KeyError:
+        raise InputError(
+            f"The station {args.station} must have a drive q1 and the parameter {args.readout}. "
+            "Name your own with --readout, or use the station spin_qubit."
+        ) from None
+    if not isinstance(drive.coupling, ddlab.couplings.IQ):
+        raise InputError(
+            f"Cliffords turn about two axes, but the drive of {args.station} has only one. "
+            "Use a station with an IQ coupling, such as spin_qubit."
+        )
     drive.library = args.output / "pulses"
 
     measurement = Measurement(name="randomised benchmarking")
@@ -93,4 +106,7 @@ def decay(length, contrast, error):
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (DdlabError, OSError) as error:
+        sys.exit(" ".join([f"error: {error}", *getattr(error, "__notes__", [])]))
