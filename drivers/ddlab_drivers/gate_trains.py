@@ -20,6 +20,7 @@ from ddlab.geometry.rotations import multiply
 from ddlab_drivers.fitting import Fit, Shape
 
 _STEPS = 256
+_BATCH = 256  # trial gains at a time
 _GAINS = np.linspace(0.7, 1.3, 65)
 _DEVIATIONS = np.linspace(-3.5, 3.5, 29)
 _TOLERATED_BIAS = 1e-3  # of the gain
@@ -37,18 +38,20 @@ def train_shape(
     """
     mean, sigma = _slow_detuning(noise)
     deviations = _DEVIATIONS if sigma else np.zeros(1)
-    weights = np.exp(-(deviations**2) / 2)
-    turns = [
-        [CubicSpline(_GAINS, _turn(each, _GAINS, detuning), axis=1) for each in (gate, head_start)]
-        for detuning in mean + sigma * deviations
-    ]
+    detunings, weights = mean + sigma * deviations, np.exp(-(deviations**2) / 2)
+    repeated, first = (
+        CubicSpline(_GAINS, np.stack([_turn(each, _GAINS, d) for d in detunings], axis=1), axis=2)
+        for each in (gate, head_start)
+    )
     angles = np.abs(repeats * gate.delivered.angle + started * head_start.delivered.angle)
 
+    def spins(gains: FloatArray) -> FloatArray:
+        a, b = multiply(_power(repeated(gains), repeats), _power(first(gains), started))
+        return np.asarray(np.average(np.abs(a) ** 2 - np.abs(b) ** 2, axis=0, weights=weights))
+
     def shape(gain: FloatArray, decay: FloatArray) -> FloatArray:
-        gain, total = np.atleast_1d(gain), np.zeros(1)
-        for weight, (repeated, first) in zip(weights / weights.sum(), turns, strict=True):
-            a, b = multiply(_power(repeated(gain), repeats), _power(first(gain), started))
-            total = total + weight * (np.abs(a) ** 2 - np.abs(b) ** 2)
+        gains = np.atleast_1d(gain)
+        total = np.concatenate([spins(gains[n : n + _BATCH]) for n in range(0, len(gains), _BATCH)])
         return np.asarray(total * np.exp(-decay * angles / angles.max()))
 
     return shape
