@@ -18,7 +18,7 @@ from ddlab.compiler.cost import (
 )
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.job import Job, opening
-from ddlab.compiler.sampling import check_playable, code_range
+from ddlab.compiler.sampling import check_playable, code_limits, code_range
 from ddlab.compiler.target import Target
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 from ddlab.geometry.error_terms import CANCELLED
@@ -52,7 +52,7 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
     correct, clip = _checks.flag("correct", correct), _checks.flag("clip", clip)
     check_playable(pulse, target)
     job = Job(pulse, target)
-    _check_cost(job, correct)
+    _check_cost(job, correct, clip)
     try:
         gate = _attempt(job, correct, clip)
         if gate is None:
@@ -88,7 +88,7 @@ def rephased(gate: Gate, carrier_phase: float) -> Gate:
     return turned
 
 
-def _check_cost(job: Job, correct: bool) -> None:
+def _check_cost(job: Job, correct: bool, clip: bool) -> None:
     """Refuse or announce a long computation before it starts."""
     size = memory_needed(job, correct=correct)
     if size < NOTICEABLE_MEMORY:
@@ -103,6 +103,14 @@ def _check_cost(job: Job, correct: bool) -> None:
         warnings.warn(slip, DdlabWarning, stacklevel=3)
     elif size > MEMORY_BUDGET:
         warnings.warn(f"{cost}, which will be slow. {_LESS_WORK}", DdlabWarning, stacklevel=3)
+    limits = code_limits(job.target, job.ideal.shape[1])
+    if correct and clip and limits.room(job.ideal.ravel()).min() < -1:
+        warnings.warn(
+            f"{_excess(job)}. Reshaping {job.ideal.shape[1]:,} samples to make up for that is "
+            "slow, and may fail. Lengthen the pulse, or give clip=False to learn by how much.",
+            ClippingWarning,
+            stacklevel=3,
+        )
 
 
 def _out_of_memory(job: Job, correct: bool) -> LimitError:

@@ -12,7 +12,7 @@ import ddlab
 from ddlab import AwgSpec, Target, couplings, lines
 from ddlab.compiler import cost
 from ddlab.compiler.job import Job
-from ddlab.errors import DdlabWarning, LimitError
+from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 
 AWG = AwgSpec(sample_rate=1.2e9, bits=14, full_scale=1)
 TARGET = Target(
@@ -61,6 +61,17 @@ def test_a_gate_within_the_stated_length_starts_in_silence_and_a_longer_one_is_a
         ddlab.compile(*well_scaled(samples, iq=iq))
     with pytest.raises(Started), pytest.warns(DdlabWarning, match=r"about 2\.2 GB"):
         ddlab.compile(*well_scaled(1.1 * samples, iq=iq))
+
+
+@pytest.mark.parametrize(
+    ("limit", "named"), [({"voltage_limit": 0.1}, "needs 0.25 V"), ({"slew_limit": 2e5}, "slew")]
+)
+def test_a_long_pulse_beyond_a_limit_is_announced_before_it_is_reshaped(work, limit, named):
+    pulse = ddlab.textbook.square(np.pi, duration=50e-6)
+    coupling = couplings.Linear(rabi_per_volt=4 * pulse.peak_rabi)
+    target = replace(TARGET, awg=replace(AWG, **limit), coupling=coupling)
+    with pytest.raises(Started), pytest.warns(ClippingWarning, match=f"{named}.*is slow"):
+        ddlab.compile(pulse, target)
 
 
 def test_memory_that_runs_out_on_the_way_is_explained(work):
