@@ -55,7 +55,9 @@ def draw_contest(pulses, quick, *, unit, unit_name):
     for label, (pulse, color) in pulses.items():
         plots.waveform(pulse, ax=left, color=color)
         plots.infidelity(pulse, weak, factors=factors, ax=right, color=color, label=label)
-    top = right.secondary_xaxis("top", (lambda hz: PI * hz / unit, lambda x: x * unit / PI))
+    top = right.secondary_xaxis(
+        "top", functions=(lambda hz: PI * hz / unit, lambda x: x * unit / PI)
+    )
     top.set_xlabel(unit_name)
     return figure
 

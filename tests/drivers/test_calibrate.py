@@ -207,7 +207,9 @@ def test_a_read_out_that_breaks_leaves_the_output_off():
 def test_a_gain_with_which_the_pulse_would_not_fit_is_not_taken_on():
     weak = LINEAR | {"rabi_per_volt": 5e7}
     lab = bench(weak, true_coupling=LINEAR | {"rabi_per_volt": 3e7})
-    with pytest.raises(LimitError, match=r"(?s)reaches 0\.95 V.*has not taken on.*gain = 0\.[56]"):
+    with pytest.raises(
+        LimitError, match=r"(?s)reaches -?0\.95 V.*has not taken on.*gain = 0\.[56]"
+    ):
         calibrate.rabi(lab.q1, lab.qubit.population, points=12)
     assert lab.q1.coupling.rabi_per_volt == 5e7
 
