@@ -7,7 +7,7 @@ from timeit import timeit
 import numpy as np
 
 from ddlab import Pulse, cliffords, close, curves, design
-from ddlab.pulses import shortest
+from ddlab.designer import shortest
 from harness import Case
 
 # Between the stored guesses, on them, and at the identity, where the problem is degenerate.

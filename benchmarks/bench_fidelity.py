@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 import ddlab
-from ddlab.fidelity import kernel
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.sources import Damping
 from ddlab.fidelity.static import Propagator
-from ddlab.fidelity.steps import Steps
+from ddlab.fidelity.stochastic import kernel
+from ddlab.fidelity.stochastic.steps import Steps
+from ddlab.noise.sources import Damping
 from harness import Case
 
 DURATION = 50e-9

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from qcodes.instrument_drivers.tektronix import TektronixAWG70002A
 
-from ddlab.compiler.program import Program, Step, Waveform
-from ddlab_drivers.models import MODELS
-from ddlab_drivers.program_checks import check_program
-from ddlab_drivers.seqx_file import dump_seqx
+from ddlab.packing.program import Program, Step, Waveform
+from ddlab_drivers.awg.models import MODELS
+from ddlab_drivers.awg.program_checks import check_program
+from ddlab_drivers.tektronix.seqx_file import dump_seqx
 from harness import Case, peak_bytes
 
 SAMPLES = 10_000_000

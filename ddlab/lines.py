@@ -1,6 +1,6 @@
 """Models of the line between the AWG and the qubit. Rise times are 10–90 %."""
 
-from ddlab.compiler.lines import (
+from ddlab.hardware.lines import (
     Attenuation,
     Bessel,
     Chain,

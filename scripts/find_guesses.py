@@ -21,9 +21,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from arc_search import closed_chains
 
-from ddlab.pulses.chain import Chain, Demands
-from ddlab.pulses.guesses import ANGLES, GUESS_FILE, adapted, angle_place, nearest_turn, stored
-from ddlab.pulses.shorten import shorten
+from ddlab.designer.chain import Chain, Demands
+from ddlab.designer.guesses import ANGLES, GUESS_FILE, adapted, angle_place, nearest_turn, stored
+from ddlab.designer.shorten import shorten
 
 T = TypeVar("T")
 

@@ -21,7 +21,7 @@ RECORD = Path(__file__).with_name("public_api.json")
 # Users get these from public calls, so their members are promised and their constructors are not.
 RESULTS = {
     "ddlab.compiler.gate": ["Gate"],
-    "ddlab.compiler.program": ["Program", "Step", "Waveform"],
+    "ddlab.packing.program": ["Program", "Step", "Waveform"],
     "ddlab.compiler.report": ["Report", "Stage"],
     "ddlab.fidelity.compare": ["Comparison", "Contender"],
     "ddlab.fidelity.prediction": ["Prediction"],
@@ -29,10 +29,10 @@ RESULTS = {
     "ddlab.pulses.pulse": ["Pulse"],
     "ddlab.store.catalogue": ["Problem"],
     "ddlab.store.record": ["Deployment", "Record", "Records"],
-    "ddlab_drivers.calibration_run": ["Calibration"],
-    "ddlab_drivers.channel": ["AwgChannel"],
-    "ddlab_drivers.emulators.server": ["Emulator"],
-    "ddlab_drivers.playback": ["Playback", "Segment"],
+    "ddlab_drivers.calibrate.run": ["Calibration"],
+    "ddlab_drivers.awg.channel": ["AwgChannel"],
+    "ddlab_drivers.simulation.emulator_server": ["Emulator"],
+    "ddlab_drivers.awg.playback": ["Playback", "Segment"],
 }
 INTERNAL = {"widths", "turns", "heading", "start_x", "start_y"}
 

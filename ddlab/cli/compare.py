@@ -16,7 +16,7 @@ from ddlab.cli.station_options import (
 
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Contender
-    from ddlab.fidelity.noise import Noise
+    from ddlab.noise.models import Noise
 
 _ASK_FOR_NOISE = "Describe the noise, such as --t2-star 2us or --t1 20us."
 

@@ -12,7 +12,7 @@ from ddlab.errors import InstrumentError
 
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Comparison
-    from ddlab.fidelity.noise import Noise
+    from ddlab.noise.models import Noise
 
 
 @click.command()
@@ -32,7 +32,7 @@ def demo(output: Path, as_json: bool) -> None:
     import numpy as np
 
     import ddlab
-    from ddlab.store.atomic import write_bytes
+    from ddlab.files.atomic import write_bytes
 
     with opened_drive("mock") as drive:
         gate = ddlab.compile(ddlab.design(np.pi / 2, order=2, duration=50e-9), drive.target())

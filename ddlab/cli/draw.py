@@ -16,7 +16,7 @@ from ddlab.cli.station_options import (
 )
 
 if TYPE_CHECKING:
-    from ddlab.fidelity.noise import Noise
+    from ddlab.noise.models import Noise
 
 
 @click.command()

@@ -35,7 +35,7 @@ def emulate(model: str, port: int, fault: str | None, as_json: bool) -> None:
       ddlab emulate AWG5208
       python -c "import ddlab_drivers; ddlab_drivers.load_station('tektronix_awg5208')"
     """
-    from ddlab_drivers.emulators import server
+    from ddlab_drivers.simulation import emulator_server as server
 
     with server.emulate(model, port=port) as emulator, suppress(KeyboardInterrupt):
         if fault:

@@ -262,7 +262,7 @@ def _summary(record: "Record") -> dict[str, Any]:
 
 
 def _csv(records: "Records") -> str:
-    from ddlab.store.export_files import spreadsheet_text
+    from ddlab.files.exports.sample_files import spreadsheet_text
 
     table = records.table().rename(columns={"angle": "angle_rad", "duration": "duration_s"})
     table["tags"] = table["tags"].map(", ".join)

@@ -10,7 +10,7 @@ import click
 from ddlab.cli.options import FREQUENCY, LIFETIME, LOW_CUTOFF, NOISE_FREQUENCY
 
 if TYPE_CHECKING:
-    from ddlab.fidelity.noise import Noise
+    from ddlab.noise.models import Noise
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--t2-star": {"type": LIFETIME, "help": "Quasistatic noise of this free-decay time."},
@@ -96,7 +96,7 @@ def _noise(given: _Given) -> "Noise | None":
     if given.telegraph is not None:
         parts.append(noise.Telegraph(sigma=given.telegraph[0], tau=given.telegraph[1]))
     if given.spectrum is not None:
-        from ddlab.store.load import load_spectrum
+        from ddlab.files.load import load_spectrum
 
         parts.append(load_spectrum(given.spectrum))
     if given.gain_error is not None:

@@ -13,9 +13,9 @@ from ddlab.cli.options import ANGLE, FREQUENCY, NUMBER, PULSE_TIME
 from ddlab.errors import InputError
 
 if TYPE_CHECKING:
+    from ddlab.designer.unitaries import Steps
     from ddlab.geometry.curve import Curve
     from ddlab.pulses.pulse import Pulse
-    from ddlab.pulses.unitaries import Steps
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Choice = Mapping[str, Any]
@@ -92,7 +92,7 @@ def pulse_from(choice: Choice) -> "Pulse":
     if sources:
         return _ready_made(sources[0], options)
 
-    from ddlab.pulses.design import design
+    from ddlab.designer.design import design
 
     _refuse_others(options, (*_GOAL, *_SCALE, "rise_time", "axis"), "a designed pulse")
     return design(**options)
@@ -100,7 +100,7 @@ def pulse_from(choice: Choice) -> "Pulse":
 
 def gate_from(name: str, choice: Choice) -> "Steps":
     """The named gate, under the order and the limits among the options."""
-    from ddlab.pulses.unitaries import design_unitary
+    from ddlab.designer.unitaries import design_unitary
 
     options = given(choice)
     _refuse_others(options, ("order", "min_rabi", "rise_time", *_SCALE), "--gate")
@@ -116,9 +116,9 @@ def _require_scale(options: Choice) -> None:
 def _ready_made(source: str, options: Choice) -> "Pulse":
     from dataclasses import replace
 
-    from ddlab.pulses.close import close
+    from ddlab.designer.close import close
+    from ddlab.files.load import load_curve, load_pulse
     from ddlab.pulses.pulse import Pulse
-    from ddlab.store.load import load_curve, load_pulse
 
     own = _FAMILIES[options["family"]] if source == "family" else _READING[source]
     if "close" not in options and (goal := _only(options, _GOAL)):

@@ -1,1 +1,4 @@
-"""From a pulse to the codes that an AWG plays, and back to what the qubit receives."""
+"""Turns one `Pulse` into one `Gate`: DAC codes whose delivered curve is closed.
+
+It may import `hardware` and the layers below it.
+"""

@@ -8,10 +8,8 @@ import numpy as np
 from ddlab._value import FloatArray
 from ddlab.compiler.correction import corrected_codes
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.lines import Ideal
 from ddlab.compiler.prefit import fitted_to_shape
 from ddlab.compiler.report import Report, Stage
-from ddlab.compiler.response import response_of
 from ddlab.compiler.sampling import (
     carrier_gain,
     code_limits,
@@ -19,10 +17,12 @@ from ddlab.compiler.sampling import (
     ideal_codes,
     samples_covering,
 )
-from ddlab.compiler.signal_path import SignalPath
-from ddlab.compiler.target import Target
 from ddlab.compiler.window import Window, correction_windows, settled_window
 from ddlab.geometry.error_terms import term_sizes
+from ddlab.hardware.lines import Ideal
+from ddlab.hardware.response import response_of
+from ddlab.hardware.signal_path import SignalPath
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
 
 # Whole codes that leave more than this share of a cancelled term have not closed the curve.

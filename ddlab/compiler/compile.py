@@ -9,6 +9,7 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._units import format_quantity
+from ddlab.compiler.compilation import Job, opening
 from ddlab.compiler.cost import (
     MEMORY_BUDGET,
     NOTICEABLE_MEMORY,
@@ -17,11 +18,10 @@ from ddlab.compiler.cost import (
     memory_needed,
 )
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.job import Job, opening
 from ddlab.compiler.sampling import check_playable, code_limits, code_range
-from ddlab.compiler.target import Target
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 from ddlab.geometry.error_terms import CANCELLED
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 _FEWEST_CODES = 20

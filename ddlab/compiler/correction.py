@@ -8,15 +8,15 @@ import numpy as np
 from ddlab._value import FloatArray
 from ddlab.compiler.rounding import round_codes
 from ddlab.compiler.sampling import code_limits
-from ddlab.compiler.signal_path import SignalPath
-from ddlab.compiler.target import Target
 from ddlab.compiler.window import Window
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.geometry.panels import make_grid
-from ddlab.pulses.bounded_step import Limits
-from ddlab.pulses.conditions import conditions, residuals_of, row_orders
+from ddlab.hardware.signal_path import SignalPath
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
-from ddlab.pulses.solver import Solution, solve
+from ddlab.solver.bounded_step import Limits
+from ddlab.solver.conditions import conditions, residuals_of, row_orders
+from ddlab.solver.solve import Solution, solve
 
 # A term that ends below this share of its largest size is nearly cancelled, as in a design read
 # from a file of samples. It is kept as it is.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddlab._units import format_quantity
-from ddlab.compiler.job import Job
+from ddlab.compiler.compilation import Job
 
 # Time follows memory, at about ten seconds to the gigabyte.
 MEMORY_BUDGET = 2e9

@@ -7,8 +7,8 @@ import numpy as np
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import ComplexArray, FloatArray, IntArray, Radians, Value, read_only
 from ddlab.compiler.report import Report
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError, LimitError
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
 
 

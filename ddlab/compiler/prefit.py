@@ -9,9 +9,9 @@ import numpy as np
 
 from ddlab._value import FloatArray
 from ddlab.compiler.sampling import code_range
-from ddlab.compiler.signal_path import SignalPath
-from ddlab.compiler.target import Target
 from ddlab.compiler.window import Window
+from ddlab.hardware.signal_path import SignalPath
+from ddlab.hardware.target import Target
 
 # Both count changes of voltage in e-folds of the drive at its peak.
 _MAX_OVERDRIVE = 1.0

@@ -13,8 +13,8 @@ from itertools import islice, tee
 import numpy as np
 
 from ddlab._value import FloatArray, IntArray
-from ddlab.pulses.bounded_step import Limits
-from ddlab.pulses.solver import Solution
+from ddlab.solver.bounded_step import Limits
+from ddlab.solver.solve import Solution
 
 _GOAL = 4e-6
 _MAX_STRAY = 6  # codes from the exact value

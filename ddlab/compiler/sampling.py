@@ -6,13 +6,13 @@ import numpy as np
 
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import FloatArray
-from ddlab.compiler.lines import Line
-from ddlab.compiler.response import response_of
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError, LimitError
 from ddlab.geometry.panels import integral_at, largest
-from ddlab.pulses.bounded_step import Limits
+from ddlab.hardware.lines import Line
+from ddlab.hardware.response import response_of
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
+from ddlab.solver.bounded_step import Limits
 
 
 def samples_covering(duration: float, sample_rate: float) -> int:

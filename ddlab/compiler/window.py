@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.compiler.lines import Line
-from ddlab.compiler.response import response_of, settling_samples
-from ddlab.compiler.target import Target
+from ddlab.hardware.lines import Line
+from ddlab.hardware.response import response_of, settling_samples
+from ddlab.hardware.target import Target
 
 _MAX_MODES = 2
 

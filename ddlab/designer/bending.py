@@ -10,9 +10,9 @@ from numpy.polynomial import legendre
 from ddlab._value import FloatArray
 from ddlab.errors import LimitError
 from ddlab.geometry.panels import Grid, edges_of, largest, make_grid, rate_at
-from ddlab.pulses.bounded_step import Limits, Metric
-from ddlab.pulses.conditions import conditions
 from ddlab.pulses.pulse import Pulse
+from ddlab.solver.bounded_step import Limits, Metric
+from ddlab.solver.conditions import conditions
 
 MAX_NODES = 2_000_000
 FEWEST_SAMPLES = 16

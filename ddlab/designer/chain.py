@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from ddlab._value import FloatArray
 from ddlab.geometry.panels import Grid, gauss_rule, trimmed
-from ddlab.pulses.conditions import conditions, row_orders
+from ddlab.solver.conditions import conditions, row_orders
 
 _RULE = gauss_rule(28)  # exact to rounding for a panel that turns by up to 4π
 

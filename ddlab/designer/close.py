@@ -10,17 +10,17 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import ComplexArray
+from ddlab.designer.bending import Bending
+from ddlab.designer.design import MAX_ORDER, checked_angle
+from ddlab.designer.drive_limits import MARGIN, DriveLimits
+from ddlab.designer.shortest import PRECISION, verified
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.bending import Bending
-from ddlab.pulses.conditions import row_orders
-from ddlab.pulses.design import MAX_ORDER, checked_angle
-from ddlab.pulses.drive_limits import MARGIN, DriveLimits
 from ddlab.pulses.pulse import Pulse
-from ddlab.pulses.shortest import PRECISION, verified
-from ddlab.pulses.solver import Solution, solve
+from ddlab.solver.conditions import row_orders
+from ddlab.solver.solve import Solution, solve
 
 Shape = TypeVar("Shape", bound=Curve | Pulse)
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from ddlab import _checks
 from ddlab._units import format_angle
+from ddlab.designer.chain import Demands
+from ddlab.designer.drive_limits import MARGIN, DriveLimits, too_short
+from ddlab.designer.guesses import SLOWEST_EDGE
+from ddlab.designer.shortest import rough_length, shortest
 from ddlab.errors import LimitError
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.chain import Demands
-from ddlab.pulses.drive_limits import MARGIN, DriveLimits, too_short
-from ddlab.pulses.guesses import SLOWEST_EDGE
 from ddlab.pulses.pulse import Pulse
-from ddlab.pulses.shortest import rough_length, shortest
 
 MAX_ORDER = 5
 MAX_ONE_SIDED_ORDER = 2

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.pulses.chain import Chain, Demands
+from ddlab.designer.chain import Chain, Demands
 
 GUESS_FILE = Path(__file__).with_name("guesses.json")
 # Closer together near the identity, where the shortest chain changes its form.

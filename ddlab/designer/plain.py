@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ddlab._units import format_angle
+from ddlab.designer.chain import Chain, Demands
+from ddlab.designer.drive_limits import MARGIN, DriveLimits, too_short
 from ddlab.errors import LimitError
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.chain import Chain, Demands
-from ddlab.pulses.drive_limits import MARGIN, DriveLimits, too_short
 from ddlab.pulses.pulse import Pulse
 
 _EDGE_SHARE = 0.25  # of the duration, for each rounded edge

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from ddlab._value import FloatArray
-from ddlab.pulses.chain import Chain, ChainModel, Demands
-from ddlab.pulses.solver import solve
+from ddlab.designer.chain import Chain, ChainModel, Demands
+from ddlab.solver.solve import solve
 
 _TOLERANCE = 2e-11
 _SPRING = 3e-3

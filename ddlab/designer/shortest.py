@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 
 from ddlab._value import FloatArray
+from ddlab.designer.chain import Chain, Demands
+from ddlab.designer.guesses import nearest_turn, starting_points
+from ddlab.designer.shorten import shorten
 from ddlab.geometry.error_terms import term_sizes
-from ddlab.pulses.chain import Chain, Demands
-from ddlab.pulses.guesses import nearest_turn, starting_points
-from ddlab.pulses.shorten import shorten
 
 PRECISION = 1e-9
 

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from ddlab import _checks
 from ddlab._value import ComplexArray
+from ddlab.designer.design import MAX_ORDER, design
+from ddlab.designer.drive_limits import DriveLimits
+from ddlab.designer.plain import plain
 from ddlab.errors import InputError, InputTypeError
-from ddlab.pulses.design import MAX_ORDER, design
-from ddlab.pulses.drive_limits import DriveLimits
 from ddlab.pulses.frame_change import FrameChange
-from ddlab.pulses.plain import plain
 from ddlab.pulses.pulse import Pulse
 
 Steps: TypeAlias = tuple[Pulse | FrameChange, ...]

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ddlab._units import display_unit, format_quantity
 from ddlab.compiler.gate import Gate
 from ddlab.fidelity.compare import _TITLES, compare
-from ddlab.fidelity.noise import Noise, Quasistatic
 from ddlab.fidelity.predict import predict
 from ddlab.geometry.curve import Curve
+from ddlab.noise.models import Noise, Quasistatic
 from ddlab.pulses.pulse import Pulse
 
 Json: TypeAlias = dict[str, Any]

@@ -18,16 +18,16 @@ from ddlab import _checks
 from ddlab._units import format_angle, format_quantity, parse_angle, parse_quantity
 from ddlab.compiler.compile import compile
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.target import Target
+from ddlab.designer.close import close
 from ddlab.draw import starts, views
 from ddlab.draw.stroke import smoothed
 from ddlab.draw.views import Json
 from ddlab.errors import DdlabError, DdlabWarning, InputError, InstrumentError, LimitError
-from ddlab.fidelity.noise import Noise, Quasistatic
+from ddlab.files.exports.sample_files import csv_text
 from ddlab.geometry.curve import Curve
-from ddlab.pulses.close import close
+from ddlab.hardware.target import Target
+from ddlab.noise.models import Noise, Quasistatic
 from ddlab.pulses.pulse import Pulse
-from ddlab.store.export_files import csv_text
 from ddlab.store.library import Library
 
 MAX_SAMPLES = 20_000

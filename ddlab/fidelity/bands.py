@@ -8,13 +8,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ddlab._value import FloatArray
-from ddlab.compiler.timeline import Repeat
 from ddlab.errors import LimitError
-from ddlab.fidelity.noise import Sum
 from ddlab.fidelity.response import Response, power
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.spectra import Coloured, octaves
 from ddlab.geometry.panels import gauss_rule
+from ddlab.noise.models import Sum
+from ddlab.noise.spectra import Coloured, octaves
+from ddlab.sequences.timeline import Repeat
 
 MAX_PANELS = 40_000
 MIN_PANELS = 200

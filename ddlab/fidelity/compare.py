@@ -8,9 +8,9 @@ from ddlab._units import format_angle, format_quantity
 from ddlab._value import Value
 from ddlab.compiler.gate import Gate
 from ddlab.fidelity import plain
-from ddlab.fidelity.noise import Noise
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
+from ddlab.noise.models import Noise
 from ddlab.pulses.pulse import Pulse
 
 # Closer than this share, or than this many standard errors, predictions cannot be told apart.

@@ -8,7 +8,7 @@ from ddlab._value import FloatArray
 from ddlab.errors import LimitError
 from ddlab.fidelity.response import Response, power
 from ddlab.fidelity.schedule import Playable, Schedule
-from ddlab.fidelity.spectra import HIGHEST_FREQUENCY
+from ddlab.noise.spectra import HIGHEST_FREQUENCY
 
 MAX_FREQUENCIES = 10_000_000
 MAX_WORK = 1e10

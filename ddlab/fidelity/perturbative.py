@@ -12,10 +12,10 @@ from ddlab.fidelity.bands import Band
 from ddlab.fidelity.fourier import phases
 from ddlab.fidelity.response import Response, power
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.sources import Damping, Sources
-from ddlab.fidelity.spectra import Telegraph
 from ddlab.fidelity.static import quadrature
 from ddlab.geometry.rotations import adjoint, multiply
+from ddlab.noise.sources import Damping, Sources
+from ddlab.noise.spectra import Telegraph
 
 _MAX_PHASE = 0.6  # π σ T
 _MAX_SECOND_ORDER = 0.02

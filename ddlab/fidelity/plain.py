@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ddlab.compiler.compilation import Job
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.job import Job
 from ddlab.compiler.sampling import code_range, samples_covering
-from ddlab.compiler.target import Target
 from ddlab.compiler.window import settled_window
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.textbook import square
 

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 from ddlab import _checks
 from ddlab.errors import InputError, LimitError
-from ddlab.fidelity.monte_carlo import MIN_BATCHES, monte_carlo
-from ddlab.fidelity.noise import Noise, checked_noise
 from ddlab.fidelity.perturbative import first_order, hybrid
 from ddlab.fidelity.prediction import Prediction
 from ddlab.fidelity.schedule import Playable, Schedule
-from ddlab.fidelity.sources import Sources
 from ddlab.fidelity.static import quadrature
+from ddlab.fidelity.stochastic.monte_carlo import MIN_BATCHES, monte_carlo
+from ddlab.noise.models import Noise, checked_noise
+from ddlab.noise.sources import Sources
 
 METHODS = ("auto", "quadrature", "filter_function", "monte_carlo")
 MAX_TRAJECTORIES = 100_000_000

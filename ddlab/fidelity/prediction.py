@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ddlab._value import Value
-from ddlab.fidelity.noise import Noise
+from ddlab.noise.models import Noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,10 +10,10 @@ import numpy as np
 from ddlab import _checks
 from ddlab._value import ComplexArray
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.sequence import Sequence
-from ddlab.compiler.timeline import Repeat
 from ddlab.errors import InputTypeError
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.timeline import Repeat
 
 Playable: TypeAlias = Pulse | Gate | Sequence
 Node: TypeAlias = Pulse | Repeat

@@ -7,8 +7,8 @@ matrices on their last two, acting on (x, y, z, 1).
 import numpy as np
 
 from ddlab._value import ComplexArray, FloatArray
-from ddlab.fidelity.sources import Damping
 from ddlab.geometry.rotations import multiply
+from ddlab.noise.sources import Damping
 
 
 def vector(pair: ComplexArray) -> FloatArray:

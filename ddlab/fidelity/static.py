@@ -9,16 +9,16 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from ddlab._progress import progress
 from ddlab._value import ComplexArray, FloatArray
-from ddlab.compiler.timeline import Repeat
 from ddlab.errors import LimitError
 from ddlab.fidelity import spin
-from ddlab.fidelity.progress import progress
 from ddlab.fidelity.schedule import Node, Schedule, per_shape, turning
 from ddlab.fidelity.segments import Expansion
-from ddlab.fidelity.sources import Damping, Sources
 from ddlab.geometry.rotations import adjoint, multiply
+from ddlab.noise.sources import Damping, Sources
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.timeline import Repeat
 
 # Standard deviations; far enough for the 26th moment, which a pulse of order 12 feels.
 REACH = 9.5

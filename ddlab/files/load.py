@@ -9,22 +9,22 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._value import FloatArray
-from ddlab.compiler.lines import Line
 from ddlab.errors import FitError, InputError
-from ddlab.fidelity.spectra import MAX_POINTS as MAX_SPECTRUM_POINTS
+from ddlab.files import pulse_table
+from ddlab.files.lines.step_to_line import line_from_step
+from ddlab.files.lines.touchstone import is_touchstone, read_transmission, step_of
+from ddlab.files.tables.clock import even_step
+from ddlab.files.tables.headings import DENSITY, FREQUENCY, TIME, VOLTAGE, X, Y, root_density
+from ddlab.files.tables.table import Columns, Table, read_table
+from ddlab.files.text import PathLike, as_path, shown
 from ddlab.geometry.curve import MAX_POINTS as MAX_CURVE_POINTS
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.own_curves import from_points
 from ddlab.geometry.recipe import Recipe
+from ddlab.hardware.lines import Line
 from ddlab.noise import Spectrum
+from ddlab.noise.spectra import MAX_POINTS as MAX_SPECTRUM_POINTS
 from ddlab.pulses.pulse import Pulse
-from ddlab.store import pulse_table
-from ddlab.store.clock import even_step
-from ddlab.store.headings import DENSITY, FREQUENCY, TIME, VOLTAGE, X, Y, root_density
-from ddlab.store.measured_line import line_from_step
-from ddlab.store.measured_touchstone import is_touchstone, read_transmission, step_of
-from ddlab.store.table import Columns, Table, read_table
-from ddlab.store.text import PathLike, as_path, shown
 
 _MAX_RESAMPLED = 500_000
 

@@ -1,1 +1,4 @@
-"""Plane curves, their curvature and their error terms."""
+"""Plane curves, the panels that represent them, their error terms, and rotations.
+
+This is the lowest layer: it imports no other.
+"""

@@ -10,9 +10,9 @@ from scipy import fft
 
 from ddlab._units import format_quantity
 from ddlab._value import FloatArray
-from ddlab.compiler.lines import Line, Relaxation
 from ddlab.errors import LimitError
 from ddlab.geometry.panels import edges_of, gauss_rule
+from ddlab.hardware.lines import Line, Relaxation
 
 RULE = gauss_rule(8)
 MAX_SETTLING_SAMPLES = 100_000

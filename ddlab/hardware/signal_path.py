@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ddlab._value import DriveArray, FloatArray
-from ddlab.compiler.couplings import Coupling
-from ddlab.compiler.lines import Line, Relaxation
-from ddlab.compiler.response import RULE, Response, response_of
-from ddlab.compiler.target import fast_part, is_slow
 from ddlab.geometry.panels import Grid, trimmed
 from ddlab.geometry.recipe import Recipe
+from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.lines import Line, Relaxation
+from ddlab.hardware.response import RULE, Response, response_of
+from ddlab.hardware.target import fast_part, is_slow
 from ddlab.pulses.pulse import Pulse
 
 _MAX_TURN = 1.5  # radians of drive or carrier in one piece of a period

@@ -10,9 +10,9 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab._value import Hertz, IntArray, Value, Volts, read_only
-from ddlab.compiler.couplings import Coupling
-from ddlab.compiler.lines import Chain, HighPass, Ideal, Line, Relaxation
 from ddlab.errors import InputError, LimitError
+from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.lines import Chain, HighPass, Ideal, Line, Relaxation
 
 # A relaxation longer than both of these is left to the sequence to compensate.
 _SLOW_TIME = 2e-9

@@ -1,7 +1,10 @@
-"""Noise models. Detunings are in hertz, spectra are one-sided, and models add with `+`."""
+"""Noise models. Detunings are in hertz, spectra are one-sided, and models add with `+`.
 
-from ddlab.fidelity.noise import Decoherence, GainError, Noise, Quasistatic, Sum, White
-from ddlab.fidelity.spectra import OneOverF, Spectrum, Telegraph
+It holds the models and their spectra, and imports no other layer.
+"""
+
+from ddlab.noise.models import Decoherence, GainError, Noise, Quasistatic, Sum, White
+from ddlab.noise.spectra import OneOverF, Spectrum, Telegraph
 
 __all__ = [
     "Decoherence",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.fidelity.noise import Decoherence, GainError, Noise, Quasistatic, White
-from ddlab.fidelity.spectra import Coloured
+from ddlab.noise.models import Decoherence, GainError, Noise, Quasistatic, White
+from ddlab.noise.spectra import Coloured
 
 
 @dataclass(frozen=True)

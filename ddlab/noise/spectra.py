@@ -13,8 +13,8 @@ from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab._value import FloatArray, Hertz, IntArray, Seconds
 from ddlab.errors import InputError, LimitError
-from ddlab.fidelity.noise import MAX_DETUNING, Noise, lifetime, strength
 from ddlab.geometry.panels import gauss_rule
+from ddlab.noise.models import MAX_DETUNING, Noise, lifetime, strength
 
 MAX_POINTS = 1_000_000
 MAX_SOURCES = 1_000_000

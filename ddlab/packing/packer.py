@@ -7,16 +7,16 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._value import IntArray
-from ddlab.compiler.channels import Channels
-from ddlab.compiler.events import Event
-from ddlab.compiler.loops import Loop
-from ddlab.compiler.lowering import lowered
-from ddlab.compiler.pieces import Node, Piece, flat
-from ddlab.compiler.plan import DoesNotFitError, Plan, Trade, Window, step_limit
-from ddlab.compiler.program import Program, Step, Waveform
-from ddlab.compiler.sequence import Items, Sequence
-from ddlab.compiler.target import AwgSpec, Target
 from ddlab.errors import LimitError
+from ddlab.hardware.target import AwgSpec, Target
+from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window, step_limit
+from ddlab.packing.program import Program, Step, Waveform
+from ddlab.sequences.channels import Channels
+from ddlab.sequences.events import Event
+from ddlab.sequences.loops import Loop
+from ddlab.sequences.lowering import lowered
+from ddlab.sequences.pieces import Node, Piece, flat
+from ddlab.sequences.sequence import Items, Sequence
 
 # The first suits most programs. The next spare memory, and the rest spare steps and waveforms.
 _TRADES = (

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlab.compiler.loops import Loop
-from ddlab.compiler.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
-from ddlab.compiler.program import Step
-from ddlab.compiler.target import AwgSpec
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Step
+from ddlab.sequences.loops import Loop
+from ddlab.sequences.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
 
 MAX_STEPS = 100_000
 _SLACK = 4  # estimated and unmerged steps may pass the limit by this factor

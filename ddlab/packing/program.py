@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import IntArray, Value
-from ddlab.compiler.pieces import check_flat_size
-from ddlab.compiler.target import AwgSpec
+from ddlab.hardware.target import AwgSpec
+from ddlab.sequences.pieces import check_flat_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,8 @@
-"""Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes.
 
-from ddlab.fidelity.plots import curve, filter_function, infidelity, waveform
+The package may import `fidelity` and the layers below it.
+"""
+
+from ddlab.plots.pulses import curve, filter_function, infidelity, waveform
 
 __all__ = ["curve", "filter_function", "infidelity", "waveform"]

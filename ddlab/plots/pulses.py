@@ -12,11 +12,11 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.window import settled_window
 from ddlab.errors import InputError
 from ddlab.fidelity.filter_function import filter_function as filter_values
-from ddlab.fidelity.noise import Noise, checked_noise
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.schedule import Playable
 from ddlab.geometry import panels
 from ddlab.geometry.curve import Curve
+from ddlab.noise.models import Noise, checked_noise
 from ddlab.pulses.pulse import Pulse
 
 if TYPE_CHECKING:

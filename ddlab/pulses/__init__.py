@@ -1,1 +1,4 @@
-"""Pulses: the data class, the textbook shapes and the designer."""
+"""`Pulse`, frame changes and the textbook shapes.
+
+It may import `geometry`.
+"""

@@ -1,9 +1,17 @@
-"""What a `ddlab.Sequence` holds besides gates, and the standard experiments."""
+"""What a `ddlab.Sequence` holds besides gates, and the standard experiments.
 
-from ddlab.compiler.experiments import cpmg, hahn_echo, ramsey, xy8
-from ddlab.compiler.packer import pack
-from ddlab.compiler.sequence import Level, Marker, Wait, WaitForTrigger
-from ddlab.pulses.frame_change import FrameChange
+The package also lowers a sequence to samples. It may import `compiler` and the layers below it.
+"""
+
+from typing import TYPE_CHECKING
+
+from ddlab._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from ddlab.packing.packer import pack
+    from ddlab.pulses.frame_change import FrameChange
+    from ddlab.sequences.experiments import cpmg, hahn_echo, ramsey, xy8
+    from ddlab.sequences.sequence import Level, Marker, Wait, WaitForTrigger
 
 __all__ = [
     "FrameChange",
@@ -17,3 +25,7 @@ __all__ = [
     "ramsey",
     "xy8",
 ]
+
+# `pack` lives one layer up, so the names load on first use.
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_names(__name__)

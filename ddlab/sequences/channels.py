@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from ddlab import _checks
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError
+from ddlab.hardware.target import Target
 
 DRIVE_NAMES = ("drive", "I", "Q")
 

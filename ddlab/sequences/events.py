@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.loops import Loop, scanned
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.loops import Loop, scanned
 
 
 class Mark(NamedTuple):

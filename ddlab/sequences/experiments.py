@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ddlab import _checks
-from ddlab.compiler.sequence import MAX_REPEAT, Items, Sequence, Wait, _time
 from ddlab.errors import InputError
 from ddlab.pulses.frame_change import FrameChange
+from ddlab.sequences.sequence import MAX_REPEAT, Items, Sequence, Wait, _time
 
 
 def ramsey(half_pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:

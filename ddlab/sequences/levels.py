@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ddlab._units import format_quantity
-from ddlab.compiler.channels import DRIVE_NAMES, Channels
-from ddlab.compiler.events import Event
-from ddlab.compiler.loops import Loop, scanned
-from ddlab.compiler.pieces import Node, Piece, flat
-from ddlab.compiler.response import settling_samples
-from ddlab.compiler.target import Target
 from ddlab.errors import DdlabWarning, InputError, LimitError
+from ddlab.hardware.response import settling_samples
+from ddlab.hardware.target import Target
+from ddlab.sequences.channels import DRIVE_NAMES, Channels
+from ddlab.sequences.events import Event
+from ddlab.sequences.loops import Loop, scanned
+from ddlab.sequences.pieces import Node, Piece, flat
 
 
 def resting_codes(event: Event, channels: Channels) -> list[int]:

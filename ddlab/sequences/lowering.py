@@ -3,17 +3,17 @@
 import numpy as np
 
 from ddlab._value import IntArray
-from ddlab.compiler.channels import DRIVE_NAMES, Channels
-from ddlab.compiler.events import Event
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.levels import ramped, resting_codes, warn_if_unsettled
-from ddlab.compiler.loops import Loop, mapped, scanned
-from ddlab.compiler.markers import with_markers
-from ddlab.compiler.phases import phased, variant
-from ddlab.compiler.pieces import Piece, check_flat_size, flat
-from ddlab.compiler.slow import compensated, out_of_range
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError, LimitError
+from ddlab.hardware.target import Target
+from ddlab.sequences.channels import DRIVE_NAMES, Channels
+from ddlab.sequences.events import Event
+from ddlab.sequences.levels import ramped, resting_codes, warn_if_unsettled
+from ddlab.sequences.loops import Loop, mapped, scanned
+from ddlab.sequences.markers import with_markers
+from ddlab.sequences.phases import phased, variant
+from ddlab.sequences.pieces import Piece, check_flat_size, flat
+from ddlab.sequences.slow_compensation import compensated, out_of_range
 
 
 def lowered(events: Loop[Event], channels: Channels, *, markers: bool) -> Loop[Piece]:

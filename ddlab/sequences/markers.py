@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ddlab.compiler.channels import Channels
-from ddlab.compiler.events import Mark
-from ddlab.compiler.loops import Loop, mapped, scanned
-from ddlab.compiler.pieces import Node, Piece
+from ddlab.sequences.channels import Channels
+from ddlab.sequences.events import Mark
+from ddlab.sequences.loops import Loop, mapped, scanned
+from ddlab.sequences.pieces import Node, Piece
 
 
 def with_markers(pieces: Loop[Piece], channels: Channels) -> Loop[Piece]:

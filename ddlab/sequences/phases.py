@@ -7,11 +7,11 @@ from functools import lru_cache
 
 from ddlab._units import format_angle, format_quantity
 from ddlab.compiler.compile import rephased
-from ddlab.compiler.events import Event
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.loops import Loop, scanned
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError, LimitError
+from ddlab.hardware.target import Target
+from ddlab.sequences.events import Event
+from ddlab.sequences.loops import Loop, scanned
 
 MAX_VARIANTS = 1024
 

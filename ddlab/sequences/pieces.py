@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ddlab.compiler.events import Event
-from ddlab.compiler.loops import Loop
 from ddlab.errors import LimitError
+from ddlab.sequences.events import Event
+from ddlab.sequences.loops import Loop
 
 MAX_FLAT_SAMPLES = 100_000_000
 

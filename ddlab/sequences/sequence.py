@@ -12,18 +12,18 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray, IntArray, Seconds, Value, read_only
-from ddlab.compiler.channels import channel_names
 from ddlab.compiler.compile import compile
-from ddlab.compiler.events import Event, Mark, nearest_samples, with_marker_margins
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.loops import Loop
-from ddlab.compiler.lowering import drive_codes
-from ddlab.compiler.phases import turns_of
-from ddlab.compiler.target import Target
-from ddlab.compiler.timeline import Repeat, timeline
 from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab.hardware.target import Target
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.channels import channel_names
+from ddlab.sequences.events import Event, Mark, nearest_samples, with_marker_margins
+from ddlab.sequences.loops import Loop
+from ddlab.sequences.lowering import drive_codes
+from ddlab.sequences.phases import turns_of
+from ddlab.sequences.timeline import Repeat, timeline
 
 MAX_ITEMS = 1_000_000
 MAX_REPEAT = 10**12

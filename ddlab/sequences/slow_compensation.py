@@ -13,12 +13,12 @@ import numpy as np
 
 from ddlab._units import format_quantity
 from ddlab._value import FloatArray
-from ddlab.compiler.events import Event
-from ddlab.compiler.lines import Relaxation
-from ddlab.compiler.loops import Loop, mapped
-from ddlab.compiler.pieces import Node, Piece, flat, triggers
-from ddlab.compiler.target import Target
 from ddlab.errors import LimitError
+from ddlab.hardware.lines import Relaxation
+from ddlab.hardware.target import Target
+from ddlab.sequences.events import Event
+from ddlab.sequences.loops import Loop, mapped
+from ddlab.sequences.pieces import Node, Piece, flat, triggers
 
 MAX_WRITTEN_OUT = 16_000_000
 _BLOCK = 512  # shorter passes of a loop are taken together

@@ -9,17 +9,17 @@ import numpy as np
 
 from ddlab._units import format_quantity
 from ddlab._value import DriveArray
-from ddlab.compiler.events import Event
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.levels import holds_the_drive
-from ddlab.compiler.loops import Loop
-from ddlab.compiler.lowering import drive_codes
-from ddlab.compiler.phases import phased, variant
-from ddlab.compiler.signal_path import receive
-from ddlab.compiler.target import Target
 from ddlab.errors import DdlabWarning, InputError, LimitError
 from ddlab.geometry.recipe import Recipe
+from ddlab.hardware.signal_path import receive
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse, join
+from ddlab.sequences.events import Event
+from ddlab.sequences.levels import holds_the_drive
+from ddlab.sequences.loops import Loop
+from ddlab.sequences.lowering import drive_codes
+from ddlab.sequences.phases import phased, variant
 
 MAX_PANELS = 2_000_000
 MAX_RECEIVED_SAMPLES = 500_000

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.pulses.bounded_step import Limits, Metric, bounded_step
+from ddlab.solver.bounded_step import Limits, Metric, bounded_step
 
 # Values to their residuals, (rows,), and the Jacobian, (rows, values).
 Model: TypeAlias = Callable[[FloatArray], tuple[FloatArray, FloatArray]]

@@ -1,1 +1,4 @@
-"""The HDF5 pulse library, and files in and out."""
+"""The `Library` and its HDF5 format.
+
+It may import `files` and the layers below it.
+"""

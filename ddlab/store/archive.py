@@ -11,8 +11,8 @@ from typing import Any, BinaryIO, Literal, TypeAlias
 import h5py
 
 from ddlab.errors import StorageError
+from ddlab.files.atomic import too_long, write_aside, write_bytes
 from ddlab.store import tree
-from ddlab.store.atomic import too_long, write_aside, write_bytes
 from ddlab.store.superblock import open_for_reading
 from ddlab.store.tree import Tree
 

@@ -18,7 +18,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ddlab.errors import StorageError
-from ddlab.store import archive, atomic
+from ddlab.files import atomic
+from ddlab.store import archive
 from ddlab.store.anchor import Anchor
 from ddlab.store.archive import Section
 from ddlab.store.tree import Tree

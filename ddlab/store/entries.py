@@ -12,15 +12,15 @@ import numpy as np
 
 from ddlab import __version__, _checks
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.packer import pack
-from ddlab.compiler.program import Program
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, InputTypeError, LimitError
-from ddlab.fidelity.noise import Noise
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry import panels
+from ddlab.noise.models import Noise
+from ddlab.packing.packer import pack
+from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.sequence import Sequence
 from ddlab.store.archive import seal
 from ddlab.store.kinds import Encoder
 from ddlab.store.query import same_rotation

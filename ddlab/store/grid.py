@@ -14,9 +14,9 @@ from tqdm import tqdm
 from ddlab import _checks
 from ddlab._units import format_angle, format_quantity
 from ddlab.compiler.compile import compile
-from ddlab.compiler.target import Target
+from ddlab.designer.design import design
 from ddlab.errors import DdlabWarning, InputError, InputTypeError, LimitError
-from ddlab.pulses.design import design
+from ddlab.hardware.target import Target
 from ddlab.store.entries import Draft, contents_of, several
 from ddlab.store.record import Record
 from ddlab.store.tree import Tree

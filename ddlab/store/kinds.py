@@ -14,16 +14,17 @@ import numpy as np
 
 from ddlab import noise
 from ddlab._value import unit_of
-from ddlab.compiler import couplings, lines, sequence
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.compiler.report import Report, Stage
-from ddlab.compiler.target import AwgSpec, Target
 from ddlab.errors import InputError, InputTypeError, StorageError
 from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry.recipe import Recipe
+from ddlab.hardware import couplings, lines
+from ddlab.hardware.target import AwgSpec, Target
+from ddlab.packing.program import Program, Step, Waveform
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences import sequence
 from ddlab.store.tree import Dataset, Tree, digest
 
 KINDS: dict[str, type] = {

@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING, Any
 
 from ddlab import _checks
 from ddlab.errors import DdlabWarning, RecordNotFoundError, StorageError
+from ddlab.files.text import PathLike, as_path
 from ddlab.store import query, transfer
 from ddlab.store.archive import Section
 from ddlab.store.catalogue import Catalogue, Entry, Listing, Problem, folded
 from ddlab.store.query import Moment, Span
 from ddlab.store.record import Deployment, Item, Record, Records
-from ddlab.store.text import PathLike, as_path
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ddlab.compiler.program import Program
-    from ddlab.compiler.target import Target
-    from ddlab.fidelity.noise import Noise
     from ddlab.fidelity.prediction import Prediction
+    from ddlab.hardware.target import Target
+    from ddlab.noise.models import Noise
+    from ddlab.packing.program import Program
 
 
 class Library:

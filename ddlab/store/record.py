@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ddlab.compiler.gate import Gate
-    from ddlab.compiler.program import Program
-    from ddlab.compiler.sequence import Sequence
-    from ddlab.compiler.target import Target
     from ddlab.fidelity.prediction import Prediction
+    from ddlab.hardware.target import Target
+    from ddlab.packing.program import Program
     from ddlab.pulses.pulse import Pulse
+    from ddlab.sequences.sequence import Sequence
 
 Item: TypeAlias = "Pulse | Gate | Sequence"
 

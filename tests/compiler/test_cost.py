@@ -11,7 +11,7 @@ import pytest
 import ddlab
 from ddlab import AwgSpec, Target, couplings, lines
 from ddlab.compiler import cost
-from ddlab.compiler.job import Job
+from ddlab.compiler.compilation import Job
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 
 AWG = AwgSpec(sample_rate=1.2e9, bits=14, full_scale=1)

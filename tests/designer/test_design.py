@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from ddlab import design, sequences, textbook
+from ddlab.designer import shortest
+from ddlab.designer.chain import Chain, ChainModel, Demands
 from ddlab.errors import DdlabWarning, InputError, InputTypeError, LimitError
-from ddlab.pulses import shortest
-from ddlab.pulses.chain import Chain, ChainModel, Demands
 from support.designs import X, Y, assert_robust, assert_within, dense, distance, length, propagator
 
 PI = np.pi

@@ -7,16 +7,17 @@ import pytest
 from scipy.linalg import expm
 
 import ddlab
+from ddlab import _progress as progress
 from ddlab import predict
 from ddlab.errors import LimitError
-from ddlab.fidelity import kernel, progress
-from ddlab.fidelity.populations import excited_populations
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.sources import Damping
 from ddlab.fidelity.static import Propagator
-from ddlab.fidelity.steps import Steps
+from ddlab.fidelity.stochastic import kernel
+from ddlab.fidelity.stochastic.populations import excited_populations
+from ddlab.fidelity.stochastic.steps import Steps
 from ddlab.geometry.rotations import multiply
 from ddlab.noise import Decoherence, GainError, OneOverF, Quasistatic, Telegraph, White
+from ddlab.noise.sources import Damping
 from support import spins
 from support.spins import T, assert_agrees, hertz, power_law, pulse
 

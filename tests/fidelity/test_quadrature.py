@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab import predict
-from ddlab.fidelity.populations import excited_populations
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.sources import Damping
 from ddlab.fidelity.static import Propagator
+from ddlab.fidelity.stochastic.populations import excited_populations
 from ddlab.noise import Decoherence, GainError, Quasistatic, White
+from ddlab.noise.sources import Damping
 from support import spins
 from support.spins import HADAMARD, T, X, Y, Z, hertz, pulse
 

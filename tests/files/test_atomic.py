@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from ddlab.errors import StorageError
-from ddlab.store.atomic import write_aside, write_bytes
+from ddlab.files.atomic import write_aside, write_bytes
 
 
 @pytest.fixture

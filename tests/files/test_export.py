@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import ddlab
 from ddlab import couplings, export, lines
 from ddlab.errors import InputError, InputTypeError, LimitError, MissingExtraError, StorageError
+from ddlab.files.exports.sample_files import spreadsheet_text
 from ddlab.sequences import Marker, Wait, WaitForTrigger
-from ddlab.store.export_files import spreadsheet_text
 
 RATE = 1.2e9
 AWG = ddlab.AwgSpec(sample_rate=RATE, bits=14, full_scale=1.0, markers=2)

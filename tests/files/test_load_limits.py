@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab.errors import LimitError
-from ddlab.store import text_layout
-from ddlab.store.headings import X, Y
-from ddlab.store.table import read_table
+from ddlab.files.tables import text_layout
+from ddlab.files.tables.headings import X, Y
+from ddlab.files.tables.table import read_table
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab.errors import DdlabError, InputError, InputTypeError, LimitError, StorageError
-from ddlab.store import text
+from ddlab.files import text
 
 RABI = [1.5e6, -2.25e6, 1250.5e6]
 CLEAN = "time (ns),rabi (MHz)\n0,1.5\n0.5,-2.25\n1,1250.5\n"

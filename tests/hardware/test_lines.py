@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from ddlab import DdlabError, couplings, lines
-from ddlab.compiler.signal_path import receive
+from ddlab.hardware.signal_path import receive
 from support import oversampled
 
 NS = np.linspace(-5, 30, 7001)

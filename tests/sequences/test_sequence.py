@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab import Sequence
-from ddlab.compiler.timeline import Repeat
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger, pack
+from ddlab.sequences.timeline import Repeat
 from support.oversampled import Z, propagators, rotation
 from support.sequencing import NS, gate_of, random_gate, square, target_with
 

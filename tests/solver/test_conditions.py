@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddlab.geometry.panels import Grid
-from ddlab.pulses.conditions import conditions, row_orders
+from ddlab.solver.conditions import conditions, row_orders
 
 
 def random_grid(rng, kind):

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from ddlab.pulses.bounded_step import Limits, Metric, bounded_step
-from ddlab.pulses.solver import solve
+from ddlab.solver.bounded_step import Limits, Metric, bounded_step
+from ddlab.solver.solve import solve
 
 
 def sphere(values):

@@ -16,9 +16,9 @@ from hypothesis.extra import numpy as arrays
 import ddlab
 from ddlab import Library, couplings, lines, noise
 from ddlab._value import Value
-from ddlab.compiler.program import Program, Step
 from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry.recipe import Recipe
+from ddlab.packing.program import Program, Step
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger
 from ddlab.store import tree
 from ddlab.store.kinds import KINDS, Encoder, decode, stored_fields

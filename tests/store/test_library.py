@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab import Library, Sequence, couplings, lines, noise
-from ddlab.compiler import packer
-from ddlab.compiler.sequence import Wait
 from ddlab.errors import InputError, InputTypeError, LimitError, RecordNotFoundError, StorageError
+from ddlab.packing import packer
+from ddlab.sequences.sequence import Wait
 from ddlab.store import archive, entries
 from support.library import SLOW_NOISE, TARGET, contents, file_of, flat, gate, pulse, truncate
 
@@ -111,7 +111,7 @@ def test_a_loaded_record_deploys_without_packing(library, monkeypatch):
         uploaded = [drive.deploy(item) for item in items.values()]
         for name, item in items.items():
             library.add(item, name=name)
-        monkeypatch.setattr("ddlab_drivers.drive.pack", None)
+        monkeypatch.setattr("ddlab_drivers.drives.drive.pack", None)
         assert [drive.deploy(library[name]) for name in items] == uploaded
 
 

@@ -11,7 +11,8 @@ import pytest
 
 from ddlab import Library
 from ddlab.errors import DdlabWarning, StorageError
-from ddlab.store import archive, atomic
+from ddlab.files import atomic
+from ddlab.store import archive
 from support.library import file_of, flat
 
 WRITES = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddlab.compiler.program import Program, Step, Waveform
+from ddlab.packing.program import Program, Step, Waveform
 
 STEPS = (Step(0), Step(1, 3), Step(0, 2, wait_for_trigger=True), Step(2))
 

@@ -9,8 +9,8 @@ A rig looks at the far side of the connection, never at the driver's own records
 
 from abc import ABC, abstractmethod
 
-from ddlab_drivers.awg import Awg
-from ddlab_drivers.playback import Playback
+from ddlab_drivers.awg.base import Awg
+from ddlab_drivers.awg.playback import Playback
 
 FAULTS = ("timeout", "disconnect", "memory_full", "interrupt")
 

@@ -29,7 +29,7 @@ def propagate(
 
     `means` and `slopes` are (steps, trajectories). `planned` is the size of the whole job.
     """
-    loaded = "ddlab.fidelity.fast" in sys.modules
+    loaded = "ddlab.fidelity.stochastic.numba_kernel" in sys.modules
     kernel = _compiled() if loaded or planned >= WORTH_LOADING else None
     if kernel is None:
         return propagate_with_numpy(terms, means, slopes, gains)
@@ -74,7 +74,7 @@ def propagate_with_numpy(
 @cache
 def _compiled() -> Kernel | None:
     try:
-        from ddlab.fidelity.fast import advance
+        from ddlab.fidelity.stochastic.numba_kernel import advance
     except ImportError:
         return None
     return advance

@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ddlab._progress import progress
 from ddlab._value import FloatArray
 from ddlab.errors import LimitError
 from ddlab.fidelity import spin
-from ddlab.fidelity.progress import progress
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.sources import Sources
 from ddlab.fidelity.static import MAX_WORK, REACH, propagator_for
-from ddlab.fidelity.trajectories import Simulation
+from ddlab.fidelity.stochastic.trajectories import Simulation
 from ddlab.geometry.rotations import adjoint, multiply
+from ddlab.noise.sources import Sources
 
 TARGET = 0.01  # the relative standard error at which a run of no given length stops
 MIN_BATCHES = 32

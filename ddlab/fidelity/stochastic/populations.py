@@ -7,10 +7,10 @@ import numpy as np
 from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.fidelity import spin
-from ddlab.fidelity.noise import Noise, Quasistatic, checked_noise
 from ddlab.fidelity.schedule import Playable, Schedule
-from ddlab.fidelity.sources import Sources
-from ddlab.fidelity.trajectories import Simulation
+from ddlab.fidelity.stochastic.trajectories import Simulation
+from ddlab.noise.models import Noise, Quasistatic, checked_noise
+from ddlab.noise.sources import Sources
 
 MAX_REALISATIONS = 10_000_000
 _BATCH = 256

@@ -13,7 +13,7 @@ from ddlab._value import FloatArray, IntArray
 from ddlab.errors import LimitError
 from ddlab.fidelity.bands import Band, Overlap
 from ddlab.fidelity.fourier import phases, spherical_bessel
-from ddlab.fidelity.spectra import Telegraph
+from ddlab.noise.spectra import Telegraph
 
 MAX_SWITCHES = 4000  # in one trajectory
 _WAVES = 96

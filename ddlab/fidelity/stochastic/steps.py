@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from ddlab._value import ComplexArray, FloatArray
-from ddlab.compiler.timeline import Repeat
 from ddlab.errors import LimitError
 from ddlab.fidelity import spin
 from ddlab.fidelity.schedule import Schedule, per_shape, turning
@@ -16,6 +15,7 @@ from ddlab.fidelity.segments import Segments
 from ddlab.geometry.error_terms import series
 from ddlab.geometry.rotations import IDENTITY, adjoint, multiply, running_product
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.timeline import Repeat
 
 MAX_STEPS = 300_000
 

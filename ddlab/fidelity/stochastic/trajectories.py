@@ -6,15 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddlab._value import ComplexArray, FloatArray
-from ddlab.fidelity import kernel, spin
+from ddlab.fidelity import spin
 from ddlab.fidelity.bands import Band
-from ddlab.fidelity.realisations import History, Switches, Waves, white
 from ddlab.fidelity.response import Response
 from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.sources import Sources
-from ddlab.fidelity.spectra import Coloured, Telegraph
-from ddlab.fidelity.steps import Steps, check_length
+from ddlab.fidelity.stochastic import kernel
+from ddlab.fidelity.stochastic.realisations import History, Switches, Waves, white
+from ddlab.fidelity.stochastic.steps import Steps, check_length
 from ddlab.geometry.rotations import IDENTITY, multiply
+from ddlab.noise.sources import Sources
+from ddlab.noise.spectra import Coloured, Telegraph
 from ddlab.pulses.pulse import Pulse
 
 _MAX_TURN = 0.6  # radians of drive in a step

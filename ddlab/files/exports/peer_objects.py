@@ -10,13 +10,13 @@ from scipy import interpolate, special
 from ddlab import _checks
 from ddlab._optional import require
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.packer import pack
-from ddlab.compiler.program import Program
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
+from ddlab.files.exports.sample_files import Exportable, check_finite, compiled_target, steps_of
 from ddlab.geometry.panels import edges_of
+from ddlab.packing.packer import pack
+from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
-from ddlab.store.export_files import Exportable, check_finite, compiled_target, steps_of
+from ddlab.sequences.sequence import Sequence
 
 _MAX_TABLE_ENTRIES = 50_000
 _FEWEST_MARKERS = 2  # broadbean writes no AWG file without m1 and m2

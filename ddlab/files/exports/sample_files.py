@@ -10,15 +10,15 @@ import numpy as np
 from ddlab import _checks
 from ddlab._value import DriveArray, FloatArray
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.sequence import Sequence
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError, InputTypeError, LimitError
+from ddlab.files.atomic import write_bytes
+from ddlab.files.tables.clock import even_step
+from ddlab.files.tables.text_layout import MAX_ROWS
+from ddlab.files.text import PathLike, as_path
 from ddlab.geometry.panels import edges_of, integral_at
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
-from ddlab.store.atomic import write_bytes
-from ddlab.store.clock import even_step
-from ddlab.store.text import PathLike, as_path
-from ddlab.store.text_layout import MAX_ROWS
+from ddlab.sequences.sequence import Sequence
 
 Exportable: TypeAlias = Pulse | Gate | Sequence
 

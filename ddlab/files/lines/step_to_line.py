@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from ddlab._units import format_quantity
 from ddlab._value import FloatArray
-from ddlab.compiler.lines import Chain, Delay, Droop, Line, Relaxation, Tabulated
-from ddlab.compiler.target import _SLOW_TIME
 from ddlab.errors import DdlabWarning, FitError
-from ddlab.store.measured_tails import Tails, refit, undo, with_one_more
-from ddlab.store.measured_trace import NoiseFloor, Trace, crossing, find_step
+from ddlab.files.lines.scope_step import NoiseFloor, Trace, crossing, find_step
+from ddlab.files.lines.tail_fit import Tails, refit, undo, with_one_more
+from ddlab.hardware.lines import Chain, Delay, Droop, Line, Relaxation, Tabulated
+from ddlab.hardware.target import _SLOW_TIME
 
 _MAX_TAILS = 4
 _LONGEST_EDGE = 150e-9  # or, for a slow line:

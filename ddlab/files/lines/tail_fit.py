@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ddlab._value import FloatArray
-from ddlab.compiler.lines import Droop, HighPass, Overshoot, Relaxation
+from ddlab.hardware.lines import Droop, HighPass, Overshoot, Relaxation
 
 _BLOCKED = 0.05  # a step that heads below this share of its start has met a capacitor
 _LARGEST_FRACTION = 0.95

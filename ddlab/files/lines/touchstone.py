@@ -12,8 +12,8 @@ from ddlab._optional import require
 from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray
 from ddlab.errors import FitError, InputError
-from ddlab.store.text import decode, read_bytes, shown
-from ddlab.store.text_layout import MAX_ROWS, check_rows
+from ddlab.files.tables.text_layout import MAX_ROWS, check_rows
+from ddlab.files.text import decode, read_bytes, shown
 
 _NO_DATA = re.compile(r"\n[ \t]*(?=[!#\[\n]|\Z)")
 _FEWEST_POINTS = 16

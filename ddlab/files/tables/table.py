@@ -14,10 +14,10 @@ import numpy as np
 from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.errors import DdlabError, InputError, InputTypeError, LimitError
-from ddlab.store import cells
-from ddlab.store.headings import Heading, Quantity
-from ddlab.store.text import MAX_BYTES, PathLike, as_path, decode, read_bytes, shown
-from ddlab.store.text_layout import MAX_ROWS, check_rows, find_table
+from ddlab.files.tables import cells
+from ddlab.files.tables.headings import Heading, Quantity
+from ddlab.files.tables.text_layout import MAX_ROWS, check_rows, find_table
+from ddlab.files.text import MAX_BYTES, PathLike, as_path, decode, read_bytes, shown
 
 Columns = Sequence[str | int]
 _MAX_COLUMNS = 1000

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from ddlab.errors import InputError, LimitError
-from ddlab.store.cells import is_number
-from ddlab.store.headings import Heading, is_unit
-from ddlab.store.text import shown
+from ddlab.files.tables.cells import is_number
+from ddlab.files.tables.headings import Heading, is_unit
+from ddlab.files.text import shown
 
 MAX_ROWS = 2_000_000
 _MAX_LINE = 10_000

@@ -9,17 +9,17 @@ from typing import Any, ClassVar
 from qcodes.instrument import Instrument
 
 from ddlab import _checks
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import DdlabError, InputError, InstrumentError
-from ddlab_drivers.channel import AwgChannel, CheckedBy, PerChannel, by_channel, channel_number
-from ddlab_drivers.hooks import Assigned, AwgHooks, Channels, Deadline, Setting, mismatch
-from ddlab_drivers.models import Model
-from ddlab_drivers.port import Port
-from ddlab_drivers.program_checks import check_meaning, check_program
-from ddlab_drivers.rules import Rules
-from ddlab_drivers.station_values import quantity
-from ddlab_drivers.vendor_errors import talking
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.channel import AwgChannel, CheckedBy, PerChannel, by_channel, channel_number
+from ddlab_drivers.awg.hooks import Assigned, AwgHooks, Channels, Deadline, Setting, mismatch
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.port import Port
+from ddlab_drivers.awg.program_checks import check_meaning, check_program
+from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.awg.vendor_errors import talking
+from ddlab_drivers.station.values import quantity
 
 __all__ = ["SAMPLES_PER_TIMEOUT", "Awg", "Channels", "Deadline", "Setting", "port_of"]
 

@@ -9,11 +9,11 @@ from qcodes.validators import Validator
 from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.errors import InputError
-from ddlab_drivers.playback import Playback
-from ddlab_drivers.station_values import quantity
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.station.values import quantity
 
 if TYPE_CHECKING:
-    from ddlab_drivers.awg import Awg
+    from ddlab_drivers.awg.base import Awg
 
 # One value for all channels, or a mapping from channel to value.
 PerChannel: TypeAlias = float | str | Mapping[int | str, float | str] | None

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, TypeAlias
 
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError
-from ddlab_drivers.playback import Playback
-from ddlab_drivers.station_instrument import StationInstrument
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.station.instrument import StationInstrument
 
 Channels: TypeAlias = tuple[int, ...]
 

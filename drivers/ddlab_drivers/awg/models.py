@@ -11,9 +11,9 @@ from typing import Any
 
 from ddlab import _checks
 from ddlab._units import format_quantity
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import LimitError
-from ddlab_drivers.station_values import quantity, whole_number
+from ddlab.hardware.target import AwgSpec
+from ddlab_drivers.station.values import quantity, whole_number
 
 _REAL = {"min_rate": "S/s", "max_rate": "S/s", "min_full_scale": "V", "max_full_scale": "V"}
 _WHOLE = (

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ddlab.compiler.program import Program
-from ddlab_drivers.hooks import Channels
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.hooks import Channels
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from ddlab import _checks
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, LimitError
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
 
 
 def check_program(program: Program, awg: AwgSpec, channels: int, *, rests_at_zero: bool) -> None:

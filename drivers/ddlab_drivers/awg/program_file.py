@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from ddlab import _checks
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.packer import pack
-from ddlab.compiler.program import Program
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
-from ddlab_drivers.models import Model
-from ddlab_drivers.program_checks import check_program
+from ddlab.packing.packer import pack
+from ddlab.packing.program import Program
+from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.program_checks import check_program
 
 
 def program_for(item: Gate | Sequence | Program, model: Model) -> Program:

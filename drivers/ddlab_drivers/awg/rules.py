@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import ClassVar
 
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
-from ddlab_drivers.hooks import Channels
-from ddlab_drivers.models import Model
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.hooks import Channels
+from ddlab_drivers.awg.models import Model
 
 
 class Rules:

@@ -10,14 +10,14 @@ from scipy.interpolate import CubicSpline
 
 from ddlab._value import ComplexArray, FloatArray
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import FitError
 from ddlab.fidelity import spin
-from ddlab.fidelity.noise import GainError, Noise, Quasistatic
-from ddlab.fidelity.populations import excited_populations
-from ddlab.fidelity.sources import Sources
+from ddlab.fidelity.stochastic.populations import excited_populations
 from ddlab.geometry.rotations import multiply
-from ddlab_drivers.fitting import Fit, Shape
+from ddlab.noise.models import GainError, Noise, Quasistatic
+from ddlab.noise.sources import Sources
+from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.calibrate.fitting import Fit, Shape
 
 _STEPS = 256
 _BATCH = 256  # trial gains at a time

@@ -1,9 +1,4 @@
-"""Calibrations as ordinary QCoDeS runs: `rabi`, then `ramsey`, then `angle`.
-
-Each takes a drive and a read-out parameter, in any units and of either sign. It switches the
-drive's outputs on while it measures, and then leaves them and the deployed pulse as they were.
-A fit that fails raises `FitError` and changes nothing.
-"""
+"""The three calibrations: what each plays, and what it makes of the readings."""
 
 import math
 from dataclasses import replace
@@ -16,19 +11,17 @@ from qcodes.parameters import Parameter
 
 from ddlab import _checks
 from ddlab._value import FloatArray
-from ddlab.compiler.couplings import IQ, Coupling, Exchange, Table
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.sequence import MAX_WAIT, Sequence, Wait
 from ddlab.errors import DdlabError, FitError, InputError
-from ddlab.fidelity.noise import Decoherence, GainError, Noise, Quasistatic, Sum
 from ddlab.fidelity.predict import predict
-from ddlab_drivers.calibration_run import Axis, Calibration, Run, Trace, check_arguments, measure
-from ddlab_drivers.drive import QubitDrive
-from ddlab_drivers.fitting import Fit, Shape, fit_fringes, refine
-from ddlab_drivers.gate_trains import check_detuning_is_known, telling_waits, train_shape
-from ddlab_drivers.pulse_settings import PulseSettings
-
-__all__ = ["Calibration", "angle", "rabi", "ramsey"]
+from ddlab.hardware.couplings import IQ, Coupling, Exchange, Table
+from ddlab.noise.models import Decoherence, GainError, Noise, Quasistatic, Sum
+from ddlab.sequences.sequence import MAX_WAIT, Sequence, Wait
+from ddlab_drivers.calibrate.fitting import Fit, Shape, fit_fringes, refine
+from ddlab_drivers.calibrate.gate_trains import check_detuning_is_known, telling_waits, train_shape
+from ddlab_drivers.calibrate.run import Axis, Calibration, Run, Trace, check_arguments, measure
+from ddlab_drivers.drives.drive import QubitDrive
+from ddlab_drivers.drives.pulse_settings import PulseSettings
 
 _MAX_POINTS = 1000
 _MAX_REPEATS = 10_000

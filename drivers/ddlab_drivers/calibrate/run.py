@@ -17,10 +17,10 @@ from ddlab import _checks
 from ddlab._units import display_unit
 from ddlab._value import FloatArray
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import FitError, InputError, InputTypeError
-from ddlab.fidelity.plots import _axes, _label
-from ddlab_drivers.drive import QubitDrive
+from ddlab.plots.pulses import _axes, _label
+from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.drives.drive import QubitDrive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,16 +4,16 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.program import Program
-from ddlab.compiler.sequence import Sequence
-from ddlab.compiler.target import Target
 from ddlab.errors import LimitError
-from ddlab.fidelity.noise import Noise
+from ddlab.hardware.target import Target
+from ddlab.noise.models import Noise
+from ddlab.packing.program import Program
+from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _distinct_parts
 from ddlab.store.library import Library
 from ddlab.store.record import Record
-from ddlab_drivers.deployed import Deployed
-from ddlab_drivers.runs import open_runs
+from ddlab_drivers.drives.deployed import Deployed
+from ddlab_drivers.drives.runs import open_runs
 
 
 def archived(deployed: Deployed, library: Library, noise: Noise | None) -> Deployed:

@@ -6,19 +6,19 @@ from itertools import islice
 from typing import Any
 
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.program import Program
-from ddlab.compiler.sequence import Sequence
-from ddlab.compiler.target import Target
 from ddlab.errors import DdlabError, InputError
-from ddlab.fidelity.noise import Noise, Quasistatic
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.fidelity.schedule import Playable
+from ddlab.hardware.target import Target
+from ddlab.noise.models import Noise, Quasistatic
+from ddlab.packing.program import Program
 from ddlab.pulses.pulse import join
+from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _asked_angle, _distinct_parts
 from ddlab.store.record import Record
-from ddlab_drivers.pulse_settings import PulseSettings
-from ddlab_drivers.settings import to_setting
+from ddlab_drivers.drives.pulse_settings import PulseSettings
+from ddlab_drivers.station.settings import to_setting
 
 MAX_SNAPSHOT_GATES = 24
 

@@ -6,13 +6,13 @@ from weakref import WeakSet
 
 from ddlab.errors import DdlabError, DdlabWarning, InstrumentError
 from ddlab.store.library import Library
-from ddlab_drivers import archiving
-from ddlab_drivers.awg import port_of
-from ddlab_drivers.deployed import Deployed
-from ddlab_drivers.port import Port
-from ddlab_drivers.runs import watch_runs
-from ddlab_drivers.stale_codes import check_codes
-from ddlab_drivers.wiring import WiredInstrument
+from ddlab_drivers.awg.base import port_of
+from ddlab_drivers.awg.port import Port
+from ddlab_drivers.drives import archiving
+from ddlab_drivers.drives.deployed import Deployed
+from ddlab_drivers.drives.runs import watch_runs
+from ddlab_drivers.drives.stale_codes import check_codes
+from ddlab_drivers.drives.wiring import WiredInstrument
 
 # On some AWGs one drive's start also starts the others.
 _everyone: "WeakSet[Deployer]" = WeakSet()

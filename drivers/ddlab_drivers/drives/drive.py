@@ -10,24 +10,24 @@ from qcodes.parameters import Parameter
 from qcodes.validators import Strings
 
 from ddlab import _checks
-from ddlab.compiler.channels import DRIVE_NAMES
 from ddlab.compiler.compile import compile
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.packer import pack
-from ddlab.compiler.program import Program
-from ddlab.compiler.sequence import Items, Sequence
-from ddlab.compiler.target import Target
 from ddlab.errors import InputError, InputTypeError, InstrumentError
+from ddlab.files.text import PathLike
+from ddlab.hardware.target import Target
+from ddlab.packing.packer import pack
+from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
+from ddlab.sequences.channels import DRIVE_NAMES
+from ddlab.sequences.sequence import Items, Sequence
 from ddlab.store.library import Library
 from ddlab.store.record import Record
-from ddlab.store.text import PathLike
-from ddlab_drivers.archiving import has_codes, stored_program
-from ddlab_drivers.deployed import Deployed
-from ddlab_drivers.deployer import Deployer
-from ddlab_drivers.dond_point import dond_point
-from ddlab_drivers.pulse_settings import PARAMETERS, PulseSettings
-from ddlab_drivers.wiring import WiredInstrument
+from ddlab_drivers.drives.archiving import has_codes, stored_program
+from ddlab_drivers.drives.deployed import Deployed
+from ddlab_drivers.drives.deployer import Deployer
+from ddlab_drivers.drives.dond_point import dond_point
+from ddlab_drivers.drives.pulse_settings import PARAMETERS, PulseSettings
+from ddlab_drivers.drives.wiring import WiredInstrument
 
 
 class QubitDrive(WiredInstrument):

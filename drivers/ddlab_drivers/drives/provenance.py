@@ -8,10 +8,10 @@ from qcodes.dataset import DataSetProtocol, load_by_guid, load_by_id
 
 from ddlab import _checks
 from ddlab.errors import InputError, InputTypeError, StorageError
+from ddlab.files.text import PathLike
 from ddlab.store.library import Library
 from ddlab.store.record import Deployment, Records
-from ddlab.store.text import PathLike
-from ddlab_drivers.pulse_settings import PARAMETERS
+from ddlab_drivers.drives.pulse_settings import PARAMETERS
 
 
 def played(

@@ -9,18 +9,18 @@ from typing import Any
 from ddlab import _checks
 from ddlab._units import parse_angle
 from ddlab.compiler.compile import compile
-from ddlab.compiler.couplings import Coupling
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.sequence import MAX_REPEAT, MAX_WAIT, Sequence, Wait
-from ddlab.compiler.target import Target
+from ddlab.designer.design import MAX_ORDER, checked_angle, design
+from ddlab.designer.drive_limits import DriveLimits
+from ddlab.designer.plain import plain
 from ddlab.errors import InputError
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.design import MAX_ORDER, checked_angle, design
-from ddlab.pulses.drive_limits import DriveLimits
-from ddlab.pulses.plain import plain
+from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.textbook import square
-from ddlab_drivers.station_values import quantity
+from ddlab.sequences.sequence import MAX_REPEAT, MAX_WAIT, Sequence, Wait
+from ddlab_drivers.station.values import quantity
 
 _KEPT = 256  # designs and gates, so that the inner loop of a sweep is compiled once
 

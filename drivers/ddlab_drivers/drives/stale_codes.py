@@ -6,11 +6,11 @@ import warnings
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.compiler.couplings import Coupling
-from ddlab.compiler.lines import Line
-from ddlab.compiler.signal_path import receive
 from ddlab.errors import DdlabWarning, LimitError
-from ddlab_drivers.deployed import Deployed
+from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.lines import Line
+from ddlab.hardware.signal_path import receive
+from ddlab_drivers.drives.deployed import Deployed
 
 _REACH = 1024  # samples on either side of a peak that are followed through the line
 _SAME_PEAK = 1.001

@@ -11,12 +11,12 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ddlab import _checks
 from ddlab.errors import InputError
-from ddlab.store.atomic import write_bytes
+from ddlab.files.atomic import write_bytes
+from ddlab.files.text import PathLike, as_path
 from ddlab.store.library import Library
-from ddlab.store.text import PathLike, as_path
-from ddlab_drivers.drive import QubitDrive
-from ddlab_drivers.pulse_settings import PulseSettings
-from ddlab_drivers.settings import build_coupling, build_line, build_noise
+from ddlab_drivers.drives.drive import QubitDrive
+from ddlab_drivers.drives.pulse_settings import PulseSettings
+from ddlab_drivers.station.settings import build_coupling, build_line, build_noise
 
 
 def save_station(station: Station, path: PathLike) -> Path:

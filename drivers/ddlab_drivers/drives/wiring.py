@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from ddlab import _checks
-from ddlab.compiler.couplings import Coupling
-from ddlab.compiler.lines import Line
 from ddlab.errors import InputError
-from ddlab.fidelity.noise import Noise
-from ddlab_drivers.awg import Awg
-from ddlab_drivers.settings import build_coupling, build_line, build_noise, to_setting
-from ddlab_drivers.station_instrument import StationInstrument
+from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.lines import Line
+from ddlab.noise.models import Noise
+from ddlab_drivers.awg.base import Awg
+from ddlab_drivers.station.instrument import StationInstrument
+from ddlab_drivers.station.settings import build_coupling, build_line, build_noise, to_setting
 
 
 class WiredInstrument(StationInstrument):

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab import _checks
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError, LimitError
-from ddlab_drivers.awg import Channels, Deadline, Setting
-from ddlab_drivers.keysight_rules import KeysightRules
-from ddlab_drivers.playback import Playback
-from ddlab_drivers.visa_awg import VisaAwg
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.base import Channels, Deadline, Setting
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.scpi.visa_awg import VisaAwg
+from ddlab_drivers.keysight.rules import KeysightRules
 
 _TOP = 32767
 _PAGE = 128  # memory is handed out in blocks of this many samples

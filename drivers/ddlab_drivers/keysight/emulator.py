@@ -9,9 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import FloatArray, read_only
-from ddlab_drivers.emulators.device import Call, Device, ScpiError, choice, flag, number, whole
-from ddlab_drivers.models import Model
-from ddlab_drivers.playback import Playback, Segment
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.awg.scpi.emulated_device import (
+    Call,
+    Device,
+    ScpiError,
+    choice,
+    flag,
+    number,
+    whole,
+)
 
 _DEFAULT = r"INT:\BUILTIN\EXP_RISE.ARB"
 _PAGE = 128  # memory is handed out in blocks of this many samples

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from ddlab import _checks
 from ddlab._units import format_quantity
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import LimitError
-from ddlab_drivers.hooks import Channels
-from ddlab_drivers.models import models
-from ddlab_drivers.rules import Rules
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.hooks import Channels
+from ddlab_drivers.awg.models import models
+from ddlab_drivers.awg.rules import Rules
 
 _ADDED_STEPS = 3  # by the driver: one before the program and two after it
 

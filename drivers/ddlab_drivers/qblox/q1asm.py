@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from ddlab._value import IntArray
-from ddlab.compiler.program import Program
 from ddlab.errors import LimitError
+from ddlab.packing.program import Program
 
 MAX_INSTRUCTIONS = 16_384
 SHORTEST_NS = 4

@@ -11,14 +11,14 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._optional import require
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, InstrumentError
-from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
-from ddlab_drivers.channel import channel_number
-from ddlab_drivers.q1asm import LOWER_MARKERS, translate
-from ddlab_drivers.qcm_rules import PATHS, QcmRules
-from ddlab_drivers.station_values import whole_number
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
+from ddlab_drivers.awg.channel import channel_number
+from ddlab_drivers.qblox.q1asm import LOWER_MARKERS, translate
+from ddlab_drivers.qblox.rules import PATHS, QcmRules
+from ddlab_drivers.station.values import whole_number
 
 _CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
 _FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, LimitError
-from ddlab_drivers.hooks import Channels
-from ddlab_drivers.models import models
-from ddlab_drivers.q1asm import translate
-from ddlab_drivers.rules import Rules
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.hooks import Channels
+from ddlab_drivers.awg.models import models
+from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.qblox.q1asm import translate
 
 PATHS = ("I", "Q")
 

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 
 from ddlab import _checks
 from ddlab.errors import InstrumentError
-from ddlab_drivers.emulators.awg5014 import Awg5014
-from ddlab_drivers.emulators.awg70000 import Awg70000
-from ddlab_drivers.emulators.keysight33xxx import Keysight
-from ddlab_drivers.emulators.messages import Stream
-from ddlab_drivers.models import MODELS, Model
-from ddlab_drivers.playback import Playback
+from ddlab_drivers.awg.models import MODELS, Model
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.scpi.messages import Stream
+from ddlab_drivers.keysight.emulator import Keysight
+from ddlab_drivers.tektronix.awg5014_emulator import Awg5014
+from ddlab_drivers.tektronix.seqx_emulator import Awg70000
 
 FAULTS = ("timeout", "disconnect", "memory_full")
 

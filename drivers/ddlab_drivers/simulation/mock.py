@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 
 from ddlab import _checks
 from ddlab._value import IntArray, read_only
-from ddlab.compiler.program import Program, Step
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError
-from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
-from ddlab_drivers.channel import PerChannel
-from ddlab_drivers.hdawg_rules import HdawgRules
-from ddlab_drivers.hooks import Assigned
-from ddlab_drivers.keysight_rules import KeysightRules
-from ddlab_drivers.models import MODELS
-from ddlab_drivers.playback import Playback, Segment
-from ddlab_drivers.qcm_rules import QcmRules
-from ddlab_drivers.rules import Rules
-from ddlab_drivers.tektronix_rules import Awg5014Rules, SeqxRules
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program, Step
+from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
+from ddlab_drivers.awg.channel import PerChannel
+from ddlab_drivers.awg.hooks import Assigned
+from ddlab_drivers.awg.models import MODELS
+from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.keysight.rules import KeysightRules
+from ddlab_drivers.qblox.rules import QcmRules
+from ddlab_drivers.tektronix.rules import Awg5014Rules, SeqxRules
+from ddlab_drivers.zurich.rules import HdawgRules
 
 _FAMILIES: dict[str, type[Rules]] = {
     model.name: family

@@ -14,17 +14,17 @@ from itertools import pairwise
 import numpy as np
 
 from ddlab._value import FloatArray, IntArray
-from ddlab.compiler.couplings import Coupling
-from ddlab.compiler.lines import Line
-from ddlab.compiler.response import RULE, response_of
-from ddlab.compiler.sequence import Sequence
-from ddlab.compiler.signal_path import receive
-from ddlab.compiler.target import fast_part, is_slow
-from ddlab.compiler.timeline import MAX_RECEIVED_SAMPLES, leakage_acts
 from ddlab.errors import InstrumentError, LimitError
 from ddlab.geometry.recipe import Recipe
+from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.lines import Line
+from ddlab.hardware.response import RULE, response_of
+from ddlab.hardware.signal_path import receive
+from ddlab.hardware.target import fast_part, is_slow
 from ddlab.pulses.pulse import Pulse
-from ddlab_drivers.playback import Playback
+from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.timeline import MAX_RECEIVED_SAMPLES, leakage_acts
+from ddlab_drivers.awg.playback import Playback
 
 MAX_CHANGES = 2_000_000
 

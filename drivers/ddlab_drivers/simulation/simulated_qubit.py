@@ -8,13 +8,13 @@ import numpy as np
 from qcodes.parameters import Parameter
 
 from ddlab._value import FloatArray
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
-from ddlab.fidelity.populations import excited_populations
 from ddlab.fidelity.predict import checked_seed
-from ddlab_drivers.reception import received_shots
-from ddlab_drivers.station_values import quantity, whole_number
-from ddlab_drivers.wiring import WiredInstrument
+from ddlab.fidelity.stochastic.populations import excited_populations
+from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.drives.wiring import WiredInstrument
+from ddlab_drivers.simulation.reception import received_shots
+from ddlab_drivers.station.values import quantity, whole_number
 
 MAX_SHOTS = 1_000_000
 

@@ -13,11 +13,11 @@ from ruamel.yaml.error import YAMLError
 
 from ddlab import _checks
 from ddlab.errors import InputError, InstrumentError, StorageError
-from ddlab.store.text import PathLike, as_path, decode, read_bytes, shown
+from ddlab.files.text import PathLike, as_path, decode, read_bytes, shown
 
 _MAX_BYTES = 1_000_000
 _MAX_ENTRIES = 100_000
-_HERE = Path(__file__).resolve().parent
+_HERE = Path(__file__).resolve().parents[1]
 _SHIPPED = (_HERE / "station_configs", _HERE.parents[1] / "station_configs")  # wheel, checkout
 # "C:\temp\new" is valid YAML, with a tab and a newline in it.
 _QUOTED_WINDOWS_PATH = re.compile(r'^[^#\'"\n]*"(?:[A-Za-z]:|\.{1,2}|\\\\[\w.-]+)\\(?!\\)', re.M)

@@ -18,7 +18,7 @@ from ddlab import _checks, couplings, lines, noise
 from ddlab._units import parse_angle
 from ddlab._value import unit_of
 from ddlab.errors import DdlabError, InputError, InputTypeError
-from ddlab_drivers.station_values import quantity
+from ddlab_drivers.station.values import quantity
 
 _COMBINATIONS = (lines.Chain, noise.Sum)
 

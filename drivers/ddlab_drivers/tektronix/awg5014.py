@@ -9,16 +9,16 @@ from functools import partial
 from typing import Any
 
 from ddlab import _checks
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError
-from ddlab_drivers.awg import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
-from ddlab_drivers.awg_file import Stored, awg_bytes, waveform_name, with_rests
-from ddlab_drivers.hooks import Assigned
-from ddlab_drivers.playback import Playback
-from ddlab_drivers.station_values import quantity
-from ddlab_drivers.tektronix_rules import Awg5014Rules, would_switch_off
-from ddlab_drivers.visa_awg import TektronixAwg
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.base import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
+from ddlab_drivers.awg.hooks import Assigned
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.scpi.visa_awg import TektronixAwg
+from ddlab_drivers.station.values import quantity
+from ddlab_drivers.tektronix.awg_file import Stored, awg_bytes, waveform_name, with_rests
+from ddlab_drivers.tektronix.rules import Awg5014Rules, would_switch_off
 
 _OURS = re.compile(r"ddlab_[0-9a-f]{8}_\d+_ch[1-4]")
 # Loading a file resets every setting. These are read before, and written back in this order.

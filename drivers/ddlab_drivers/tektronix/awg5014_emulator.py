@@ -8,9 +8,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from ddlab_drivers.emulators.device import Call, ScpiError, choice, flag, number, quoted, whole
-from ddlab_drivers.emulators.tektronix import Row, Tektronix, Wave
-from ddlab_drivers.models import Model
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.scpi.emulated_device import (
+    Call,
+    ScpiError,
+    choice,
+    flag,
+    number,
+    quoted,
+    whole,
+)
+from ddlab_drivers.tektronix.emulator import Row, Tektronix, Wave
 
 _PREDEFINED = ("*Sine100", "*Square100", "*DC")
 _REAL = np.dtype([("value", "<f4"), ("markers", "u1")])

@@ -11,13 +11,13 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.program import Program, Step, Waveform
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError, LimitError
-from ddlab.store.atomic import write_bytes
-from ddlab.store.text import as_path
-from ddlab_drivers.models import MODELS, Model
-from ddlab_drivers.program_file import program_for
+from ddlab.files.atomic import write_bytes
+from ddlab.files.text import as_path
+from ddlab.packing.program import Program, Step, Waveform
+from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.awg.models import MODELS, Model
+from ddlab_drivers.awg.program_file import program_for
 
 _ZERO = 8191  # words are unsigned
 _FIRST_WAVEFORM = 21  # the numbers below belong to the predefined waveforms

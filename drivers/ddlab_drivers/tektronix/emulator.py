@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import FloatArray, read_only
-from ddlab_drivers.emulators.device import Call, Device, ScpiError, number, quoted, whole
-from ddlab_drivers.models import Model
-from ddlab_drivers.playback import Playback, Segment
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.awg.scpi.emulated_device import Call, Device, ScpiError, number, quoted, whole
 
 
 @dataclass(frozen=True)

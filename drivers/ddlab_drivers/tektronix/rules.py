@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError
-from ddlab_drivers.awg_file import room_for_rests, with_rests
-from ddlab_drivers.hooks import Channels
-from ddlab_drivers.models import models
-from ddlab_drivers.rules import Rules
-from ddlab_drivers.seqx_file import SEQX_MODELS
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.hooks import Channels
+from ddlab_drivers.awg.models import models
+from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.tektronix.awg_file import room_for_rests, with_rests
+from ddlab_drivers.tektronix.seqx_file import SEQX_MODELS
 
 
 class SeqxRules(Rules):

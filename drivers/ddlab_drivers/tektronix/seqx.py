@@ -11,14 +11,14 @@ from functools import partial
 from typing import Any
 
 from ddlab import _checks
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError, LimitError
-from ddlab_drivers.awg import Channels, Deadline, Setting
-from ddlab_drivers.hooks import Assigned
-from ddlab_drivers.seqx_file import dump_seqx, waveform_name
-from ddlab_drivers.tektronix_rules import SeqxRules
-from ddlab_drivers.visa_awg import TektronixAwg
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.base import Channels, Deadline, Setting
+from ddlab_drivers.awg.hooks import Assigned
+from ddlab_drivers.awg.scpi.visa_awg import TektronixAwg
+from ddlab_drivers.tektronix.rules import SeqxRules
+from ddlab_drivers.tektronix.seqx_file import dump_seqx, waveform_name
 
 _BLOCK = 2**25  # bytes per message; one block cannot pass 1e9
 # Our sequences, and the start of their waveforms' names. The digits are the channels.

@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ddlab_drivers.emulators.device import Call, ScpiError, choice, flag, number, whole
-from ddlab_drivers.emulators.tektronix import Row, Tektronix, Wave
-from ddlab_drivers.models import Model
-from ddlab_drivers.playback import Playback
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.scpi.emulated_device import Call, ScpiError, choice, flag, number, whole
+from ddlab_drivers.tektronix.emulator import Row, Tektronix, Wave
 
 _MALFORMED = (zipfile.BadZipFile, ElementTree.ParseError, KeyError, ValueError)
 

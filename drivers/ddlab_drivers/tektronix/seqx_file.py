@@ -10,13 +10,13 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab.compiler.gate import Gate
-from ddlab.compiler.program import Program, Step
-from ddlab.compiler.sequence import Sequence
 from ddlab.errors import InputError
-from ddlab.store.atomic import write_aside
-from ddlab.store.text import as_path
-from ddlab_drivers.models import MODELS, models
-from ddlab_drivers.program_file import program_for
+from ddlab.files.atomic import write_aside
+from ddlab.files.text import as_path
+from ddlab.packing.program import Program, Step
+from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.awg.models import MODELS, models
+from ddlab_drivers.awg.program_file import program_for
 
 SEQX_MODELS = models("AWG70", "AWG52")
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._optional import require
-from ddlab.compiler.program import Program
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InstrumentError, LimitError
-from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
-from ddlab_drivers.channel import PerChannel, by_channel, channel_number
-from ddlab_drivers.hdawg_rules import HdawgRules, core_is_taken, neighbour_of
-from ddlab_drivers.station_values import quantity
+from ddlab.hardware.target import AwgSpec
+from ddlab.packing.program import Program
+from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
+from ddlab_drivers.awg.channel import PerChannel, by_channel, channel_number
+from ddlab_drivers.station.values import quantity
+from ddlab_drivers.zurich.rules import HdawgRules, core_is_taken, neighbour_of
 
 _HEADER = "// ddlab "
 _WORD_BITS = 16

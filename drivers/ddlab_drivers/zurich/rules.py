@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError
-from ddlab_drivers.hooks import Channels
-from ddlab_drivers.models import models
-from ddlab_drivers.rules import Rules
+from ddlab.hardware.target import AwgSpec
+from ddlab_drivers.awg.hooks import Channels
+from ddlab_drivers.awg.models import models
+from ddlab_drivers.awg.rules import Rules
 
 
 class HdawgRules(Rules):

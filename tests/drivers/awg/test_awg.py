@@ -11,10 +11,10 @@ from qcodes.instrument import Instrument
 from qcodes.utils import NumpyJSONEncoder
 
 import ddlab_drivers
-from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.errors import DdlabError, InputError, InstrumentError, InstrumentTimeoutError, LimitError
+from ddlab.packing.program import Program, Step, Waveform
 from ddlab_drivers import MockAWG
-from ddlab_drivers.models import MODELS
+from ddlab_drivers.awg.models import MODELS
 from support.programs import random_program
 
 

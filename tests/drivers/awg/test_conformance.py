@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import ddlab
-from ddlab.compiler.program import Step, Waveform
 from ddlab.errors import (
     ClippingWarning,
     InputError,
@@ -17,6 +16,7 @@ from ddlab.errors import (
     InstrumentTimeoutError,
     LimitError,
 )
+from ddlab.packing.program import Step, Waveform
 from ddlab.sequences import Marker, Wait, WaitForTrigger
 from ddlab_drivers import QubitDrive
 from support import rigs

@@ -12,15 +12,16 @@ from hypothesis import strategies as st
 from qcodes.instrument import Instrument, VisaInstrument
 
 import ddlab
-from ddlab.compiler.program import Step
 from ddlab.errors import InstrumentError, InstrumentTimeoutError, LimitError
+from ddlab.packing.program import Step
 from ddlab.sequences import Wait, WaitForTrigger
-from ddlab_drivers import TektronixSeqx, emulate, load_station, tektronix_seqx
+from ddlab_drivers import TektronixSeqx, emulate, load_station
+from ddlab_drivers.tektronix import seqx as tektronix_seqx
 from support.programs import assert_plays, random_program
 from support.rigs.visa import VisaRig
 
 FAMILIES = pytest.mark.parametrize("model", ["AWG70002A", "AWG5014C", "33622A"])
-CONFIGS = Path(__file__).parents[2] / "station_configs"
+CONFIGS = Path(__file__).parents[3] / "station_configs"
 
 
 @pytest.fixture
@@ -294,7 +295,7 @@ def test_another_model_gets_no_command(open_rig):
 
 
 def test_a_real_instrument_is_never_asked_what_it_plays(open_rig, monkeypatch):
-    monkeypatch.setattr("ddlab_drivers.emulators.device.SERIAL", "B010203")
+    monkeypatch.setattr("ddlab_drivers.awg.scpi.emulated_device.SERIAL", "B010203")
     rig = open_rig("AWG70002A")
     with pytest.raises(InstrumentError, match="cannot report what it plays"):
         rig.awg.ch1.output()

@@ -11,7 +11,7 @@ from qcodes.validators import ComplexNumbers
 import ddlab
 from ddlab.errors import FitError, InputError, InputTypeError, LimitError
 from ddlab_drivers import calibrate, load_station, played
-from ddlab_drivers.fitting import fit_fringes
+from ddlab_drivers.calibrate.fitting import fit_fringes
 from support.lab import EXCHANGE, LINEAR, MIXER, SLOW, bench
 
 STRONGER = LINEAR | {"rabi_per_volt": 4.2e8}

@@ -13,7 +13,7 @@ import ddlab
 from ddlab.errors import InputError, InputTypeError, InstrumentError
 from ddlab_drivers import MockAWG, QubitDrive
 
-MOCK = Path(__file__).parents[2] / "station_configs" / "mock.yaml"
+MOCK = Path(__file__).parents[3] / "station_configs" / "mock.yaml"
 LINEAR = {"type": "Linear", "rabi_per_volt": 4e8}
 
 pytestmark = pytest.mark.usefixtures("close_instruments")

@@ -14,10 +14,11 @@ from qcodes.station import Station
 from qcodes.validators import Numbers
 
 import ddlab
-from ddlab.compiler import packer
 from ddlab.errors import DdlabWarning, InputError, InstrumentError, LimitError, StorageError
+from ddlab.packing import packer
 from ddlab.sequences import Level, Wait, WaitForTrigger
-from ddlab_drivers import MockAWG, QubitDrive, load_station, played, pulse_settings, save_station
+from ddlab_drivers import MockAWG, QubitDrive, load_station, played, save_station
+from ddlab_drivers.drives import pulse_settings
 from support.lab import EXCHANGE, LINEAR, MIXER, SLOW, bench
 from support.rigs.visa import VisaRig
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.errors import InputError, InstrumentError
+from ddlab.packing.program import Program, Step, Waveform
 from ddlab_drivers import emulate
 from support.programs import random_program
 from support.rigs.visa import VisaRig

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from packaging.version import Version
 
 import ddlab
-from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.errors import InputError, InstrumentError, LimitError
+from ddlab.packing.program import Program, Step, Waveform
 from ddlab_drivers import QbloxQcm
 from support.programs import assert_plays, flattened, random_program
 from support.rigs.qblox import FAULTS, SLOT, STAGES, QbloxRig

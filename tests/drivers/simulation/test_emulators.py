@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from ddlab.errors import InputError, InstrumentError
 from ddlab_drivers import emulate
-from ddlab_drivers.emulators.messages import Command, Stream
+from ddlab_drivers.awg.scpi.messages import Command, Stream
 from support.rigs.visa import SETUPS, VisaRig
 
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ddlab.compiler.program import Step, Waveform
 from ddlab.errors import DdlabError, InputError, LimitError
+from ddlab.packing.program import Step, Waveform
 from ddlab_drivers import MockAWG
 from support.programs import random_program
 from support.rigs.hdawg import HdawgRig

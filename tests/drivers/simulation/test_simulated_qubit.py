@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ddlab
-from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.errors import InputError, InstrumentError, LimitError
-from ddlab.fidelity.populations import excited_populations
 from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.stochastic.populations import excited_populations
+from ddlab.packing.program import Program, Step, Waveform
 from ddlab.sequences import Wait, WaitForTrigger, ramsey
 from ddlab.textbook import square
-from ddlab_drivers.playback import Playback, Segment
-from ddlab_drivers.reception import received_shots
+from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.simulation.reception import received_shots
 from support.lab import LINEAR, MIXER, SLOW, bench
 
 pytestmark = pytest.mark.usefixtures("close_instruments")

@@ -47,7 +47,7 @@ def test_a_shipped_station_loads_by_name_from_anywhere(tmp_path, monkeypatch):
 
 
 def test_shipped_files_are_ascii():
-    files = list((Path(__file__).parents[2] / "station_configs").glob("*.yaml"))
+    files = list((Path(__file__).parents[3] / "station_configs").glob("*.yaml"))
     assert files
     assert [file.name for file in files if not file.read_bytes().isascii()] == []
 

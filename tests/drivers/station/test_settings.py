@@ -5,7 +5,7 @@ import pytest
 
 from ddlab import couplings, lines, noise
 from ddlab.errors import DdlabError
-from ddlab_drivers.settings import build_coupling, build_line, build_noise, to_setting
+from ddlab_drivers.station.settings import build_coupling, build_line, build_noise, to_setting
 
 TABLE = couplings.Table(volts=[-1, 0, 1], rabi=[-2e6, 0, 3e6])
 

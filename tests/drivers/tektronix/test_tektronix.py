@@ -12,7 +12,7 @@ from ddlab_drivers import emulate, load_station, write_seqx
 from support.programs import random_program
 from support.rigs.visa import VisaRig
 
-CONFIGS = Path(__file__).parents[2] / "station_configs"
+CONFIGS = Path(__file__).parents[3] / "station_configs"
 
 
 def run(rig):

@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ddlab
-from ddlab.compiler.program import Program, Step, Waveform
 from ddlab.errors import (
     InputError,
     InstrumentError,
@@ -19,6 +18,7 @@ from ddlab.errors import (
     LimitError,
     MissingExtraError,
 )
+from ddlab.packing.program import Program, Step, Waveform
 from ddlab_drivers import ZurichHdawg
 from support.programs import assert_plays, random_program
 from support.rigs.hdawg import HdawgRig

@@ -16,7 +16,7 @@ import numpy as np
 from elftools.elf.elffile import ELFFile
 
 from ddlab_drivers import ZurichHdawg
-from ddlab_drivers.playback import Playback, Segment
+from ddlab_drivers.awg.playback import Playback, Segment
 from support.rig import Rig
 
 SERIAL = "dev8000"

@@ -8,8 +8,8 @@ import numpy as np
 from qcodes.parameters import ManualParameter
 
 from ddlab_drivers import QbloxQcm
-from ddlab_drivers.playback import Playback, Segment
-from ddlab_drivers.q1asm import HEAD_START_NS
+from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.qblox.q1asm import HEAD_START_NS
 from support.rig import Rig
 
 with warnings.catch_warnings():

@@ -9,10 +9,10 @@ from functools import cache, lru_cache
 from typing import Any, ClassVar
 
 from ddlab import __version__
-from ddlab_drivers.emulators.messages import Command
-from ddlab_drivers.emulators.report import QUERY, SERIAL, encode
-from ddlab_drivers.models import Model
-from ddlab_drivers.playback import Playback
+from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.scpi.messages import Command
+from ddlab_drivers.awg.scpi.report import QUERY, SERIAL, encode
 
 _QUEUE_LENGTH = 32
 

@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from ddlab._value import read_only
-from ddlab_drivers.playback import Playback, Segment
+from ddlab_drivers.awg.playback import Playback, Segment
 
 # The serial number in *IDN?. An instrument that does not give it is never sent QUERY.
 SERIAL = "DDLAB-EMULATOR"

@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 from pyvisa.resources import MessageBasedResource
 from qcodes.instrument import VisaInstrument
 
-from ddlab.compiler.target import AwgSpec
 from ddlab.errors import InputError, InstrumentError
-from ddlab_drivers.awg import Awg, Channels, Deadline, Setting
-from ddlab_drivers.emulators.report import QUERY, SERIAL, decode
-from ddlab_drivers.playback import Playback
-from ddlab_drivers.vendor_errors import talking
+from ddlab.hardware.target import AwgSpec
+from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
+from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.scpi.report import QUERY, SERIAL, decode
+from ddlab_drivers.awg.vendor_errors import talking
 
 _LONGEST_QUEUE = 100
 
