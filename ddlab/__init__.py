@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from ddlab.fidelity.filter_function import filter_function
     from ddlab.fidelity.predict import predict
     from ddlab.files.load import load_curve, load_line, load_pulse, load_spectrum
-    from ddlab.hardware.target import AwgSpec, Target
+    from ddlab.hardware.awg_spec import AwgSpec
+    from ddlab.hardware.target import Target
     from ddlab.pulses.pulse import Pulse
     from ddlab.sequences.sequence import Sequence
     from ddlab.store.library import Library

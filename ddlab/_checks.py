@@ -23,7 +23,7 @@ def finite(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputTypeError(f"{name} must be a number, got {_brief(value)}.")
+        raise InputTypeError(f"{name} must be a number, got {brief(value)}.")
     if not math.isfinite(value):
         raise InputError(f"{name} must be finite, got {value}.")
     return float(value)
@@ -79,7 +79,7 @@ def duration(name: str, value: object, *, longest: float = MAX_DURATION) -> floa
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputTypeError(f"{name} must be True or False, got {_brief(value)}.")
+        raise InputTypeError(f"{name} must be True or False, got {brief(value)}.")
     return bool(value)
 
 
@@ -90,7 +90,7 @@ def real_array(name: str, values: object) -> FloatArray:
     except ValueError:
         raise InputError(f"{name} must be an array of numbers with rows of one length.") from None
     if array.dtype.kind not in "iuf":
-        raise InputTypeError(f"{name} must hold real numbers, got {_brief(values)}.")
+        raise InputTypeError(f"{name} must hold real numbers, got {brief(values)}.")
     bad = np.flatnonzero(~np.isfinite(array))
     if bad.size:
         where = f"{name}[{bad[0]}]" if array.ndim else name
@@ -112,7 +112,7 @@ def vector(name: str, values: object, *, shortest: int = 1, longest: int) -> Flo
 
 def instance(name: str, value: object, kind: type[T], expected: str) -> T:
     if not isinstance(value, kind):
-        raise InputTypeError(f"{name} must be {expected}, got {_brief(value)}.")
+        raise InputTypeError(f"{name} must be {expected}, got {brief(value)}.")
     return value
 
 
@@ -142,7 +142,7 @@ def choice(name: str, value: object, options: Iterable[str], *, any_case: bool =
         if isinstance(value, str) and fold(value) == fold(option):
             return option
     raise InputError(
-        f"{name} must be one of {', '.join(allowed)}; got {_brief(value)}."
+        f"{name} must be one of {', '.join(allowed)}; got {brief(value)}."
         + suggestion(str(value), allowed)
     )
 
@@ -161,7 +161,7 @@ def exactly_one(**arguments: object) -> None:
         raise InputError(f"Give exactly one of {' and '.join(arguments)}; got {got}.")
 
 
-def _brief(value: object) -> str:
+def brief(value: object) -> str:
     """A value for a message. A station file's mappings and lists are shown as plain ones."""
     kind = type(value).__name__
     if isinstance(value, Mapping):

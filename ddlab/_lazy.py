@@ -14,10 +14,9 @@ def lazy_names(package: str) -> tuple[Callable[[str], object], Callable[[], list
         if name not in module.__all__:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         home = _homes(package)[name]
-        is_submodule = home == package
-        value = (
-            import_module(f"{home}.{name}") if is_submodule else getattr(import_module(home), name)
-        )
+        if home == package:
+            return import_module(f"{package}.{name}")
+        value = getattr(import_module(home), name)
         setattr(module, name, value)
         return value
 

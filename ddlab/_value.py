@@ -39,8 +39,12 @@ class Value:
             return NotImplemented
         return self is other or self._content == other._content
 
-    def __hash__(self) -> int:
+    @cached_property
+    def _hash(self) -> int:
         return hash((type(self), self._content))
+
+    def __hash__(self) -> int:
+        return self._hash
 
     def __getstate__(self) -> dict[str, object]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

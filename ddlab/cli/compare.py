@@ -13,6 +13,7 @@ from ddlab.cli.station_options import (
     drive_option,
     opened_drive,
 )
+from ddlab.pulses.pulse import goal_angle
 
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Contender
@@ -73,7 +74,7 @@ def compare(
 def _row(contender: "Contender") -> dict[str, object]:
     pulse, prediction = contender._received, contender.prediction
     return {
-        "angle": pulse._goal,
+        "angle": goal_angle(pulse),
         "duration": pulse.duration,
         "peak_rabi": pulse.peak_rabi,
         "infidelity": prediction.infidelity,

@@ -19,11 +19,12 @@ from ddlab.compiler.sampling import (
 )
 from ddlab.compiler.window import Window, correction_windows, settled_window
 from ddlab.geometry.error_terms import term_sizes
-from ddlab.hardware.lines import Ideal
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.lines import Ideal, model_of
 from ddlab.hardware.response import response_of
 from ddlab.hardware.signal_path import SignalPath
-from ddlab.hardware.target import Target
-from ddlab.pulses.pulse import Pulse
+from ddlab.hardware.target import Target, fast_line, idle_codes
+from ddlab.pulses.pulse import Pulse, goal_angle, stray_rotation
 
 # Whole codes that leave more than this share of a cancelled term have not closed the curve.
 _OPEN = 3e-3
@@ -36,7 +37,7 @@ def opening(pulse: Pulse, order: int) -> float:
 
 
 @dataclass(frozen=True)
-class Job:
+class Compilation:
     pulse: Pulse
     target: Target
     carrier_phase: float = 0.0
@@ -77,7 +78,7 @@ class Job:
                 continue
             path = self._path(window.count)
             start = self._placed(self.clipped, window)
-            if self.target.coupling._is_one_sided:
+            if law_of(self.target.coupling).is_one_sided:
                 start = fitted_to_shape(self.target, window, path, start)
             codes = corrected_codes(self.pulse, self.target, window, path, start)
             if codes is None:
@@ -104,11 +105,11 @@ class Job:
     def _first_phase(self) -> float:
         """The phase of the carrier and the axis at the pulse's first sample."""
         lead = settled_window(self.target, 0).lead
-        cycles = lead * self.target.coupling._carrier_frequency / self.target.awg.sample_rate
+        cycles = lead * law_of(self.target.coupling).carrier_frequency / self.target.awg.sample_rate
         return self.carrier_phase + self.pulse.axis + 2 * np.pi * cycles
 
     def _placed(self, samples: FloatArray, window: Window) -> FloatArray:
-        codes = np.repeat(self.target._idle_codes[:, None].astype(float), window.count, axis=1)
+        codes = np.repeat(idle_codes(self.target)[:, None].astype(float), window.count, axis=1)
         codes[:, window.lead : window.lead + samples.shape[1]] = samples
         return codes
 
@@ -119,7 +120,7 @@ class Job:
             self.target.coupling,
             awg.sample_rate,
             count=count,
-            rest=self.target._idle_codes.astype(float) * awg.volts_per_code,
+            rest=idle_codes(self.target).astype(float) * awg.volts_per_code,
             phase=self.carrier_phase + self.pulse.axis,
             peak_rabi=self.pulse.peak_rabi,
             compensated=True,
@@ -127,17 +128,17 @@ class Job:
 
     def _delivered(self, path: SignalPath, codes: FloatArray) -> Pulse:
         received = path.pulse(codes * self.target.awg.volts_per_code)
-        return replace(received, axis=self.pulse.axis, intended_angle=self.pulse._goal)
+        return replace(received, axis=self.pulse.axis, intended_angle=goal_angle(self.pulse))
 
     def _unfiltered(self, samples: FloatArray) -> Pulse:
         """What the samples would deliver if the line only scaled them."""
-        awg, line = self.target.awg, self.target._fast_line
+        awg, line = self.target.awg, fast_line(self.target)
         path = self._path(samples.shape[1])
         path = replace(
             path, response=response_of(Ideal(), awg.sample_rate), phase=self._first_phase
         )
-        idle = self.target._idle_codes[:, None]
-        held = self._delivered(path, idle + line._gain * (samples - idle))
+        idle = idle_codes(self.target)[:, None]
+        held = self._delivered(path, idle + model_of(line).gain * (samples - idle))
         if self.target.coupling.channels == 1:
             return held
         at_carrier = carrier_gain(line, self.target) / carrier_gain(Ideal(), self.target)
@@ -148,8 +149,8 @@ class Job:
         stretch = (pulse.duration / self.pulse.duration) ** np.arange(1, count + 1)
         return Stage(
             name,
-            pulse.angle - self.pulse._goal,
-            pulse._rotation[1],
+            pulse.angle - goal_angle(self.pulse),
+            stray_rotation(pulse),
             pulse.error_terms(count) * stretch,
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab._units import format_quantity
-from ddlab.compiler.compilation import Job, opening
+from ddlab.compiler.compilation import Compilation, opening
 from ddlab.compiler.cost import (
     MEMORY_BUDGET,
     NOTICEABLE_MEMORY,
@@ -21,7 +21,8 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.sampling import check_playable, code_limits, code_range
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 from ddlab.geometry.error_terms import CANCELLED
-from ddlab.hardware.target import Target
+from ddlab.hardware.awg_spec import code_limit
+from ddlab.hardware.target import Target, idle_codes
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 _FEWEST_CODES = 20
@@ -51,23 +52,25 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
     _checks.instance("target", target, Target, "a Target, such as drive.target()")
     correct, clip = _checks.flag("correct", correct), _checks.flag("clip", clip)
     check_playable(pulse, target)
-    job = Job(pulse, target)
-    _check_cost(job, correct, clip)
+    compilation = Compilation(pulse, target)
+    _check_cost(compilation, correct, clip)
     try:
-        gate = _attempt(job, correct, clip)
+        gate = _attempt(compilation, correct, clip)
         if gate is None:
-            raise LimitError(f"{_obstacle(job, clip)} {_way_out(job, correct, clip)}")
+            raise LimitError(
+                f"{_obstacle(compilation, clip)} {_way_out(compilation, correct, clip)}"
+            )
     except MemoryError:
-        raise _out_of_memory(job, correct) from None
+        raise _out_of_memory(compilation, correct) from None
     if gate.report.clipped_samples:
         outcome = "and the rest reshaped to make up" if correct else "which spoils the gate"
         warnings.warn(
-            f"{_excess(job)}: {gate.report.clipped_samples:,} samples were cut back by up to "
-            f"{format_quantity(gate.report.clipped_volts, 'V', 3)}, {outcome}.",
+            f"{_excess(compilation)}: {gate.report.clipped_samples:,} samples were cut back by "
+            f"up to {format_quantity(gate.report.clipped_volts, 'V', 3)}, {outcome}.",
             ClippingWarning,
             stacklevel=2,
         )
-    for caveat in _caveats(job, gate) if correct and pulse.order else ():
+    for caveat in _caveats(compilation, gate) if correct and pulse.order else ():
         warnings.warn(caveat, DdlabWarning, stacklevel=2)
     return gate
 
@@ -77,9 +80,11 @@ def rephased(gate: Gate, carrier_phase: float) -> Gate:
     """The same gate in the same window, for a carrier that has this phase at its first sample."""
     if carrier_phase == gate.carrier_phase:
         return gate
-    job = Job(gate.pulse, gate.target, carrier_phase)
-    turned = job.corrected(like=gate) if gate.report.corrected else job.uncorrected()
-    newly_clipped = job.cut.any() and not gate.report.clipped_samples
+    compilation = Compilation(gate.pulse, gate.target, carrier_phase)
+    turned = (
+        compilation.corrected(like=gate) if gate.report.corrected else compilation.uncorrected()
+    )
+    newly_clipped = compilation.cut.any() and not gate.report.clipped_samples
     if turned is None or (newly_clipped and not gate.report.corrected):
         raise LimitError(
             f"A gate that fits {gate.target.awg.name} at one phase of the carrier does not at "
@@ -88,43 +93,44 @@ def rephased(gate: Gate, carrier_phase: float) -> Gate:
     return turned
 
 
-def _check_cost(job: Job, correct: bool, clip: bool) -> None:
+def _check_cost(compilation: Compilation, correct: bool, clip: bool) -> None:
     """Refuse or announce a long computation before it starts."""
-    size = memory_needed(job, correct=correct)
+    size = memory_needed(compilation, correct=correct)
     if size < NOTICEABLE_MEMORY:
         return
     if not can_allocate(size):
-        raise _out_of_memory(job, correct)
-    cost = describe_cost(job, size)
-    if correct and job.pulse.order and (swing := _swing(job)) < _SHAPELESS:
+        raise _out_of_memory(compilation, correct)
+    cost = describe_cost(compilation, size)
+    if correct and compilation.pulse.order and (swing := _swing(compilation)) < _SHAPELESS:
         slip = f"{cost}. It is so weak that it swings by only {swing:.2g} codes. {_CHECK_UNITS}."
         if size > MEMORY_BUDGET:
             raise LimitError(f"{slip} If they are, add attenuation.")
         warnings.warn(slip, DdlabWarning, stacklevel=3)
     elif size > MEMORY_BUDGET:
         warnings.warn(f"{cost}, which will be slow. {_LESS_WORK}", DdlabWarning, stacklevel=3)
-    limits = code_limits(job.target, job.ideal.shape[1])
-    if correct and clip and limits.room(job.ideal.ravel()).min() < -1:
+    limits = code_limits(compilation.target, compilation.ideal.shape[1])
+    if correct and clip and limits.room(compilation.ideal.ravel()).min() < -1:
         warnings.warn(
-            f"{_excess(job)}. Reshaping {job.ideal.shape[1]:,} samples to make up for that is "
-            "slow, and may fail. Lengthen the pulse, or give clip=False to learn by how much.",
+            f"{_excess(compilation)}. Reshaping {compilation.ideal.shape[1]:,} samples to make up "
+            "for that is slow, and may fail. Lengthen the pulse, or give clip=False to learn by "
+            "how much.",
             ClippingWarning,
             stacklevel=3,
         )
 
 
-def _out_of_memory(job: Job, correct: bool) -> LimitError:
-    cost = describe_cost(job, memory_needed(job, correct=correct))
+def _out_of_memory(compilation: Compilation, correct: bool) -> LimitError:
+    cost = describe_cost(compilation, memory_needed(compilation, correct=correct))
     return LimitError(f"{cost}, which is more memory than there is to spare. {_LESS_WORK}")
 
 
-def _attempt(job: Job, correct: bool, clip: bool) -> Gate | None:
-    if job.cut.any() and not clip:
+def _attempt(compilation: Compilation, correct: bool, clip: bool) -> Gate | None:
+    if compilation.cut.any() and not clip:
         return None
-    return job.corrected() if correct else job.uncorrected()
+    return compilation.corrected() if correct else compilation.uncorrected()
 
 
-def _caveats(job: Job, gate: Gate) -> Iterator[str]:
+def _caveats(compilation: Compilation, gate: Gate) -> Iterator[str]:
     """Where a corrected gate falls short of its design."""
     if (left := opening(gate.delivered, gate.pulse.order)) > CANCELLED:
         yield (
@@ -134,7 +140,7 @@ def _caveats(job: Job, gate: Gate) -> Iterator[str]:
         )
     if gate.delivered.peak_rabi > _RESHAPED * gate.pulse.peak_rabi:
         cause = "is too short for this clock and line to keep its shape: lengthen it"
-        if (swing := _swing(job)) < _FEWEST_CODES:
+        if (swing := _swing(compilation)) < _FEWEST_CODES:
             cause = f"swings by only {swing:.2g} codes: shorten it, or add attenuation"
         yield (
             f"To close the curve, correction raised the peak from "
@@ -143,57 +149,60 @@ def _caveats(job: Job, gate: Gate) -> Iterator[str]:
         )
 
 
-def _swing(job: Job) -> float:
+def _swing(compilation: Compilation) -> float:
     """The largest sample, in codes from idle."""
-    return float(np.abs(job.ideal - job.target._idle_codes[:, None]).max())
+    return float(np.abs(compilation.ideal - idle_codes(compilation.target)[:, None]).max())
 
 
-def _overdrive(job: Job) -> float:
+def _overdrive(compilation: Compilation) -> float:
     """The largest sample as a share of the amplitude limit on its side of idle."""
-    low, high = code_range(job.target)
-    idle = job.target._idle_codes[:, None]
-    swing = job.ideal - idle
+    low, high = code_range(compilation.target)
+    idle = idle_codes(compilation.target)[:, None]
+    swing = compilation.ideal - idle
     return float(
         np.max(np.abs(swing) / np.maximum(np.where(swing > 0, high - idle, idle - low), 0.5))
     )
 
 
-def _excess(job: Job) -> str:
-    awg = job.target.awg
-    low, high = code_range(job.target)
-    if _overdrive(job) <= 1:
+def _excess(compilation: Compilation) -> str:
+    awg = compilation.target.awg
+    low, high = code_range(compilation.target)
+    if _overdrive(compilation) <= 1:
         return f"The pulse is steeper than the slew limit of {awg.name}, {awg.slew_limit:g} V/s"
-    worst = job.ideal.flat[np.argmax(np.maximum(job.ideal - high, low - job.ideal))]
+    worst = compilation.ideal.flat[
+        np.argmax(np.maximum(compilation.ideal - high, low - compilation.ideal))
+    ]
     limit = high if worst > high else low
-    holder = awg.name if abs(limit) == awg._code_limit else "the coupling's table"
+    holder = awg.name if abs(limit) == code_limit(awg) else "the coupling's table"
     needs, reaches = (f"{code * awg.volts_per_code:.3g} V" for code in (worst, limit))
     return f"The pulse needs {needs} but {holder} reaches {reaches}"
 
 
-def _obstacle(job: Job, clip: bool) -> str:
-    if job.cut.any():
-        return _excess(job) + (", which leaves no room to correct it." if clip else ".")
+def _obstacle(compilation: Compilation, clip: bool) -> str:
+    if compilation.cut.any():
+        return _excess(compilation) + (", which leaves no room to correct it." if clip else ".")
+    awg, samples = compilation.target.awg, compilation.ideal.shape[1]
     return (
-        f"No codes of {job.target.awg.name} deliver this gate at order {job.pulse.order} through "
-        f"this line and coupling: the pulse has {job.ideal.shape[1]:,} samples and swings by "
-        f"{_swing(job):,.0f} of {job.target.awg._code_limit:,} codes."
+        f"No codes of {awg.name} deliver this gate at order {compilation.pulse.order} through "
+        f"this line and coupling: the pulse has {samples:,} samples and swings by "
+        f"{_swing(compilation):,.0f} of {code_limit(awg):,} codes."
     )
 
 
-def _way_out(job: Job, correct: bool, clip: bool) -> str:
+def _way_out(compilation: Compilation, correct: bool, clip: bool) -> str:
     """A duration that was tried and works."""
-    pulse, overdrive = job.pulse, _overdrive(job)
+    pulse, overdrive = compilation.pulse, _overdrive(compilation)
     longer = [max(overdrive, 1) * factor for factor in (1.001, 1.1, 1.3, 1.7, 2.5, 4, 10, 30, 100)]
-    shorter = [] if job.cut.any() else [0.5, 0.2, 0.05]
-    swing, budget = _swing(job), MEMORY_BUDGET
+    shorter = [] if compilation.cut.any() else [0.5, 0.2, 0.05]
+    swing, budget = _swing(compilation), MEMORY_BUDGET
     # A longer pulse is weaker, which is no help once it spans only a few codes.
     for factor in [each for each in longer if swing / each > _FEWEST_CODES] + shorter:
         exponent = math.floor(math.log10(pulse.duration * factor)) - 1
         duration = float(f"{math.ceil(pulse.duration * factor / 10**exponent)}e{exponent}")
-        if not 1 <= duration * job.target.awg.sample_rate <= MAX_SAMPLES or duration > 1:
+        if not 1 <= duration * compilation.target.awg.sample_rate <= MAX_SAMPLES or duration > 1:
             continue
         stretched = pulse.scaled(duration=duration)
-        trial = Job(stretched, job.target)
+        trial = Compilation(stretched, compilation.target)
         size = memory_needed(trial, correct=correct)
         if size > budget or not can_allocate(size):
             continue

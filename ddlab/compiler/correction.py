@@ -11,9 +11,12 @@ from ddlab.compiler.sampling import code_limits
 from ddlab.compiler.window import Window
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.geometry.panels import make_grid
+from ddlab.hardware.awg_spec import code_limit, slew_codes
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.lines import model_of
 from ddlab.hardware.signal_path import SignalPath
-from ddlab.hardware.target import Target
-from ddlab.pulses.pulse import Pulse
+from ddlab.hardware.target import Target, fast_line, idle_codes
+from ddlab.pulses.pulse import Pulse, goal_angle
 from ddlab.solver.bounded_step import Limits
 from ddlab.solver.conditions import conditions, residuals_of, row_orders
 from ddlab.solver.solve import Solution, solve
@@ -30,7 +33,7 @@ _MAX_MARGIN = 4
 
 @dataclass(frozen=True)
 class _Problem:
-    """Residuals of the driven codes: the gate, the terms up to `order`, and then the spill.
+    """Residuals of the driven codes: the gate, the terms up to `order`, and then the late_area.
 
     Each term counts as a share of the largest size that it has along the design.
     """
@@ -45,7 +48,7 @@ class _Problem:
 
     def __call__(self, driven: FloatArray) -> tuple[FloatArray, FloatArray]:
         at_qubit = self._at_qubit(driven)
-        found, gradients = conditions(self.path.grid(at_qubit), self.pulse._goal, self.order)
+        found, gradients = conditions(self.path.grid(at_qubit), goal_angle(self.pulse), self.order)
         by_volts = self.path.jacobian(at_qubit, gradients)[:, :, self.window.span]
         scales = self.target.awg.volts_per_code * self.weights[: found.size, None]
         jacobian = np.vstack([by_volts.reshape(found.size, -1) * scales, self._spill])
@@ -53,29 +56,31 @@ class _Problem:
 
     def residuals(self, driven: FloatArray) -> FloatArray:
         grid = self.path.grid(self._at_qubit(driven))
-        return self._weighted(residuals_of(grid, self.pulse._goal, self.order), driven)
+        return self._weighted(residuals_of(grid, goal_angle(self.pulse), self.order), driven)
 
     def _at_qubit(self, driven: FloatArray) -> FloatArray:
         return self.path.at_qubit(self.codes(driven) * self.target.awg.volts_per_code)
 
     def _weighted(self, found: FloatArray, driven: FloatArray) -> FloatArray:
-        swing = driven - np.repeat(self.target._idle_codes, self.window.driven)
+        swing = driven - np.repeat(idle_codes(self.target), self.window.driven)
         missed = (found - self.aims[: found.size]) * self.weights[: found.size]
         return np.append(missed, self._spill @ swing)
 
     def codes(self, driven: FloatArray) -> FloatArray:
-        codes = np.repeat(self.target._idle_codes[:, None].astype(float), self.window.count, axis=1)
+        codes = np.repeat(idle_codes(self.target)[:, None].astype(float), self.window.count, axis=1)
         codes[:, self.window.span] = driven.reshape(len(codes), -1)
         return codes
 
     @cached_property
     def _spill(self) -> FloatArray:
-        """The window's spill rows for every channel, in radians at the design's peak."""
+        """The window's late_area rows for every channel, in radians at the design's peak."""
         awg, coupling = self.target.awg, self.target.coupling
-        peak = coupling._volts(np.array([self.pulse.peak_rabi]))
-        hertz_per_volt = np.abs(coupling._slopes(peak)).max() * self.target._fast_line._gain
+        peak = law_of(coupling).volts(np.array([self.pulse.peak_rabi]))
+        hertz_per_volt = (
+            np.abs(law_of(coupling).slopes(peak)).max() * model_of(fast_line(self.target)).gain
+        )
         radians = 2 * np.pi * hertz_per_volt * awg.volts_per_code / awg.sample_rate
-        known = self.window.spill[:, : self.window.driven]
+        known = self.window.late_area[:, : self.window.driven]
         rows = np.pad(known, ((0, 0), (0, self.window.driven - known.shape[1])))[:, ::-1]
         return np.kron(np.eye(coupling.channels), rows * radians * _SPILL_WEIGHT)
 
@@ -90,13 +95,15 @@ def corrected_codes(
     order = max(pulse.order, nearly)
     rows = row_orders(order + 1, planar=planar)
     turns = pulse.turns if planar else pulse.turns.astype(complex)
-    designed, _ = conditions(make_grid(pulse.widths, turns, max_width=0.1), pulse._goal, order + 1)
+    designed, _ = conditions(
+        make_grid(pulse.widths, turns, max_width=0.1), goal_angle(pulse), order + 1
+    )
     aims, weights = np.where(rows > pulse.order, designed, 0.0), 1 / np.append(1, peaks)[rows]
     problem = _Problem(pulse, target, window, path, order, aims, weights)
 
     # Rounding needs a few codes of room, which a coarse DAC or a tight slew limit cannot spare.
     awg = target.awg
-    margin = min(_MAX_MARGIN, awg._code_limit / 1000, awg._step_limit / 200)
+    margin = min(_MAX_MARGIN, code_limit(awg) / 1000, slew_codes(awg) / 200)
     limits = code_limits(target, window.driven, margin=margin)
     exact = solve(problem, start[:, window.span].ravel(), tolerance=_TOLERANCE, limits=limits)
     if not exact.converged and order > pulse.order:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddlab._units import format_quantity
-from ddlab.compiler.compilation import Job
+from ddlab.compiler.compilation import Compilation
 
 # Time follows memory, at about ten seconds to the gigabyte.
 MEMORY_BUDGET = 2e9
@@ -14,10 +14,10 @@ NOTICEABLE_MEMORY = 1e8
 _BYTES = {1: (1000, 330), 2: (3000, 2500)}
 
 
-def memory_needed(job: Job, *, correct: bool) -> int:
+def memory_needed(compilation: Compilation, *, correct: bool) -> int:
     """About how many bytes compiling takes at its peak."""
-    always, per_order = _BYTES[job.target.coupling.channels]
-    return job.pieces * (always + per_order * (job.pulse.order if correct else 0))
+    always, per_order = _BYTES[compilation.target.coupling.channels]
+    return compilation.pieces * (always + per_order * (compilation.pulse.order if correct else 0))
 
 
 def can_allocate(size: int) -> bool:
@@ -29,8 +29,8 @@ def can_allocate(size: int) -> bool:
     return True
 
 
-def describe_cost(job: Job, size: int) -> str:
-    duration, rate = job.pulse.duration, job.target.awg.sample_rate
+def describe_cost(compilation: Compilation, size: int) -> str:
+    duration, rate = compilation.pulse.duration, compilation.target.awg.sample_rate
     return (
         f"A pulse of {format_quantity(duration, 's')} is {duration * rate:,.0f} samples at "
         f"{format_quantity(rate, 'S/s')}, and takes about {size / 1e9:.2g} GB to compile"

@@ -8,8 +8,9 @@ from ddlab._units import format_angle, format_quantity
 from ddlab._value import ComplexArray, FloatArray, IntArray, Radians, Value, read_only
 from ddlab.compiler.report import Report
 from ddlab.errors import InputError, LimitError
-from ddlab.hardware.target import Target
-from ddlab.pulses.pulse import Pulse
+from ddlab.hardware.awg_spec import code_limit, slew_codes
+from ddlab.hardware.target import Target, idle_codes, target_differences
+from ddlab.pulses.pulse import Pulse, goal_angle
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,27 +52,28 @@ class Gate(Value):
         """The intended gate, as a 2×2 matrix."""
         return self.pulse.unitary
 
-    def _check_plays_on(self, target: Target) -> None:
-        """Refuse a target on which these codes would mean something else or break a limit."""
-        awg = target.awg
-        if differences := self.target._differences(target):
-            raise InputError(
-                f"This gate was compiled for another target than {awg.name}'s: "
-                f"{'; '.join(differences)}. Compile gate.pulse again for this one."
-            )
-        idle = target._idle_codes[:, None]
-        steps = np.diff(self.codes, prepend=idle, append=idle)
-        if np.abs(self.codes).max() > awg._code_limit or np.abs(steps).max() > awg._step_limit:
-            raise LimitError(
-                f"This gate peaks at {self.report.peak_volts:.3g} V and breaks the voltage or slew "
-                f"limit of {awg.name}. Compile gate.pulse again for this target."
-            )
-
     def __repr__(self) -> str:
         channels, samples = self.codes.shape
         return (
-            f"Gate(angle={format_angle(self.pulse._goal)}, "
+            f"Gate(angle={format_angle(goal_angle(self.pulse))}, "
             f"duration={format_quantity(self.duration, 's')}, codes={channels}x{samples}, "
             f"peak={format_quantity(self.report.peak_volts, 'V')}, "
             f"corrected={self.report.corrected})"
+        )
+
+
+def check_plays_on(gate: Gate, target: Target) -> None:
+    """Refuse a target on which these codes would mean something else or break a limit."""
+    awg = target.awg
+    if differences := target_differences(gate.target, target):
+        raise InputError(
+            f"This gate was compiled for another target than {awg.name}'s: "
+            f"{'; '.join(differences)}. Compile gate.pulse again for this one."
+        )
+    idle = idle_codes(target)[:, None]
+    steps = np.diff(gate.codes, prepend=idle, append=idle)
+    if np.abs(gate.codes).max() > code_limit(awg) or np.abs(steps).max() > slew_codes(awg):
+        raise LimitError(
+            f"This gate peaks at {gate.report.peak_volts:.3g} V and breaks the voltage or slew "
+            f"limit of {awg.name}. Compile gate.pulse again for this target."
         )

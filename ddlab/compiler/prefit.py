@@ -10,8 +10,10 @@ import numpy as np
 from ddlab._value import FloatArray
 from ddlab.compiler.sampling import code_range
 from ddlab.compiler.window import Window
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.lines import model_of
 from ddlab.hardware.signal_path import SignalPath
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, fast_line
 
 # Both count changes of voltage in e-folds of the drive at its peak.
 _MAX_OVERDRIVE = 1.0
@@ -26,11 +28,11 @@ def fitted_to_shape(
     from scipy.optimize import Bounds, minimize
 
     coupling, step = target.coupling, target.awg.volts_per_code
-    gain, rest = target._fast_line._gain, path.rest[:, None]
+    gain, rest = model_of(fast_line(target)).gain, path.rest[:, None]
     unfiltered = path.rest_gain * rest + gain * (start * step - rest)
-    wanted = coupling._drive(unfiltered)
+    wanted = law_of(coupling).drive(unfiltered)
     top = int(wanted.argmax())
-    peak, slope = wanted[top], coupling._slopes(unfiltered)[0, top]
+    peak, slope = wanted[top], law_of(coupling).slopes(unfiltered)[0, top]
     if not (peak and slope):
         return start
     e_fold = peak / (slope * gain * step)  # in codes, towards more drive
@@ -43,8 +45,8 @@ def fitted_to_shape(
 
     def cost(folds: FloatArray) -> tuple[float, FloatArray]:
         at_qubit = path.at_qubit(moved(folds) * step)
-        miss = (coupling._drive(at_qubit) - wanted[:, None]) / peak
-        by_node = miss * weights * coupling._slopes(at_qubit)[0] / (slope * gain)
+        miss = (law_of(coupling).drive(at_qubit) - wanted[:, None]) / peak
+        by_node = miss * weights * law_of(coupling).slopes(at_qubit)[0] / (slope * gain)
         gradient = path.response.pull_back(by_node)[window.span] + _STIFFNESS * folds
         return float(np.sum(miss**2 @ weights) + _STIFFNESS * folds @ folds), 2 * gradient
 

@@ -8,9 +8,11 @@ from ddlab._units import format_angle, format_quantity
 from ddlab._value import FloatArray
 from ddlab.errors import InputError, LimitError
 from ddlab.geometry.panels import integral_at, largest
-from ddlab.hardware.lines import Line
+from ddlab.hardware.awg_spec import code_limit, slew_codes
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.lines import Line, model_of
 from ddlab.hardware.response import response_of
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, fast_line, idle_codes
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 from ddlab.solver.bounded_step import Limits
 
@@ -39,7 +41,7 @@ def check_playable(pulse: Pulse, target: Target) -> None:
             f"{type(coupling).__name__} coupling drives about x only, but the pulse has "
             f"axis={format_angle(pulse.axis)} or a quadrature. Use axis=0, or couplings.IQ."
         )
-    if coupling._is_one_sided:
+    if law_of(coupling).is_one_sided:
         rates = pulse.turns[pulse.widths > 0] / pulse.widths[pulse.widths > 0, None]
         lowest = -largest(-math.cos(pulse.axis) * rates) / (2 * np.pi * pulse.duration)
         if lowest < -1e-7 * pulse.peak_rabi:
@@ -55,18 +57,18 @@ def ideal_codes(pulse: Pulse, target: Target, phase: float) -> FloatArray:
 
     `phase` is that of the carrier at the first sample, plus the pulse's axis.
     """
-    awg, coupling, line = target.awg, target.coupling, target._fast_line
+    awg, coupling, line = target.awg, target.coupling, fast_line(target)
     length = samples_covering(pulse.duration, awg.sample_rate)
     edges = np.append(np.arange(length) / (pulse.duration * awg.sample_rate), 1)
     drive = np.diff(integral_at(pulse.widths, pulse.turns, edges)) * awg.sample_rate / (2 * np.pi)
     if coupling.channels == 1:
         drive = drive * math.copysign(1, math.cos(phase))
     else:
-        cycles = np.arange(length) * coupling._carrier_frequency / awg.sample_rate
+        cycles = np.arange(length) * law_of(coupling).carrier_frequency / awg.sample_rate
         drive = drive * np.exp(1j * (2 * np.pi * cycles + phase)) / carrier_gain(line, target)
-    idle = target._idle_codes[:, None]
-    swing = coupling._volts(drive) - target.line._gain * idle * awg.volts_per_code
-    return np.asarray(idle + swing / (line._gain * awg.volts_per_code))
+    idle = idle_codes(target)[:, None]
+    swing = law_of(coupling).volts(drive) - model_of(target.line).gain * idle * awg.volts_per_code
+    return np.asarray(idle + swing / (model_of(line).gain * awg.volts_per_code))
 
 
 def carrier_gain(line: Line, target: Target) -> complex:
@@ -74,17 +76,20 @@ def carrier_gain(line: Line, target: Target) -> complex:
     rate = target.awg.sample_rate
     response = response_of(line, rate)
     periods = np.arange(len(response.kernel))[:, None] - response.early + response.positions
-    carrier = np.exp(-2j * np.pi * target.coupling._carrier_frequency / rate * periods)
-    return complex(np.sum(response.kernel * response.weights * carrier) / line._gain)
+    carrier = np.exp(-2j * np.pi * law_of(target.coupling).carrier_frequency / rate * periods)
+    return complex(np.sum(response.kernel * response.weights * carrier) / model_of(line).gain)
 
 
 def code_range(target: Target) -> tuple[int, int]:
     """The lowest and highest code within the AWG's limits and the coupling's known range."""
     awg = target.awg
-    idle = float(target._idle_codes[0])
-    swings = np.array(target.coupling._volt_range) - target.line._gain * idle * awg.volts_per_code
-    low, high = np.sort(idle + swings / (target._fast_line._gain * awg.volts_per_code))
-    return math.ceil(max(low, -awg._code_limit)), math.floor(min(high, awg._code_limit))
+    idle = float(idle_codes(target)[0])
+    swings = (
+        np.array(law_of(target.coupling).volt_range)
+        - model_of(target.line).gain * idle * awg.volts_per_code
+    )
+    low, high = np.sort(idle + swings / (model_of(fast_line(target)).gain * awg.volts_per_code))
+    return math.ceil(max(low, -code_limit(awg))), math.floor(min(high, code_limit(awg)))
 
 
 def code_limits(target: Target, count: int, *, margin: float = 0.0) -> Limits:
@@ -93,10 +98,10 @@ def code_limits(target: Target, count: int, *, margin: float = 0.0) -> Limits:
     `margin` keeps that many codes clear of every limit, for rounding to use.
     """
     low, high = code_range(target)
-    idle = target._idle_codes[:, None]
-    step = max(target.awg._step_limit - 2 * margin, 0.5)
+    idle = idle_codes(target)[:, None]
+    step = max(slew_codes(target.awg) - 2 * margin, 0.5)
     # Two gates back to back share one step between their ends.
-    first = max(np.floor(target.awg._step_limit / 2) - margin, 0.25)
+    first = max(np.floor(slew_codes(target.awg) / 2) - margin, 0.25)
     lower = np.minimum(np.full((idle.size, count), low + margin), idle)
     upper = np.maximum(np.full((idle.size, count), high - margin), idle)
     lower[:, [0, -1]] = np.maximum(lower[:, [0, -1]], idle - first)

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.hardware.lines import Line
+from ddlab.hardware.lines import Line, model_of
 from ddlab.hardware.response import response_of, settling_samples
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, fast_line
 
 _MAX_MODES = 2
 
@@ -19,14 +19,14 @@ class Window:
     """`lead` idle samples, then `driven` ones, then `tail` idle ones.
 
     Where the tail is shorter than the line's settling, the last driven samples must bring the line
-    to rest. Each row of `spill` weighs them, latest first, into an area (in sample periods) that
-    would arrive after the window and so has to vanish.
+    to rest. Each row of `late_area` weighs them, latest first, into an area (in sample periods)
+    that would arrive after the window and so has to vanish.
     """
 
     lead: int
     driven: int
     tail: int
-    spill: FloatArray
+    late_area: FloatArray
 
     @property
     def count(self) -> int:
@@ -40,19 +40,22 @@ class Window:
 
 def settled_window(target: Target, length: int) -> Window:
     """The window in which the line comes to rest by itself, to 1/128 of a code."""
-    lead, tail = settling_samples(target._fast_line, target.awg.sample_rate, _tolerance(target))
+    lead, tail = settling_samples(fast_line(target), target.awg.sample_rate, _tolerance(target))
     return Window(lead, length, tail, np.zeros((0, 0)))
 
 
 def correction_windows(target: Target, length: int) -> list[Window]:
     """The shortest window, and then the settled one's length for when that leaves no room."""
     settled = settled_window(target, length)
-    braking = _braking(target._fast_line, target.awg.sample_rate, _tolerance(target), settled.tail)
-    if braking is None:
+    ending = _predistorted_ending(
+        fast_line(target), target.awg.sample_rate, _tolerance(target), settled.tail
+    )
+    if ending is None:
         return [settled]
-    extra, tail, spill = braking
+    extra, tail, late_area = ending
     return [
-        Window(settled.lead, length + more, tail, spill) for more in (extra, settled.tail - tail)
+        Window(settled.lead, length + more, tail, late_area)
+        for more in (extra, settled.tail - tail)
     ]
 
 
@@ -61,16 +64,16 @@ def _tolerance(target: Target) -> float:
 
 
 @lru_cache(maxsize=64)
-def _braking(
+def _predistorted_ending(
     line: Line, sample_rate: float, tolerance: float, settling: int
 ) -> tuple[int, int, FloatArray] | None:
-    """Extra driven samples, idle samples and spill rows, if predistortion saves any time.
+    """Extra driven samples, idle samples and late_area rows, if predistortion saves any time.
 
     It does once what is left of the response is one or two decaying modes, which the singular
     values of its Hankel matrix tell.
     """
     response = response_of(line, sample_rate)
-    arriving = (response.kernel @ response.weights)[response.early + 1 :] / line._gain
+    arriving = (response.kernel @ response.weights)[response.early + 1 :] / model_of(line).gain
     outstanding = np.append(np.cumsum(arriving[::-1])[::-1], np.zeros(2 * arriving.size))
     later = np.unique(np.geomspace(1, arriving.size + 1, 32).astype(int)) - 1
     for tail in (

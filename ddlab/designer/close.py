@@ -18,7 +18,7 @@ from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.error_terms import term_sizes
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.pulse import Pulse, goal_angle
 from ddlab.solver.conditions import row_orders
 from ddlab.solver.solve import Solution, solve
 
@@ -85,7 +85,7 @@ def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -
             "No closed curve is shorter than a circle, so this duration needs a max_rabi of at "
             f"least {format_quantity(1 / pulse.duration, 'Hz')}. Raise it, or stretch the pulse."
         )
-    angle = pulse._goal if angle is None else angle
+    angle = goal_angle(pulse) if angle is None else angle
     angle += math.tau * round((pulse.angle - angle) / math.tau)
     # A drive that cannot go negative closes only past half a turn, and may need whole turns more.
     spare_turns = 2 if limits.lowest >= 0 and order else 0

@@ -116,8 +116,8 @@ def _quickest(angle: float, order: int, limits: DriveLimits) -> Pulse | None:
     for lower in [edge / rise for edge in _SLOW_EDGES if edge < rise * peak]:
         if lower <= limits.lowest:
             break
-        hope = _OPTIMISM * rough_length(angle, _demands_at(order, limits, lower))
-        if best is None or hope < 2 * math.pi * lower * best.duration:
+        length_bound = _OPTIMISM * rough_length(angle, _demands_at(order, limits, lower))
+        if best is None or length_bound < 2 * math.pi * lower * best.duration:
             found = _at_peak(angle, order, limits, lower)
             if found is None and order > 2:  # a search that fails takes seconds there
                 break

@@ -17,7 +17,7 @@ from typing import Protocol
 from ddlab import _checks
 from ddlab._units import format_angle, format_quantity, parse_angle, parse_quantity
 from ddlab.compiler.compile import compile
-from ddlab.compiler.gate import Gate
+from ddlab.compiler.gate import Gate, check_plays_on
 from ddlab.designer.close import close
 from ddlab.draw import starts, views
 from ddlab.draw.stroke import smoothed
@@ -138,7 +138,7 @@ class Workbench:
             if self._drive is None:
                 raise InputError("There is nothing to deploy to. Start ddlab draw with --station.")
             gate, name = self._gate(request), _name(request)
-            gate._check_plays_on(self._drive.target())
+            check_plays_on(gate, self._drive.target())
             self._drive.deploy(gate, name=name)
         peak = format_quantity(gate.report.peak_volts, "V")
         return {

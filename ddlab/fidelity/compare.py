@@ -11,7 +11,7 @@ from ddlab.fidelity import plain
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.noise.models import Noise
-from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.pulse import Pulse, goal_angle
 
 # Closer than this share, or than this many standard errors, predictions cannot be told apart.
 _TIE_SHARE = 0.1
@@ -100,7 +100,7 @@ class Comparison(Value):
             rows.append(
                 (
                     _TITLES[name],
-                    format_angle(received._goal),
+                    format_angle(goal_angle(received)),
                     format_quantity(received.duration, "s"),
                     format_quantity(received.peak_rabi, "Hz"),
                     f"{one.infidelity:.2e}" + (f" +- {error:.0e}" if error else ""),

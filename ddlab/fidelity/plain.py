@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from ddlab.compiler.compilation import Job
+from ddlab.compiler.compilation import Compilation
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.sampling import code_range, samples_covering
 from ddlab.compiler.window import settled_window
-from ddlab.hardware.target import Target
-from ddlab.pulses.pulse import Pulse
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.lines import model_of
+from ddlab.hardware.target import Target, fast_line, idle_codes
+from ddlab.pulses.pulse import Pulse, goal_angle
 from ddlab.pulses.textbook import square
 
 # A gate within this many radians of the identity is there to pass time, not to rotate.
@@ -35,7 +37,7 @@ def same_duration(subject: Pulse | Gate) -> Pulse | Gate:
     # Compiling adds the line's settling, which must not make the wait outlast the gate.
     length = max(subject.report.samples - settled_window(subject.target, 0).count, 1)
     wait = wait.scaled(duration=length / subject.target.awg.sample_rate)
-    return Job(wait, subject.target, subject.carrier_phase).uncorrected()
+    return Compilation(wait, subject.target, subject.carrier_phase).uncorrected()
 
 
 def same_peak(subject: Pulse | Gate) -> Pulse | Gate | None:
@@ -70,13 +72,13 @@ def _design(subject: Pulse | Gate) -> Pulse:
 
 def _wrapped(pulse: Pulse) -> float:
     """The intended angle less whole turns, and less the rounding that a curve leaves in it."""
-    angle = math.remainder(pulse._goal, 2 * math.pi)
+    angle = math.remainder(goal_angle(pulse), 2 * math.pi)
     return angle if abs(angle) > 1e-9 else 0.0
 
 
 def _shortest_way(subject: Pulse | Gate) -> tuple[float, float]:
     """The angle that makes the gate soonest with the drive at hand, and the time that it takes."""
-    goal = _design(subject)._goal
+    goal = goal_angle(_design(subject))
     ways = [(goal % math.copysign(2 * math.pi, rabi), rabi) for rabi in _reach(subject)]
     angle, rabi = min(ways, key=lambda way: (way[0] / way[1], abs(way[0])))
     return angle, angle / (2 * math.pi * rabi)
@@ -94,17 +96,17 @@ def _reach(subject: Pulse | Gate) -> list[float]:
         limits[0] = max(limits[0], floor) if isinstance(floor, float) else limits[0]
     low, high = limits
     both = [rabi for rabi in (max(high, 0), min(low, 0)) if rabi]
-    return both[::-1] if pulse._goal < -IDENTITY_WITHIN else both
+    return both[::-1] if goal_angle(pulse) < -IDENTITY_WITHIN else both
 
 
 def _drive_range(target: Target, axis: float) -> list[float]:
     """The lowest and the highest Rabi frequency about `axis` that the target can hold."""
     if target.coupling.channels > 1:
         return [-math.inf, math.inf]
-    idle = target._idle_codes[0]
+    idle = idle_codes(target)[0]
     swing = np.array([code_range(target)]) - idle
-    codes = target.line._gain * idle + target._fast_line._gain * swing
-    return sorted(math.cos(axis) * target.coupling._drive(codes * target.awg.volts_per_code))
+    codes = model_of(target.line).gain * idle + model_of(fast_line(target)).gain * swing
+    return sorted(math.cos(axis) * law_of(target.coupling).drive(codes * target.awg.volts_per_code))
 
 
 def _calibrated(subject: Pulse | Gate, plain: Pulse) -> Pulse | Gate:
@@ -113,7 +115,7 @@ def _calibrated(subject: Pulse | Gate, plain: Pulse) -> Pulse | Gate:
         return plain
     for stretch in _STRETCHES:
         stretched = plain.scaled(duration=plain.duration * stretch)
-        gate = Job(stretched, subject.target, subject.carrier_phase).corrected()
+        gate = Compilation(stretched, subject.target, subject.carrier_phase).corrected()
         if gate and gate.delivered.peak_rabi <= _PEAK_SLACK * subject.delivered.peak_rabi:
             return gate
-    return Job(plain, subject.target, subject.carrier_phase).uncorrected()
+    return Compilation(plain, subject.target, subject.carrier_phase).uncorrected()

@@ -12,7 +12,7 @@ from ddlab._value import ComplexArray
 from ddlab.compiler.gate import Gate
 from ddlab.errors import InputTypeError
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.sequence import Sequence, driven_unitary, timeline_of
 from ddlab.sequences.timeline import Repeat
 
 Playable: TypeAlias = Pulse | Gate | Sequence
@@ -34,7 +34,7 @@ class Schedule:
         """What the qubit receives of `played`, with the drive times `gain`."""
         root: Node
         if isinstance(played, Sequence):
-            root, unitary = played._timeline(), played._driven_unitary
+            root, unitary = timeline_of(played), driven_unitary(played)
         elif isinstance(played, Gate):
             root, unitary = played.delivered, played.unitary
         elif isinstance(played, Pulse):
@@ -42,7 +42,7 @@ class Schedule:
         else:
             hint = " Put a list in ddlab.Sequence." if isinstance(played, list | tuple) else ""
             raise InputTypeError(
-                f"Expected a Pulse, a Gate or a Sequence, got {_checks._brief(played)}.{hint}"
+                f"Expected a Pulse, a Gate or a Sequence, got {_checks.brief(played)}.{hint}"
             )
         intended = (_HADAMARD @ unitary @ _HADAMARD)[:, 0] / np.sqrt(np.linalg.det(unitary))
         schedule = cls(root, intended)

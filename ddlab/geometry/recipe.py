@@ -29,11 +29,11 @@ class Recipe(Value):
         return dict(self.parameters)[name]
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{name}={_brief(value)}" for name, value in self.parameters)
+        listed = ", ".join(f"{name}={brief(value)}" for name, value in self.parameters)
         return f"{self.kind}({listed})"
 
 
-def _brief(value: Setting) -> str:
+def brief(value: Setting) -> str:
     if isinstance(value, np.ndarray):
         return f"<{value.size} values>"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)

@@ -1,9 +1,10 @@
 """How volts at the qubit become a drive."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +15,63 @@ from ddlab.errors import InputError
 MAX_TABLE_POINTS = 100_000
 
 
+class CouplingLaw(NamedTuple):
+    """What the other layers know of a coupling. `law_of` gives it.
+
+    Volts are those at the qubit, with the channel on the first axis of an array.
+
+    Attributes:
+        idle_volts: Each channel's voltage between pulses.
+        volt_range: The voltages for which the model holds.
+        carrier_frequency: The intermediate frequency in Hz, or zero.
+        is_linear: Whether the drive is linear in the volts.
+        is_one_sided: Whether the drive can never be negative.
+        drive: From volts to the Rabi frequency in Hz, before the carrier is taken off.
+        slopes: The derivative of `drive` by each channel's voltage.
+        volts: The inverse of `drive`.
+    """
+
+    idle_volts: tuple[float, ...]
+    volt_range: tuple[float, float]
+    carrier_frequency: float
+    is_linear: bool
+    is_one_sided: bool
+    drive: Callable[[FloatArray], DriveArray]
+    slopes: Callable[[FloatArray], DriveArray]
+    volts: Callable[[DriveArray], FloatArray]
+
+
+def law_of(coupling: "Coupling") -> CouplingLaw:
+    return coupling._law
+
+
 class Coupling(Value, ABC):
-    """The base of all couplings. Arrays of volts have the channel on their first axis."""
+    """The base of all couplings."""
 
     @property
     def channels(self) -> int:
         """How many AWG channels it takes."""
         return len(self._idle_volts)
 
+    @cached_property
+    def _law(self) -> CouplingLaw:
+        return CouplingLaw(
+            self._idle_volts,
+            self._volt_range,
+            self._carrier_frequency,
+            self._is_linear,
+            self._is_one_sided,
+            self._drive,
+            self._slopes,
+            self._volts,
+        )
+
     @property
     def _idle_volts(self) -> tuple[float, ...]:
-        """Each channel's voltage at the qubit between pulses."""
         return (0.0,)
 
     @property
     def _volt_range(self) -> tuple[float, float]:
-        """The voltages at the qubit for which the model holds."""
         return -np.inf, np.inf
 
     @property
@@ -42,7 +84,6 @@ class Coupling(Value, ABC):
 
     @property
     def _is_one_sided(self) -> bool:
-        """Whether the drive can never be negative."""
         return False
 
     @abstractmethod

@@ -1,10 +1,10 @@
 """What lies between the AWG and the qubit: linear stages, each known by its step response."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,30 @@ _NEGLIGIBLE = 1e-12
 _CHAIN_CELLS = 2**17
 
 
+class LineModel(NamedTuple):
+    """What the other layers know of a line. `model_of` gives it.
+
+    Attributes:
+        gain: Where the step response settles.
+        transient: What a relaxation adds to `gain` at first; zero for any other line.
+        latency: A pure delay in seconds, which no window has to hold.
+        stages: The lines that a chain is made of, or else the line itself.
+        step: The step response at given times, without the latency.
+        extent: How long before and after a step the response is more than a tolerance from rest.
+    """
+
+    gain: float
+    transient: float
+    latency: float
+    stages: tuple["Line", ...]
+    step: Callable[[FloatArray], FloatArray]
+    extent: Callable[[float], tuple[float, float]]
+
+
+def model_of(line: "Line") -> LineModel:
+    return line._model
+
+
 class Line(Value):
     """The base of all lines. A line predicts what the cable does; it filters no upload."""
 
@@ -27,14 +51,22 @@ class Line(Value):
         """The volts at the qubit at times `t` in s, after the AWG steps by 1 V at time zero."""
         return self._step(_checks.real_array("t", t) - self._latency)[()]
 
+    @cached_property
+    def _model(self) -> LineModel:
+        return LineModel(
+            self._gain, self._transient, self._latency, self._stages, self._step, self._extent
+        )
+
     @property
     def _gain(self) -> float:
-        """Where the step response settles."""
         return 1.0
 
     @property
+    def _transient(self) -> float:
+        return 0.0
+
+    @property
     def _latency(self) -> float:
-        """A delay that all gates share, so that no window has to hold it."""
         return 0.0
 
     @property
@@ -42,11 +74,9 @@ class Line(Value):
         return (self,)
 
     def _step(self, t: FloatArray) -> FloatArray:
-        """The step response, without the latency."""
         return np.where(t >= 0, self._gain, 0.0)
 
     def _extent(self, tolerance: float) -> tuple[float, float]:
-        """How long before and after time zero the response is more than `tolerance` from rest."""
         return 0.0, 0.0
 
 
@@ -181,16 +211,18 @@ class Relaxation(Line):
     def _extent(self, tolerance: float) -> tuple[float, float]:
         return 0.0, math.log(max(abs(self._transient) / tolerance, 1)) * self.time_constant
 
-    def _after(self, faster: Line, t: FloatArray) -> FloatArray:
-        """The step response of a line that settles sooner, followed by this stage."""
-        early, late = faster._extent(_NEGLIGIBLE)
-        # The cells widen with time, since `faster` may hold a relaxation of its own.
-        edges = np.append(0, np.geomspace(1e-9, 1, _CHAIN_CELLS)) * (early + late) - early
-        rises = np.diff(faster._step(edges[1:]), prepend=0)
-        weighted = np.cumsum(rises * np.exp((edges[1:] + edges[:-1]) / (2 * self.time_constant)))
-        decay = np.exp(-np.maximum(t, -early) / self.time_constant)
-        excited = np.interp(t, edges[1:], weighted, left=0.0) * decay
-        return np.asarray(self._gain * faster._step(t) + self._transient * excited)
+
+def _relaxed(faster: Line, slower: Relaxation, t: FloatArray) -> FloatArray:
+    """The step response of a line that settles sooner, followed by a relaxation."""
+    first, second = model_of(faster), model_of(slower)
+    early, late = first.extent(_NEGLIGIBLE)
+    # The cells widen with time, since `faster` may hold a relaxation of its own.
+    edges = np.append(0, np.geomspace(1e-9, 1, _CHAIN_CELLS)) * (early + late) - early
+    rises = np.diff(first.step(edges[1:]), prepend=0)
+    weighted = np.cumsum(rises * np.exp((edges[1:] + edges[:-1]) / (2 * slower.time_constant)))
+    decay = np.exp(-np.maximum(t, -early) / slower.time_constant)
+    excited = np.interp(t, edges[1:], weighted, left=0.0) * decay
+    return np.asarray(second.gain * first.step(t) + second.transient * excited)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -283,7 +315,7 @@ class Chain(Line):
     def __init__(self, stages: Iterable[Line]) -> None:
         listed = _checks.instance("stages", stages, Iterable, "a list of lines")  # type: ignore[type-abstract]
         lines = [_checks.instance("Each stage", line, Line, "a line") for line in listed]
-        self._set(stages=tuple(stage for line in lines for stage in line._stages))
+        self._set(stages=tuple(stage for line in lines for stage in model_of(line).stages))
 
     @property
     def _stages(self) -> tuple[Line, ...]:
@@ -291,31 +323,35 @@ class Chain(Line):
 
     @property
     def _gain(self) -> float:
-        return math.prod(stage._gain for stage in self.stages)
+        return math.prod(model_of(stage).gain for stage in self.stages)
 
     @property
     def _latency(self) -> float:
-        return sum(stage._latency for stage in self.stages)
+        return sum(model_of(stage).latency for stage in self.stages)
 
     @cached_property
     def _shaping(self) -> tuple[list[Line], float]:
         """The stages that shape an edge, and the gain of the others."""
-        shaping = [stage for stage in self.stages if any(stage._extent(_NEGLIGIBLE))]
-        return shaping, math.prod(s._gain for s in self.stages if not any(s._extent(_NEGLIGIBLE)))
+        shaping = [stage for stage in self.stages if any(model_of(stage).extent(_NEGLIGIBLE))]
+        return shaping, math.prod(
+            model_of(s).gain for s in self.stages if not any(model_of(s).extent(_NEGLIGIBLE))
+        )
 
     def _step(self, t: FloatArray) -> FloatArray:
         shaping, gain = self._shaping
         if len(shaping) < 2:
-            return gain * (shaping[0] if shaping else Ideal())._step(t)
+            return gain * model_of(shaping[0] if shaping else Ideal()).step(t)
         # A relaxation can outlast an edge by many decades, too many for one grid.
-        *rest, slowest = sorted(shaping, key=lambda stage: sum(stage._extent(_NEGLIGIBLE)))
+        *rest, slowest = sorted(shaping, key=lambda stage: sum(model_of(stage).extent(_NEGLIGIBLE)))
         if isinstance(slowest, Relaxation):
-            return gain * slowest._after(Chain(rest), t)
+            return gain * _relaxed(Chain(rest), slowest, t)
         return gain * np.asarray(np.interp(t, *self._convolved, left=0.0))
 
     def _extent(self, tolerance: float) -> tuple[float, float]:
         shaping, gain = self._shaping
-        extents = np.reshape([stage._extent(tolerance) for stage in shaping], (-1, 2)).sum(axis=0)
+        extents = np.reshape([model_of(stage).extent(tolerance) for stage in shaping], (-1, 2)).sum(
+            axis=0
+        )
         if len(shaping) < 2:
             return float(extents[0]), float(extents[1])
         t = np.linspace(-extents[0], extents[1], 4001)
@@ -327,12 +363,12 @@ class Chain(Line):
     def _convolved(self) -> tuple[FloatArray, FloatArray]:
         """The shaping stages' joint step response, from the rise of each in narrow cells."""
         shaping, _ = self._shaping
-        extents = np.array([stage._extent(_NEGLIGIBLE) for stage in shaping])
+        extents = np.array([model_of(stage).extent(_NEGLIGIBLE) for stage in shaping])
         cell = extents.sum() / (_CHAIN_CELLS - 4 * len(shaping))
         before, after = np.ceil(extents / cell).astype(int).T
         spectrum = np.ones(_CHAIN_CELLS // 2 + 1, complex)
         for stage, early, late in zip(shaping, before, after, strict=True):
-            rises = np.diff(stage._step((np.arange(-early, late + 2) - 0.5) * cell))
+            rises = np.diff(model_of(stage).step((np.arange(-early, late + 2) - 0.5) * cell))
             spectrum *= np.fft.rfft(rises, _CHAIN_CELLS)
         time = (np.arange(_CHAIN_CELLS) - before.sum() + 0.5) * cell
         return np.append(time[0] - cell / 2, time), np.append(0, np.cumsum(np.fft.irfft(spectrum)))

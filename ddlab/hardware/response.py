@@ -12,7 +12,7 @@ from ddlab._units import format_quantity
 from ddlab._value import FloatArray
 from ddlab.errors import LimitError
 from ddlab.geometry.panels import edges_of, gauss_rule
-from ddlab.hardware.lines import Line, Relaxation
+from ddlab.hardware.lines import Line, Relaxation, model_of
 
 RULE = gauss_rule(8)
 MAX_SETTLING_SAMPLES = 100_000
@@ -81,7 +81,9 @@ class Response:
         decay = math.exp(-rate)
         starts = lfilter([0, decay], [1, -decay], per_piece.sum(axis=-1))
         charge = (starts[..., None] + within.reshape(volts.shape)) * np.exp(-rate * self.positions)
-        return np.asarray(stage._gain * volts + stage._transient * (volts - charge))
+        return np.asarray(
+            model_of(stage).gain * volts + model_of(stage).transient * (volts - charge)
+        )
 
 
 @lru_cache(maxsize=64)
@@ -90,19 +92,19 @@ def response_of(line: Line, sample_rate: float, min_pieces: int = 1) -> Response
     periods = np.arange(-early, late + 1)[:, None, None]
 
     def kernel_of(pieces: FloatArray) -> FloatArray:
-        steps = line._step((periods + _positions(pieces)) / sample_rate)
+        steps = model_of(line).step((periods + _positions(pieces)) / sample_rate)
         return np.diff(steps, axis=0, prepend=0)
 
     # An edge far shorter than a period would slip between the nodes, so close in on it first.
     cuts = set(np.linspace(0, 1, min_pieces + 1))
-    before, after = (time * sample_rate for time in line._extent(_NEGLIGIBLE))
+    before, after = (time * sample_rate for time in model_of(line).extent(_NEGLIGIBLE))
     cuts |= {after} if 0 < after < 0.5 else set()
     cuts |= {1 - before} if 0 < before < 0.5 else set()
     pieces = np.diff(sorted(cuts))
     while True:
         kernel = kernel_of(pieces)
         misfit = np.abs(kernel @ RULE.to_legendre[:, -1]).max(axis=0) * pieces
-        if misfit.max() <= _FIT_TOLERANCE * abs(line._gain) or pieces.size >= _MAX_PIECES:
+        if misfit.max() <= _FIT_TOLERANCE * abs(model_of(line).gain) or pieces.size >= _MAX_PIECES:
             return Response(pieces, kernel.reshape(len(kernel), -1), early)
         worst = misfit.argmax()
         pieces = np.concatenate([pieces[:worst], [pieces[worst] / 2] * 2, pieces[worst + 1 :]])
@@ -111,7 +113,9 @@ def response_of(line: Line, sample_rate: float, min_pieces: int = 1) -> Response
 @lru_cache(maxsize=256)
 def settling_samples(line: Line, sample_rate: float, tolerance: float) -> tuple[int, int]:
     """How many periods before and after a step the line is more than `tolerance` from rest."""
-    early, late = (math.ceil(time * sample_rate - 1e-9) for time in line._extent(tolerance))
+    early, late = (
+        math.ceil(time * sample_rate - 1e-9) for time in model_of(line).extent(tolerance)
+    )
     if early + late > MAX_SETTLING_SAMPLES:
         raise LimitError(
             f"The line takes {format_quantity((early + late) / sample_rate, 's')} to settle, which "

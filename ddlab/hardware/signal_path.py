@@ -9,10 +9,10 @@ import numpy as np
 from ddlab._value import DriveArray, FloatArray
 from ddlab.geometry.panels import Grid, trimmed
 from ddlab.geometry.recipe import Recipe
-from ddlab.hardware.couplings import Coupling
-from ddlab.hardware.lines import Line, Relaxation
+from ddlab.hardware.couplings import Coupling, law_of
+from ddlab.hardware.lines import Line, Relaxation, model_of
 from ddlab.hardware.response import RULE, Response, response_of
-from ddlab.hardware.target import fast_part, is_slow
+from ddlab.hardware.target import fast_part, slow_part
 from ddlab.pulses.pulse import Pulse
 
 _MAX_TURN = 1.5  # radians of drive or carrier in one piece of a period
@@ -52,16 +52,12 @@ class SignalPath:
         compensated: bool = False,
     ) -> "SignalPath":
         """`compensated` leaves out the slow stages, as if a Sequence had undone them."""
-        fastest = max(peak_rabi, abs(coupling._carrier_frequency))
+        fastest = max(peak_rabi, abs(law_of(coupling).carrier_frequency))
         pieces = math.ceil(min(2 * np.pi * fastest / sample_rate / _MAX_TURN, 16))
-        pieces = max(pieces, 1 if coupling._is_linear else _NONLINEAR_PIECES)
+        pieces = max(pieces, 1 if law_of(coupling).is_linear else _NONLINEAR_PIECES)
         response = response_of(fast_part(line, sample_rate), sample_rate, pieces)
-        slow = tuple(
-            stage
-            for stage in line._stages
-            if isinstance(stage, Relaxation) and is_slow(stage, sample_rate) and not compensated
-        )
-        return cls(sample_rate, count, response, coupling, rest, line._gain, phase, slow)
+        slow = () if compensated else slow_part(line, sample_rate)
+        return cls(sample_rate, count, response, coupling, rest, model_of(line).gain, phase, slow)
 
     def at_qubit(self, volts: FloatArray) -> FloatArray:
         """(channels, samples) AWG volts to (channels, samples, nodes) volts after the line."""
@@ -72,12 +68,12 @@ class SignalPath:
 
     def grid(self, at_qubit: FloatArray) -> Grid:
         """The received drive, on a shape of unit length."""
-        drive = self.coupling._drive(at_qubit) * self._to_turns
+        drive = law_of(self.coupling).drive(at_qubit) * self._to_turns
         return Grid(self._widths, drive.reshape(-1, RULE.nodes.size))
 
     def jacobian(self, at_qubit: FloatArray, gradient: DriveArray) -> FloatArray:
         """Gradients by the grid's drive to gradients by the samples, (rows, channels, samples)."""
-        slopes = self.coupling._slopes(at_qubit) * self._to_turns
+        slopes = law_of(self.coupling).slopes(at_qubit) * self._to_turns
         by_node = gradient.reshape(len(gradient), 1, self.count, -1)
         return self.response.pull_back((by_node.conj() * slopes).real)
 
@@ -98,7 +94,7 @@ class SignalPath:
         if self.coupling.channels == 1:  # one channel has only the axes 0 and π
             return scale * math.copysign(1, math.cos(self.phase))
         periods = np.arange(self.count)[:, None] + self.response.positions
-        cycles = periods * (self.coupling._carrier_frequency / self.sample_rate)
+        cycles = periods * (law_of(self.coupling).carrier_frequency / self.sample_rate)
         return np.asarray(scale * np.exp(-1j * (2 * np.pi * cycles + self.phase)))
 
 

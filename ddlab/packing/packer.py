@@ -8,7 +8,8 @@ import numpy as np
 from ddlab import _checks
 from ddlab._value import IntArray
 from ddlab.errors import LimitError
-from ddlab.hardware.target import AwgSpec, Target
+from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.hardware.target import Target
 from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window, step_limit
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab.sequences.channels import Channels
@@ -16,7 +17,7 @@ from ddlab.sequences.events import Event
 from ddlab.sequences.loops import Loop
 from ddlab.sequences.lowering import lowered
 from ddlab.sequences.pieces import Node, Piece, flat
-from ddlab.sequences.sequence import Items, Sequence
+from ddlab.sequences.sequence import Items, Sequence, events_of
 
 # The first suits most programs. The next spare memory, and the rest spare steps and waveforms.
 _TRADES = (
@@ -43,7 +44,7 @@ def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ())
     _checks.instance("target", target, Target, "a Target, such as drive.target()")
     channels, awg = Channels(target, level_channels), target.awg
     sequence = sequence if isinstance(sequence, Sequence) else Sequence(sequence)
-    events = sequence.compiled(target)._events(target)
+    events = events_of(sequence.compiled(target), target)
     _check_triggers_and_markers(events, awg)
     simplifier = _Simplifier()
     root = simplifier.node(*simplifier.run(lowered(events, channels, markers=True)))

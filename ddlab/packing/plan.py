@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Step
 from ddlab.sequences.loops import Loop
 from ddlab.sequences.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import IntArray, Value
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.sequences.pieces import check_flat_size
 
 

@@ -97,7 +97,7 @@ class Pulse(Value):
     @property
     def unitary(self) -> ComplexArray:
         """The intended gate, as a 2×2 matrix."""
-        half = self._goal / 2
+        half = goal_angle(self) / 2
         across = -1j * np.sin(half) * np.exp(1j * self.axis)
         return np.array([[np.cos(half), -across.conjugate()], [across, np.cos(half)]])
 
@@ -172,11 +172,6 @@ class Pulse(Value):
         excess = -2 * np.angle(a * np.exp(0.5j * area))
         return float(area + excess), float(2 * np.arctan2(abs(b), abs(a)))
 
-    @property
-    def _goal(self) -> float:
-        """The angle of the intended gate."""
-        return self.angle if self.intended_angle is None else self.intended_angle
-
     def _drive(self, t: ArrayLike) -> DriveArray:
         positions = _checks.real_array("t", t) / self.duration
         rate = panels.rate_at(self.widths, self.turns, positions)
@@ -190,6 +185,16 @@ class Pulse(Value):
             f"duration={format_quantity(self.duration, 's')}, "
             f"peak_rabi={format_quantity(self.peak_rabi, 'Hz')})"
         )
+
+
+def goal_angle(pulse: Pulse) -> float:
+    """The angle of the intended gate."""
+    return pulse.angle if pulse.intended_angle is None else pulse.intended_angle
+
+
+def stray_rotation(pulse: Pulse) -> float:
+    """The size of the rotation about the two axes at right angles to the pulse's own."""
+    return pulse._rotation[1]
 
 
 def join(parts: Iterable[Pulse], *, axis: float = 0.0) -> Pulse:

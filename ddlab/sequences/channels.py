@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ddlab import _checks
 from ddlab.errors import InputError
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, idle_codes
 
 DRIVE_NAMES = ("drive", "I", "Q")
 
@@ -28,7 +28,7 @@ class Channels:
         self.target = target
         self.driving = target.coupling.channels
         self.names = [*(["drive"] if self.driving == 1 else ["I", "Q"]), *further]
-        self.idle: list[int] = target._idle_codes.tolist() + [0] * len(further)
+        self.idle: list[int] = idle_codes(target).tolist() + [0] * len(further)
 
     def row(self, name: str) -> int:
         if name not in self.names:

@@ -7,12 +7,12 @@ import numpy as np
 from ddlab import _checks
 from ddlab.errors import InputError
 from ddlab.pulses.frame_change import FrameChange
-from ddlab.sequences.sequence import MAX_REPEAT, Items, Sequence, Wait, _time
+from ddlab.sequences.sequence import MAX_REPEAT, Items, Sequence, Wait, checked_time, target_of
 
 
 def ramsey(half_pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:
     """π/2, `wait` seconds, and π/2 again with its axis turned by `phase` radians."""
-    return _between(Sequence(half_pi), Wait(_time("wait", wait)), phase)
+    return _between(Sequence(half_pi), Wait(checked_time("wait", wait)), phase)
 
 
 def hahn_echo(half_pi: "Items | None", pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:
@@ -75,7 +75,7 @@ def _between(half_pi: "Items | None", middle: Items, phase: float) -> Sequence:
 
 def _spaced(pulses: list[Items], wait: float, repeat: int) -> Sequence:
     # Two equal halves, so that rounding to the clock cannot move a pulse off the echo's centre.
-    half = Wait(_time("wait", wait) / (2 * len(pulses) * repeat))
+    half = Wait(checked_time("wait", wait) / (2 * len(pulses) * repeat))
     return Sequence([item for pulse in pulses for item in (half, pulse, half)], repeat=repeat)
 
 
@@ -90,4 +90,5 @@ def _axis(sequence: Sequence) -> float:
 
 
 def _on_one_channel(sequence: Sequence) -> bool:
-    return sequence._target is not None and sequence._target.coupling.channels == 1
+    target = target_of(sequence)
+    return target is not None and target.coupling.channels == 1

@@ -10,8 +10,9 @@ import numpy as np
 
 from ddlab._units import format_quantity
 from ddlab.errors import DdlabWarning, InputError, LimitError
+from ddlab.hardware.awg_spec import code_limit, slew_codes
 from ddlab.hardware.response import settling_samples
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, fast_line
 from ddlab.sequences.channels import DRIVE_NAMES, Channels
 from ddlab.sequences.events import Event
 from ddlab.sequences.loops import Loop, scanned
@@ -32,7 +33,7 @@ def resting_codes(event: Event, channels: Channels) -> list[int]:
         limit = min(awg.full_scale, awg.voltage_limit or math.inf)
         if abs(volts) > limit:
             raise LimitError(f"A Level asks for {volts:g} V but {awg.name} reaches {limit:g} V.")
-        codes[row] = max(-awg._code_limit, min(round(volts / awg.volts_per_code), awg._code_limit))
+        codes[row] = max(-code_limit(awg), min(round(volts / awg.volts_per_code), code_limit(awg)))
     return codes
 
 
@@ -45,7 +46,7 @@ def warn_if_unsettled(events: Loop[Event], target: Target) -> None:
     if not any(holds_the_drive(event) for event in events.plays):
         return
     rate = target.awg.sample_rate
-    _, settling = settling_samples(target._fast_line, rate, 2.0**-target.awg.bits)
+    _, settling = settling_samples(fast_line(target), rate, 2.0**-target.awg.bits)
     early = []
 
     def advance(event: Event, owed: int) -> tuple[Event, int]:
@@ -85,7 +86,7 @@ def ramped(pieces: Loop[Piece], channels: Channels) -> Loop[Piece]:
 def _ramp(pieces: Loop[Piece], channels: Channels, row: int, *, order: int) -> Loop[Piece]:
     """Limit how fast one channel leaves idle, in the order of play or against it."""
     awg, idle = channels.target.awg, channels.idle[row]
-    step = int(awg._step_limit)
+    step = int(slew_codes(awg))
     level_of = cache(lambda event: resting_codes(event, channels)[row] - idle)
 
     def check(edge: _Edge) -> None:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ddlab._value import IntArray
-from ddlab.compiler.gate import Gate
+from ddlab.compiler.gate import Gate, check_plays_on
 from ddlab.errors import InputError, LimitError
-from ddlab.hardware.target import Target
+from ddlab.hardware.awg_spec import slew_codes
+from ddlab.hardware.target import Target, slow_stages
 from ddlab.sequences.channels import DRIVE_NAMES, Channels
 from ddlab.sequences.events import Event
 from ddlab.sequences.levels import ramped, resting_codes, warn_if_unsettled
@@ -31,7 +32,7 @@ def lowered(events: Loop[Event], channels: Channels, *, markers: bool) -> Loop[P
             raise InputError("This sequence holds an ideal Pulse. Use sequence.compiled(target).")
         gate = variant(event.pulse, event.phase)
         if gate.target is not target:
-            gate._check_plays_on(target)
+            check_plays_on(gate, target)
         codes = gate.codes
         if further := resting_codes(event, channels)[channels.driving :]:
             codes = np.vstack([codes, np.repeat(_column(further), event.length, axis=1)])
@@ -42,7 +43,7 @@ def lowered(events: Loop[Event], channels: Channels, *, markers: bool) -> Loop[P
     if markers:
         pieces = with_markers(pieces, channels)
     _check_slew(pieces, channels, compensating=False)
-    if target._slow_stages:
+    if slow_stages(target):
         pieces = compensated(pieces, target)
         _check_slew(pieces, channels, compensating=True)
     return pieces
@@ -55,7 +56,7 @@ def drive_codes(events: Loop[Event], target: Target) -> IntArray:
     names |= {mark.channel for event in events.plays for mark in event.marks}
     channels = Channels(target, sorted(names.difference(DRIVE_NAMES)))
     # Markers cut loops up, and where a loop is cut decides how its compensation is rounded.
-    return flat(lowered(events, channels, markers=bool(target._slow_stages)))[: channels.driving]
+    return flat(lowered(events, channels, markers=bool(slow_stages(target))))[: channels.driving]
 
 
 def _column(codes: list[int]) -> IntArray:
@@ -69,7 +70,7 @@ def _check_slew(pieces: Loop[Piece], channels: Channels, *, compensating: bool) 
         return
 
     def check(jump: int) -> None:
-        if jump <= awg._step_limit:
+        if jump <= slew_codes(awg):
             return
         slew = f"{jump * awg.volts_per_code * awg.sample_rate:.4g} V/s"
         limit = f"{awg.name} has slew_limit={awg.slew_limit:g}"

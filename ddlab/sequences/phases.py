@@ -9,6 +9,7 @@ from ddlab._units import format_angle, format_quantity
 from ddlab.compiler.compile import rephased
 from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError, LimitError
+from ddlab.hardware.couplings import law_of
 from ddlab.hardware.target import Target
 from ddlab.sequences.events import Event
 from ddlab.sequences.loops import Loop, scanned
@@ -30,8 +31,10 @@ def turns_of(angle: float) -> Fraction:
 def phased(events: Loop[Event], target: Target | None) -> Loop[Event]:
     """The events with their frames and phases. Both start from zero in each shot."""
     per_sample = Fraction(0)
-    if target is not None and target.coupling._carrier_frequency:
-        ratio = Fraction(target.coupling._carrier_frequency) / Fraction(target.awg.sample_rate)
+    if target is not None and law_of(target.coupling).carrier_frequency:
+        ratio = Fraction(law_of(target.coupling).carrier_frequency) / Fraction(
+            target.awg.sample_rate
+        )
         per_sample = _simplest(ratio)
     if not per_sample and not any(event.turn for event in events.plays):
         return events
@@ -84,7 +87,7 @@ def _check_frame(frame: Fraction | int, target: Target) -> None:
     coupling = target.coupling
     if coupling.channels == 2 or not frame:
         return
-    unsigned = coupling._is_one_sided
+    unsigned = law_of(coupling).is_one_sided
     if unsigned or frame != Fraction(1, 2):
         raise InputError(
             f"A gate follows frame changes that add up to {format_angle(math.tau * frame)}, but "

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray, IntArray, Seconds, Value, read_only
 from ddlab.compiler.compile import compile
-from ddlab.compiler.gate import Gate
+from ddlab.compiler.gate import Gate, check_plays_on
 from ddlab.errors import InputError, InputTypeError, LimitError
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, target_differences
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
 from ddlab.sequences.channels import channel_names
@@ -41,7 +41,7 @@ class Wait(Value):
     duration: Seconds
 
     def __post_init__(self) -> None:
-        self._set(duration=_time("duration", self.duration))
+        self._set(duration=checked_time("duration", self.duration))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +119,8 @@ class Marker(Value):
             during=_span(duration, during),
             number=_checks.integer("number", number, low=1, high=8),
             channel=_checks.instance("channel", channel, str, "a name"),
-            lead=_time("lead", lead),
-            lag=_time("lag", lag),
+            lead=checked_time("lead", lead),
+            lag=checked_time("lag", lag),
             pulses_only=_checks.flag("pulses_only", pulses_only),
         )
 
@@ -139,15 +139,15 @@ class Sequence(Value):
     def __init__(self, items: Items, *, repeat: int = 1) -> None:
         self._set(items=_listed(items), repeat=_checks.integer("repeat", repeat, high=MAX_REPEAT))
         # Found now, so that a sequence which exists is neither too deep nor of two targets.
-        _ = self._depth, self._target
+        _ = self._outline
 
     @cached_property
     def duration(self) -> float:
         """The seconds that are played, without padding and without waits for a trigger."""
-        events = self._events(self._target)
-        if self._target is None or any(isinstance(event.pulse, Pulse) for event in events.plays):
+        events = events_of(self, target := target_of(self))
+        if target is None or any(isinstance(event.pulse, Pulse) for event in events.plays):
             return math.fsum(event.duration * times for event, times in events.plays.items())
-        return events.length / self._target.awg.sample_rate
+        return events.length / target.awg.sample_rate
 
     @cached_property
     def unitary(self) -> ComplexArray:
@@ -163,17 +163,17 @@ class Sequence(Value):
     @property
     def codes(self) -> IntArray:
         """The drive's DAC codes with every repeat written out, channels × samples."""
-        return drive_codes(self._events(self._compiled_target), self._compiled_target)
+        return drive_codes(events_of(self, compiled_target(self)), compiled_target(self))
 
     @property
     def volts(self) -> FloatArray:
         """The drive's output with every repeat written out, channels × samples."""
-        return np.asarray(self.codes * self._compiled_target.awg.volts_per_code)
+        return np.asarray(self.codes * compiled_target(self).awg.volts_per_code)
 
     @cached_property
     def delivered(self) -> Pulse:
         """The drive that the qubit receives, as one pulse seen from the x axis."""
-        return self._timeline().flat()
+        return timeline_of(self).flat()
 
     def compiled(self, target: Target) -> "Sequence":
         """The same sequence with each distinct Pulse compiled, and its waits on the clock."""
@@ -187,7 +187,7 @@ class Sequence(Value):
                 return done[id(item)]
             result = item
             if isinstance(item, Gate):
-                item._check_plays_on(target)
+                check_plays_on(item, target)
             elif isinstance(item, Pulse):
                 result = gates[item] = gates.get(item) or compile(item, target)
             elif isinstance(item, Wait):
@@ -202,58 +202,73 @@ class Sequence(Value):
         sequence: Sequence = convert(self)
         return sequence
 
-    def _timeline(self) -> Repeat:
-        """The drive that the qubit receives, with the frame changes folded into the axes."""
-        return timeline(self._events(self._target), self._target)
-
-    @property
-    def _driven_unitary(self) -> ComplexArray:
-        """What the timeline is meant to do: `unitary` without the final frame."""
-        turn = sum(event.turn * times for event, times in self._events(None).plays.items())
-        return FrameChange(-math.tau * float(turn % 2)).unitary @ self.unitary
-
     @cached_property
-    def _distinct(self) -> list[Item]:
-        return [_inner(item) for item in {id(item): item for item in self.items}.values()]
-
-    @cached_property
-    def _depth(self) -> int:
-        depth = 1 + max((i._depth for i in self._distinct if isinstance(i, Sequence)), default=0)
+    def _outline(self) -> "_Outline":
+        distinct = distinct_items(self)
+        inner = [_outline_of(item) for item in distinct if isinstance(item, Sequence)]
+        depth = 1 + max((outline.depth for outline in inner), default=0)
         _check_depth(depth)
-        return depth
-
-    @cached_property
-    def _target(self) -> Target | None:
-        """What the gates were compiled for, if there are any."""
-        found = [item.target for item in self._distinct if isinstance(item, Gate)]
-        found += [i._target for i in self._distinct if isinstance(i, Sequence) and i._target]
+        found = [item.target for item in distinct if isinstance(item, Gate)]
+        found += [outline.target for outline in inner if outline.target]
         for other in found[1:]:
-            if other is not found[0] and (differences := found[0]._differences(other)):
+            if other is not found[0] and (differences := target_differences(found[0], other)):
                 raise InputError(
                     f"These gates were compiled for different targets: {'; '.join(differences)}. "
                     "Compile each gate.pulse for the same one."
                 )
-        return found[0] if found else None
-
-    @property
-    def _compiled_target(self) -> Target:
-        if self._target is None:
-            raise InputError(
-                "This sequence has no compiled gate, so its clock is not known. Compile its pulses "
-                "with sequence.compiled(target), or use sequences.pack(sequence, target).render()."
-            )
-        return self._target
-
-    def _events(self, target: Target | None) -> Loop[Event]:
-        """The items on the target's clock. What takes no time and does nothing is left out."""
-        rate = None if target is None else target.awg.sample_rate
-        events = _Clock(rate).loop(self)
-        return events if rate is None else with_marker_margins(events, rate)
+        return _Outline(depth, found[0] if found else None)
 
     def __repr__(self) -> str:
         count = f"{len(self.items):,} item{'s' * (len(self.items) != 1)}"
         duration = format_quantity(self.duration, "s")
         return f"Sequence(<{count}>, repeat={self.repeat}, duration={duration})"
+
+
+class _Outline(NamedTuple):
+    depth: int
+    target: Target | None
+
+
+def _outline_of(sequence: Sequence) -> _Outline:
+    return sequence._outline
+
+
+def distinct_items(sequence: Sequence) -> list[Item]:
+    """Each item once, with what is inside a level or a marker in its place."""
+    return [_inner(item) for item in {id(item): item for item in sequence.items}.values()]
+
+
+def target_of(sequence: Sequence) -> Target | None:
+    """What the gates were compiled for, if there are any."""
+    return _outline_of(sequence).target
+
+
+def compiled_target(sequence: Sequence) -> Target:
+    if (target := target_of(sequence)) is None:
+        raise InputError(
+            "This sequence has no compiled gate, so its clock is not known. Compile its pulses "
+            "with sequence.compiled(target), or use sequences.pack(sequence, target).render()."
+        )
+    return target
+
+
+def events_of(sequence: Sequence, target: Target | None) -> Loop[Event]:
+    """The items on the target's clock. What takes no time and does nothing is left out."""
+    rate = None if target is None else target.awg.sample_rate
+    events = _Clock(rate).loop(sequence)
+    return events if rate is None else with_marker_margins(events, rate)
+
+
+def timeline_of(sequence: Sequence) -> Repeat:
+    """The drive that the qubit receives, with the frame changes folded into the axes."""
+    target = target_of(sequence)
+    return timeline(events_of(sequence, target), target)
+
+
+def driven_unitary(sequence: Sequence) -> ComplexArray:
+    """What the timeline is meant to do: the sequence's unitary without the final frame."""
+    turn = sum(event.turn * times for event, times in events_of(sequence, None).plays.items())
+    return FrameChange(-math.tau * float(turn % 2)).unitary @ sequence.unitary
 
 
 class _Clock:
@@ -313,7 +328,7 @@ def _listed(items: object, depth: int = 1) -> tuple[Item, ...]:
         hint = " Write a pause as Wait(seconds)." if isinstance(items, float | int) else ""
         raise InputTypeError(
             "A sequence holds gates, pulses, lists, sequences and the items of ddlab.sequences; "
-            f"got {_checks._brief(items)}.{hint}"
+            f"got {_checks.brief(items)}.{hint}"
         )
     listed = list(islice(items, MAX_ITEMS + 1))
     if len(listed) > MAX_ITEMS:
@@ -342,6 +357,6 @@ def _span(duration: float | None, during: "Items | None") -> Sequence:
     return during if isinstance(during, Sequence) else Sequence(during)
 
 
-def _time(name: str, value: float) -> float:
+def checked_time(name: str, value: float) -> float:
     seconds = _checks.non_negative(name, value)
     return _checks.duration(name, seconds, longest=MAX_WAIT) if seconds > 1 else seconds

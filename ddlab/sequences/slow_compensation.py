@@ -14,8 +14,9 @@ import numpy as np
 from ddlab._units import format_quantity
 from ddlab._value import FloatArray
 from ddlab.errors import LimitError
-from ddlab.hardware.lines import Relaxation
-from ddlab.hardware.target import Target
+from ddlab.hardware.awg_spec import code_limit
+from ddlab.hardware.lines import Relaxation, model_of
+from ddlab.hardware.target import Target, idle_codes, slow_stages
 from ddlab.sequences.events import Event
 from ddlab.sequences.loops import Loop, mapped
 from ddlab.sequences.pieces import Node, Piece, flat, triggers
@@ -40,10 +41,10 @@ class _Inverse:
     def of(cls, stage: Relaxation, sample_rate: float) -> "_Inverse":
         lifetime = stage.time_constant * sample_rate
         share = -math.expm1(-1 / lifetime)
-        transient = stage._transient * share * lifetime  # its mean over the first period
-        direct = stage._gain + transient
+        transient = model_of(stage).transient * share * lifetime  # its mean over the first period
+        direct = model_of(stage).gain + transient
         fill = share / direct
-        return cls(direct, transient / direct, fill, fill * stage._gain, lifetime)
+        return cls(direct, transient / direct, fill, fill * model_of(stage).gain, lifetime)
 
     def drift(self, change: float, period: int, left: int) -> float:
         """The area lost in each of `left` passes if a charge that still changes is frozen."""
@@ -59,9 +60,9 @@ def compensated(pieces: Loop[Piece], target: Target) -> Loop[Piece]:
 
 
 def out_of_range(target: Target, need: str) -> NoReturn:
-    stages = target._slow_stages
+    stages = slow_stages(target)
     fix = "Use longer, weaker pulses or lower levels, or raise the limit."
-    if not all(stage._gain for stage in stages):
+    if not all(model_of(stage).gain for stage in stages):
         fix = (
             "A high-pass passes no net area: follow pulses and levels by opposite ones, play "
             "fewer in one shot, or use a bias tee with a longer time constant."
@@ -72,8 +73,8 @@ def out_of_range(target: Target, need: str) -> NoReturn:
 class _Compensator:
     def __init__(self, target: Target) -> None:
         self.target = target
-        self.idle = target._idle_codes[:, None]
-        stages = [_Inverse.of(stage, target.awg.sample_rate) for stage in target._slow_stages]
+        self.idle = idle_codes(target)[:, None]
+        stages = [_Inverse.of(stage, target.awg.sample_rate) for stage in slow_stages(target)]
         self.stages = sorted(stages, key=lambda stage: -stage.leak)  # the first to settle first
         self.written = 0
         # One row of charges for each stage, and last what rounding still owes.
@@ -138,7 +139,7 @@ class _Compensator:
         for stage, change in zip(self.stages, changes, strict=False):
             if (drift := stage.drift(change, period, left)) <= _DRIFT:
                 continue
-            if not stage.leak and change * left > 2 * self.target.awg._code_limit:
+            if not stage.leak and change * left > 2 * code_limit(self.target.awg):
                 self.check_range(change * left)
             passes = math.log(drift / _DRIFT) / (stage.leak * period) if stage.leak else left
             self.reserve(min(passes, left) * written)
@@ -177,15 +178,15 @@ class _Compensator:
 
     def check_range(self, code: float) -> None:
         awg = self.target.awg
-        if code > awg._code_limit:
-            needs, has = (f"{each * awg.volts_per_code:.4g} V" for each in (code, awg._code_limit))
+        if code > code_limit(awg):
+            needs, has = (f"{each * awg.volts_per_code:.4g} V" for each in (code, code_limit(awg)))
             out_of_range(self.target, f"takes {needs} or more, but {awg.name} reaches {has}")
 
     def reserve(self, samples: float) -> None:
         if self.written + samples > MAX_WRITTEN_OUT:
             longest = format_quantity(MAX_WRITTEN_OUT / self.target.awg.sample_rate, "s")
             raise LimitError(
-                f"Compensating {' and '.join(map(repr, self.target._slow_stages))} makes the "
+                f"Compensating {' and '.join(map(repr, slow_stages(self.target)))} makes the "
                 f"samples differ for more than {MAX_WRITTEN_OUT:,} of them ({longest}), which is "
                 "the limit. Use shorter shots, or pulses of no net area."
             )

@@ -12,8 +12,10 @@ from ddlab._value import DriveArray
 from ddlab.compiler.gate import Gate
 from ddlab.errors import DdlabWarning, InputError, LimitError
 from ddlab.geometry.recipe import Recipe
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.lines import model_of
 from ddlab.hardware.signal_path import receive
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, idle_codes, slow_stages
 from ddlab.pulses.pulse import Pulse, join
 from ddlab.sequences.events import Event
 from ddlab.sequences.levels import holds_the_drive
@@ -53,17 +55,18 @@ class Repeat:
                 f"Written out, this sequence has {self.panels:,} panels (one or more for each "
                 f"sample of a gate); the limit is {MAX_PANELS:,}. Take a shorter part of it."
             )
-        return join(self._pulses())
+        return join(self.pulses())
 
-    def _pulses(self) -> list[Pulse]:
-        parts = (c._pulses() if isinstance(c, Repeat) else [c] for c in self.children)
+    def pulses(self) -> list[Pulse]:
+        """Every pulse in the order of play."""
+        parts = (c.pulses() if isinstance(c, Repeat) else [c] for c in self.children)
         return [pulse for part in parts for pulse in part] * self.count
 
 
 def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     """The drive of one shot."""
     _check_coherent(events)
-    if target is not None and (target._slow_stages or _follows_leakage(events, target)):
+    if target is not None and (slow_stages(target) or _follows_leakage(events, target)):
         return Repeat((_through_the_line(events, target),))
     pulses: dict[object, Pulse] = {}
     done: dict[Event | Loop[Event], Pulse | Repeat | None] = {}
@@ -98,9 +101,9 @@ def _follows_leakage(events: Loop[Event], target: Target) -> bool:
     """Whether the waits must be followed sample by sample, for what leaks through the mixer."""
     rabi = complex(_idle_drive(target)[0])
     longest = max((event.duration for event in events.plays if event.pulse is None), default=0.0)
-    if not (rabi and longest and target.coupling._carrier_frequency):
+    if not (rabi and longest and law_of(target.coupling).carrier_frequency):
         return False
-    if not leakage_acts(rabi, target.coupling._carrier_frequency, longest):
+    if not leakage_acts(rabi, law_of(target.coupling).carrier_frequency, longest):
         ideal = any(isinstance(event.pulse, Pulse) for event in events.plays)
         return events.length <= _FEW_SAMPLES and not ideal
     if events.length > MAX_RECEIVED_SAMPLES:
@@ -138,7 +141,7 @@ def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
     """The real codes, one by one. Slow stages tie each sample to all before it."""
     if events.length > MAX_RECEIVED_SAMPLES:
         raise LimitError(
-            f"Through {' and '.join(map(repr, target._slow_stages))} a sequence is followed "
+            f"Through {' and '.join(map(repr, slow_stages(target)))} a sequence is followed "
             f"sample by sample, for at most {MAX_RECEIVED_SAMPLES:,}; this one has "
             f"{events.length:,}. Take fewer repeats, or a line without that stage."
         )
@@ -148,7 +151,7 @@ def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
         sample_rate=awg.sample_rate,
         line=target.line,
         coupling=target.coupling,
-        rest=np.asarray(target._idle_codes * awg.volts_per_code),
+        rest=np.asarray(idle_codes(target) * awg.volts_per_code),
     )
 
 
@@ -164,12 +167,12 @@ def _idle(duration: float, target: Target | None) -> Pulse:
     """A wait as one panel, with the drive that the idle codes leave on."""
     rabi = np.zeros(1)
     # With an intermediate frequency, what leaks through the mixer is off resonance.
-    if target is not None and not target.coupling._carrier_frequency:
+    if target is not None and not law_of(target.coupling).carrier_frequency:
         rabi = _idle_drive(target)
     turns = 2 * np.pi * duration * (rabi if rabi.imag.any() else rabi.real)[:, None]
     return Pulse(np.ones(1), turns, duration, Recipe("wait"), intended_angle=0.0)
 
 
 def _idle_drive(target: Target) -> DriveArray:
-    volts = target._idle_codes * target.awg.volts_per_code * target.line._gain
-    return target.coupling._drive(volts[:, None])
+    volts = idle_codes(target) * target.awg.volts_per_code * model_of(target.line).gain
+    return law_of(target.coupling).drive(volts[:, None])

@@ -59,10 +59,11 @@ def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatAr
     gradients = np.empty((residuals.size, *grid.drive.shape))
     rows = iter(gradients)
     next(rows)[:] = 1
-    onward: list[ComplexArray] = []  # how a change in g_k reaches the end of g_(k+j), from j = 1
+    # How a change in g_k reaches the end of g_(k+j), from j = 1.
+    propagated_to_end: list[ComplexArray] = []
     for n in range(1, order + 1):
         by_phase = 1j * rates[n - 1]
-        for j, carried in enumerate(onward, start=1):
+        for j, carried in enumerate(propagated_to_end, start=1):
             moved = 1j * rates[n - 1 - j]
             by_phase += (moved.conj() if j % 2 else moved) * carried
         by_drive = to_end(by_phase)
@@ -70,7 +71,9 @@ def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatAr
             next(rows)[:] = part
         if n < order:
             tangent = rates[0] if n % 2 else rates[0].conj()
-            onward.append(to_end(tangent * onward[-1] if onward else tangent))
+            propagated_to_end.append(
+                to_end(tangent * propagated_to_end[-1] if propagated_to_end else tangent)
+            )
     gradients *= grid.rule.weights
     return residuals, gradients
 

@@ -16,11 +16,12 @@ from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry import panels
+from ddlab.hardware.target import slow_stages
 from ddlab.noise.models import Noise
 from ddlab.packing.packer import pack
 from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.sequence import Sequence, distinct_items
 from ddlab.store.archive import seal
 from ddlab.store.kinds import Encoder
 from ddlab.store.query import same_rotation
@@ -101,7 +102,7 @@ def _packed(item: Item) -> Program | None:
     target = target_of(item)
     if target is None:
         return None
-    if isinstance(item, Gate) and not target._slow_stages and not item.carrier_phase:
+    if isinstance(item, Gate) and not slow_stages(target) and not item.carrier_phase:
         return None  # its codes are played as they stand
     try:
         return pack(item if isinstance(item, Sequence) else Sequence([item]), target)
@@ -174,7 +175,7 @@ def _asked_angle(pulse: Pulse) -> float:
 
 
 def _distinct_parts(sequence: Sequence, seen: set[object]) -> Iterator[Pulse | Gate]:
-    for item in sequence._distinct:
+    for item in distinct_items(sequence):
         if isinstance(item, Sequence) and id(item) not in seen:
             seen.add(id(item))
             yield from _distinct_parts(item, seen)

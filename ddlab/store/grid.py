@@ -85,7 +85,7 @@ def build(
     """The id of the record at each point that could be made."""
     if executor is not None and not isinstance(executor, Executor):
         raise InputTypeError(
-            f"executor must be a concurrent.futures.Executor, got {_checks._brief(executor)}. "
+            f"executor must be a concurrent.futures.Executor, got {_checks.brief(executor)}. "
             "A Dask client gives one by get_executor()."
         )
     records = [made_before(point.draft()[1]) for point in points]

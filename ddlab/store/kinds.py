@@ -20,7 +20,8 @@ from ddlab.errors import InputError, InputTypeError, StorageError
 from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry.recipe import Recipe
 from ddlab.hardware import couplings, lines
-from ddlab.hardware.target import AwgSpec, Target
+from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.hardware.target import Target
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse

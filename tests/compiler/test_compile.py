@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab import AwgSpec, DdlabError, Pulse, Target, couplings, lines
+from ddlab.compiler.gate import check_plays_on
 from ddlab.errors import ClippingWarning, LimitError
 from support import correction_cases as cases
 from support import oversampled
@@ -132,9 +133,9 @@ def test_the_report_prints_every_stage():
 )
 def test_a_gate_is_refused_by_another_target(other):
     gate = ddlab.compile(square(10e6, 50e-9), TARGET)
-    gate._check_plays_on(replace(TARGET, awg=replace(AWG, name="awg.ch2")))
+    check_plays_on(gate, replace(TARGET, awg=replace(AWG, name="awg.ch2")))
     with pytest.raises(ValueError, match=r"Compile gate\.pulse again"):
-        gate._check_plays_on(other)
+        check_plays_on(gate, other)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 import ddlab
 from ddlab import AwgSpec, Target, couplings, lines
 from ddlab.compiler import cost
-from ddlab.compiler.compilation import Job
+from ddlab.compiler.compilation import Compilation
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 
 AWG = AwgSpec(sample_rate=1.2e9, bits=14, full_scale=1)
@@ -93,7 +93,7 @@ def test_memory_that_runs_out_on_the_way_is_explained(work):
 )
 def test_the_estimate_is_the_memory_that_is_used(samples, order, iq, correct):
     pulse, target = well_scaled(samples, order=order, iq=iq)
-    estimate = cost.memory_needed(Job(pulse, target), correct=correct)
+    estimate = cost.memory_needed(Compilation(pulse, target), correct=correct)
     tracemalloc.start()
     try:
         ddlab.compile(pulse, target, correct=correct)
@@ -107,10 +107,10 @@ def test_the_search_for_a_duration_that_works_keeps_to_the_budget(monkeypatch):
     pulse, target = well_scaled(20_000)
     tried = []
 
-    def fail(job):
-        tried.append(cost.memory_needed(job, correct=True))
+    def fail(compilation):
+        tried.append(cost.memory_needed(compilation, correct=True))
 
-    monkeypatch.setattr(Job, "corrected", fail)
+    monkeypatch.setattr(Compilation, "corrected", fail)
     with pytest.raises(LimitError, match="No longer or shorter"):
         ddlab.compile(pulse, target)
     assert 0 < sum(tried[1:]) <= 2e9

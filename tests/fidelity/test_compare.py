@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab import AwgSpec, DdlabError, Pulse, Target, compare, couplings, curves, lines, textbook
+from ddlab.compiler.gate import check_plays_on
 from ddlab.fidelity import plain
 from ddlab.fidelity.compare import Comparison, Contender
 from ddlab.noise import Decoherence, Quasistatic, White
@@ -106,7 +107,7 @@ def test_a_gates_rivals_go_through_its_target(awg, coupling, axis, angle):
     gate = ddlab.compile(member("bernoulli", 1.5 * PI, axis=axis), target)
     result = compare(gate, SLOW)
     for rival in (result.same_duration.subject, result.same_peak.subject):
-        rival._check_plays_on(target)
+        check_plays_on(rival, target)
         assert rival.delivered.angle == pytest.approx(angle, abs=1e-3)
         assert overlap(rival, gate) == pytest.approx(1)
     assert result.same_peak.subject.duration < result.same_duration.subject.duration

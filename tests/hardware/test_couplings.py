@@ -6,6 +6,7 @@ import pytest
 import ddlab
 from ddlab import AwgSpec, DdlabError, Target, couplings, lines
 from ddlab.compiler.compile import rephased
+from ddlab.hardware.target import idle_codes
 from support import correction_cases as cases
 from support import oversampled
 
@@ -21,7 +22,7 @@ EXCHANGE = couplings.Exchange(j0=2e6, v0=0.04, idle_voltage=-0.2)
 
 
 def at_qubit(gate, channel=0):
-    idle = gate.target._idle_codes[channel] * AWG.volts_per_code
+    idle = idle_codes(gate.target)[channel] * AWG.volts_per_code
     return oversampled.filtered(gate.volts[channel], 1.2e9, RAMP, FINE, idle=idle)
 
 

@@ -7,6 +7,7 @@ import ddlab
 from ddlab import Sequence
 from ddlab.errors import DdlabWarning, InputError, LimitError
 from ddlab.sequences import FrameChange, Marker, Wait, WaitForTrigger, pack
+from ddlab.sequences.sequence import driven_unitary
 from support.oversampled import filtered, infidelity, pole_ramp
 from support.sequencing import NS, square, target_with
 
@@ -40,7 +41,7 @@ def test_the_carrier_stays_coherent_and_frames_act(frequency):
     sequence = mixed_sequence(target)
     volts = pack(sequence, target).render().codes * target.awg.volts_per_code
     drive = demodulated(volts, frequency)
-    assert infidelity(drive, NS / FINE, sequence._driven_unitary, 0.0) < 1e-9
+    assert infidelity(drive, NS / FINE, driven_unitary(sequence), 0.0) < 1e-9
 
     times = (np.arange(sequence.codes.shape[1] * FINE) + 0.5) * NS / FINE
     predicted = sequence.delivered.rabi(times) + 1j * sequence.delivered.quadrature(times)

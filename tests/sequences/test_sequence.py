@@ -11,6 +11,7 @@ import ddlab
 from ddlab import Sequence
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger, pack
+from ddlab.sequences.sequence import driven_unitary, timeline_of
 from ddlab.sequences.timeline import Repeat
 from support.oversampled import Z, propagators, rotation
 from support.sequencing import NS, gate_of, random_gate, square, target_with
@@ -30,7 +31,7 @@ def test_off_the_grid_the_reported_total_is_the_played_total(wait, samples):
     assert sequence.duration == 1000 * (2 + samples) / 1e9
     program = pack(sequence, target_with())
     assert program.samples - program.padding == sequence.volts.size == 1000 * (2 + samples)
-    assert sequence._timeline().duration == pytest.approx(sequence.duration, rel=1e-14, abs=0)
+    assert timeline_of(sequence).duration == pytest.approx(sequence.duration, rel=1e-14, abs=0)
 
 
 def test_volts_are_the_gates_and_waits_in_order():
@@ -79,12 +80,12 @@ def test_the_delivered_drive_and_the_final_frame_make_the_logical_gate(sequence)
     assert np.allclose(sequence.unitary, logical(sequence), atol=1e-12)
     times = (np.arange(round(sequence.duration / NS)) + 0.5) * NS
     drive = sequence.delivered.rabi(times) + 1j * sequence.delivered.quadrature(times)
-    assert np.allclose(propagators(drive, NS, [0.0])[0], sequence._driven_unitary, atol=1e-10)
+    assert np.allclose(propagators(drive, NS, [0.0])[0], driven_unitary(sequence), atol=1e-10)
 
 
 def test_the_timeline_keeps_loops_and_a_wait_is_one_panel():
     gate = ddlab.compile(square(np.pi), target_with())
-    timeline = Sequence([gate, Wait(1e-3)], repeat=10**9)._timeline()
+    timeline = timeline_of(Sequence([gate, Wait(0.001)], repeat=10**9))
     assert isinstance(timeline, Repeat)
     assert timeline.count == 10**9
     assert timeline.children[0] is gate.delivered
@@ -103,11 +104,11 @@ def test_only_one_coherent_shot_has_a_timeline():
     shot = Sequence([WaitForTrigger(), Level({"plunger": 0.1}, during=gate)])
     assert shot.delivered.angle == gate.delivered.angle
     with pytest.raises(InputError, match="trigger after its start"):
-        Sequence(shot, repeat=2)._timeline()
+        timeline_of(Sequence(shot, repeat=2))
     with pytest.raises(InputError, match="Level on the drive"):
-        Sequence([gate, Level(0.1, NS)])._timeline()
+        timeline_of(Sequence([gate, Level(0.1, NS)]))
     with pytest.raises(InputError, match="takes no time"):
-        Sequence(FrameChange(1.0))._timeline()
+        timeline_of(Sequence(FrameChange(1.0)))
 
 
 def test_a_sequence_is_rebuilt_from_its_fields():

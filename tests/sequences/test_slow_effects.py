@@ -8,7 +8,9 @@ from scipy import signal
 import ddlab
 from ddlab import Sequence, couplings, lines
 from ddlab.errors import LimitError
+from ddlab.hardware.target import idle_codes
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger, pack
+from ddlab.sequences.sequence import driven_unitary, timeline_of
 from support.oversampled import filtered, infidelity, rational_ramp
 from support.sequencing import NS, played_shots, square, target_with
 
@@ -89,7 +91,7 @@ def test_the_prediction_follows_the_real_codes_through_the_whole_line():
     simulated = 400e6 * at_qubit(sequence.volts[0], stages)
     assert np.abs(sequence.delivered.samples(simulated.size) - simulated).max() < 100
     with pytest.raises(LimitError, match="sample by sample"):
-        Sequence([gate, Wait(1e-3)])._timeline()
+        timeline_of(Sequence([gate, Wait(0.001)]))
 
 
 def test_iq_is_compensated_on_both_channels():
@@ -99,14 +101,14 @@ def test_iq_is_compensated_on_both_channels():
     sequence = Sequence([gate, FrameChange(np.pi / 2), Wait(3 * NS)], repeat=6)
     i, q = at_qubit(sequence.volts[0], stages, 0.02 / 0.95), at_qubit(sequence.volts[1], stages)
     drive = 400e6 * (i - 0.02 + 1j * q) * np.exp(-0.2j * np.pi * (np.arange(i.size) + 0.5) / FINE)
-    assert infidelity(drive, NS / FINE, sequence._driven_unitary, 0.0) < 3e-6
+    assert infidelity(drive, NS / FINE, driven_unitary(sequence), 0.0) < 3e-6
 
 
 def test_exchange_is_compensated_around_its_idle_voltage():
     stages = [EDGE, DROOP]
     target = slow_target(stages, couplings.Exchange(j0=1e6, v0=0.05, idle_voltage=-0.1))
     gate = ddlab.compile(square(np.pi, 20), target)
-    volts = at_qubit(Sequence(gate, repeat=20).volts[0], stages, target._idle_codes[0] * CODE)
+    volts = at_qubit(Sequence(gate, repeat=20).volts[0], stages, idle_codes(target)[0] * CODE)
     angles = (2 * np.pi * 1e6 * np.exp(volts / 0.05) * NS / FINE).reshape(20, -1).sum(axis=1)
     assert np.abs(angles - np.pi).max() < 5e-4
 

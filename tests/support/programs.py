@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ddlab.hardware.awg_spec import code_limit
 from ddlab.packing.program import Program, Step, Waveform
 
 STEPS = (Step(0), Step(1, 3), Step(0, 2, wait_for_trigger=True), Step(2))
@@ -17,8 +18,8 @@ def random_program(spec, *, channels=1, seed=0, steps=STEPS, length=96):
     waveforms = []
     for number in range(max(step.waveform for step in steps) + 1):
         shape = channels, legal_length(spec, length) + number * spec.granularity
-        codes = random.integers(-spec._code_limit, spec._code_limit + 1, shape)
-        codes[:, 1:4] = spec._code_limit, 0, -spec._code_limit
+        codes = random.integers(-code_limit(spec), code_limit(spec) + 1, shape)
+        codes[:, 1:4] = code_limit(spec), 0, -code_limit(spec)
         markers = np.zeros(shape, np.uint8)
         for row in range(channels):
             for marker in range(spec.markers):

@@ -44,7 +44,7 @@ class Steps:
         solved = per_shape(lambda pulse: _steps_of(pulse, longest(pulse), max_turn))
         _check_size(schedule.total(lambda pulse: float(solved(pulse).durations.size)))
         root = schedule.root
-        pulses = root._pulses() if isinstance(root, Repeat) else [root]
+        pulses = root.pulses() if isinstance(root, Repeat) else [root]
         parts = [solved(pulse) for pulse in pulses]
         axes = spin.axis_turn(np.array([pulse.axis for pulse in pulses]))
         own = multiply(axes, multiply(np.array([part.end for part in parts]).T, adjoint(axes)))

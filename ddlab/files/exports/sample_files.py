@@ -63,7 +63,7 @@ def compiled_target(item: Gate | Sequence) -> Target:
     if isinstance(item, Pulse):
         raise InputTypeError("A Pulse has no volts yet. Export ddlab.compile(pulse, target).")
     _checks.instance("item", item, Gate | Sequence, "a Pulse, a Gate or a Sequence")  # type: ignore[arg-type]
-    return item.target if isinstance(item, Gate) else item._compiled_target
+    return item.target if isinstance(item, Gate) else compiled_target(item)
 
 
 def check_finite(pulse: Pulse) -> None:

@@ -12,7 +12,7 @@ from ddlab._value import FloatArray
 from ddlab.errors import DdlabWarning, FitError
 from ddlab.files.lines.scope_step import NoiseFloor, Trace, crossing, find_step
 from ddlab.files.lines.tail_fit import Tails, refit, undo, with_one_more
-from ddlab.hardware.lines import Chain, Delay, Droop, Line, Relaxation, Tabulated
+from ddlab.hardware.lines import Chain, Delay, Droop, Line, Relaxation, Tabulated, model_of
 from ddlab.hardware.target import _SLOW_TIME
 
 _MAX_TAILS = 4
@@ -42,8 +42,8 @@ def line_from_step(
     # A stage that the record does not see to its end counts from its start, which was measured.
     level = float(edge[-1])
     for k, stage in enumerate(stages):
-        if stage._gain and stage.time_constant > 0.51 * trace.t[-1]:
-            start = stage._gain + stage._transient
+        if model_of(stage).gain and stage.time_constant > 0.51 * trace.t[-1]:
+            start = model_of(stage).gain + model_of(stage).transient
             level *= start
             warnings.warn(
                 f"The step is still moving when the record ends, so the line is known only for "
@@ -54,8 +54,8 @@ def line_from_step(
             if start > 1:
                 stages[k] = Droop(time_constant=stage.time_constant, fraction=1 - 1 / start)
                 edge = edge * start
-        elif stage._gain:
-            level *= stage._gain
+        elif model_of(stage).gain:
+            level *= model_of(stage).gain
     response = edge / level if step_size is None else edge * trace.size / step_size
     parts: list[Line] = [Tabulated(time=time - middle, response=response), *stages]
     if delayed and trace.edge + middle > trace.step / 10:
@@ -157,7 +157,7 @@ def _without_tails(
         edge = joined
         for stage in stages:
             edge = undo(stage, edge, time[1] - time[0])
-        starts = math.prod(stage._gain + stage._transient for stage in stages)
+        starts = math.prod(model_of(stage).gain + model_of(stage).transient for stage in stages)
         level = (plain.level + plain.sizes.sum()) / starts
         edge = level + (edge - level) * keep
         used = stages

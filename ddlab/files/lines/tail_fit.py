@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ddlab._value import FloatArray
-from ddlab.hardware.lines import Droop, HighPass, Overshoot, Relaxation
+from ddlab.hardware.lines import Droop, HighPass, Overshoot, Relaxation, model_of
 
 _BLOCKED = 0.05  # a step that heads below this share of its start has met a capacitor
 _LARGEST_FRACTION = 0.95
@@ -99,5 +99,5 @@ def undo(stage: Relaxation, y: FloatArray, step: float) -> FloatArray:
     """What went into `stage`, if samples `y`, `step` seconds apart, came out of it from rest."""
     from scipy.signal import bilinear, lfilter
 
-    time, start = stage.time_constant / step, stage._gain + stage._transient
-    return np.asarray(lfilter(*bilinear([time, 1], [start * time, stage._gain]), y))
+    time, start = stage.time_constant / step, model_of(stage).gain + model_of(stage).transient
+    return np.asarray(lfilter(*bilinear([time, 1], [start * time, model_of(stage).gain]), y))

@@ -10,7 +10,7 @@ from qcodes.instrument import Instrument
 
 from ddlab import _checks
 from ddlab.errors import DdlabError, InputError, InstrumentError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.channel import AwgChannel, CheckedBy, PerChannel, by_channel, channel_number
 from ddlab_drivers.awg.hooks import Assigned, AwgHooks, Channels, Deadline, Setting, mismatch

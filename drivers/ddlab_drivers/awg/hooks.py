@@ -9,7 +9,7 @@ from enum import Enum, auto
 from typing import Any, TypeAlias
 
 from ddlab.errors import InstrumentError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.playback import Playback
 from ddlab_drivers.station.instrument import StationInstrument

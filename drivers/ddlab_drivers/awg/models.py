@@ -12,7 +12,7 @@ from typing import Any
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab.errors import LimitError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab_drivers.station.values import quantity, whole_number
 
 _REAL = {"min_rate": "S/s", "max_rate": "S/s", "min_full_scale": "V", "max_full_scale": "V"}

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddlab import _checks
 from ddlab.errors import InputError, LimitError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec, code_limit, slew_codes
 from ddlab.packing.program import Program
 
 
@@ -72,8 +72,8 @@ def _check_sizes(program: Program, awg: AwgSpec) -> None:
 def _check_volts(program: Program, awg: AwgSpec) -> None:
     codes = [waveform.codes for waveform in program.waveforms]
     peak = max(max(int(each.max()), -int(each.min())) for each in codes)
-    if peak > awg._code_limit:
-        limit = "full_scale" if awg._code_limit == awg.max_code else "voltage_limit"
+    if peak > code_limit(awg):
+        limit = "full_scale" if code_limit(awg) == awg.max_code else "voltage_limit"
         raise LimitError(
             f"The program peaks at {peak * awg.volts_per_code:.6g} V but {awg.name} has "
             f"{limit}={getattr(awg, limit):g} V. Compile it for this channel's target."
@@ -86,7 +86,7 @@ def _check_slew(program: Program, awg: AwgSpec) -> None:
     joins |= {(step.waveform, step.waveform) for step in program.steps if step.repeats > 1}
     jumps = [np.diff(each) for each in codes] + [codes[b][:, 0] - codes[a][:, -1] for a, b in joins]
     jump = max(int(np.abs(each).max(initial=0)) for each in jumps)
-    if jump > awg._step_limit:
+    if jump > slew_codes(awg):
         raise LimitError(
             f"The program slews at {jump * awg.volts_per_code * awg.sample_rate:.3g} V/s but "
             f"{awg.name} has slew_limit={awg.slew_limit:g}. Compile it for this channel's target."
@@ -99,7 +99,7 @@ def _check_edges(program: Program, awg: AwgSpec) -> None:
     breaks = [(a, b) for a, b in pairwise(steps) if b.wait_for_trigger] + [(steps[-1], steps[0])]
     edges = {(a.waveform, -1) for a, _ in breaks} | {(b.waveform, 0) for _, b in breaks}
     jump = max(int(np.abs(program.waveforms[n].codes[:, end]).max()) for n, end in edges)
-    if jump > awg._step_limit:
+    if jump > slew_codes(awg):
         volts = jump * awg.volts_per_code
         raise LimitError(
             f"{awg.name} drops to 0 V between shots, so it would jump by {volts:.3g} V at the "

@@ -7,7 +7,7 @@ from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError, LimitError
 from ddlab.packing.packer import pack
 from ddlab.packing.program import Program
-from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.sequence import Sequence, compiled_target
 from ddlab_drivers.awg.models import Model
 from ddlab_drivers.awg.program_checks import check_program
 
@@ -20,7 +20,7 @@ def program_for(item: Gate | Sequence | Program, model: Model) -> Program:
         compiled_for = item.awg
     else:
         _checks.instance("item", item, Sequence, "a Gate, a Sequence of gates or a Program")
-        compiled_for = item._compiled_target.awg
+        compiled_for = compiled_target(item).awg
     lowest = model.bits - model.markers * model.markers_cost_bits
     if not lowest <= compiled_for.bits <= model.bits:
         bits = model.bits if lowest == model.bits else f"{lowest} to {model.bits}"
@@ -37,7 +37,7 @@ def program_for(item: Gate | Sequence | Program, model: Model) -> Program:
         spec, voltage_limit=compiled_for.voltage_limit, slew_limit=compiled_for.slew_limit
     )
     if isinstance(item, Sequence):
-        item = pack(item, replace(item._compiled_target, awg=spec))
+        item = pack(item, replace(compiled_target(item), awg=spec))
     check_program(item, spec, item.channels, rests_at_zero=True)  # as every Tektronix does
     if item.channels > model.channels:
         raise LimitError(

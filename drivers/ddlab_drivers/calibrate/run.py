@@ -179,7 +179,7 @@ def _reading(readout: Parameter, is_complex: bool) -> Any:
     if value.dtype.kind not in ("biufc" if is_complex else "biuf") or not value.size:
         advice = " Give it vals=ComplexNumbers()." if value.dtype.kind == "c" else ""
         raise InputTypeError(
-            f"{readout.full_name} must give real numbers, got {_checks._brief(value.tolist())}."
+            f"{readout.full_name} must give real numbers, got {_checks.brief(value.tolist())}."
             + advice
         )
     return complex(value.mean()) if is_complex else float(value.mean())

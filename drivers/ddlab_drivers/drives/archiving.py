@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ddlab.compiler.gate import Gate
 from ddlab.errors import LimitError
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, target_differences
 from ddlab.noise.models import Noise
 from ddlab.packing.program import Program
 from ddlab.sequences.sequence import Sequence
@@ -55,7 +55,7 @@ def stored_program(record: Record, target: Target) -> Program | None:
     Only gates name the line and the coupling that they were made for. An ideal pulse does not.
     """
     program, made_for, item = record.program, record.target, record.item
-    if program is None or made_for is None or made_for._differences(target):
+    if program is None or made_for is None or target_differences(made_for, target):
         return None
     if isinstance(item, Sequence) and not all(
         isinstance(part, Gate) for part in _distinct_parts(item, set())

@@ -10,10 +10,10 @@ from ddlab.errors import DdlabError, InputError
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.fidelity.schedule import Playable
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, slow_stages
 from ddlab.noise.models import Noise, Quasistatic
 from ddlab.packing.program import Program
-from ddlab.pulses.pulse import join
+from ddlab.pulses.pulse import goal_angle, join
 from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _asked_angle, _distinct_parts
 from ddlab.store.record import Record
@@ -71,7 +71,7 @@ class Deployed:
         noise = noise or _NOISELESS
         if noise not in self._whole:
             train = self.item if self.pulse is None else self.pulse.train(self.target)
-            if self.target._slow_stages:
+            if slow_stages(self.target):
                 train = Sequence(train)  # a gate alone is predicted without them
             repeats = 1 if self.pulse is None else self.pulse.repeats
             self._whole[noise] = _predicted(self._judged(train, repeats), noise)
@@ -125,7 +125,7 @@ class Deployed:
             return item
         unscaled = self.pulse.design(self.target.coupling)
         delivered = join([item.delivered], axis=unscaled.axis)
-        return replace(delivered, intended_angle=repeats * unscaled._goal)
+        return replace(delivered, intended_angle=repeats * goal_angle(unscaled))
 
 
 def _plain(prediction: Prediction) -> dict[str, Any]:

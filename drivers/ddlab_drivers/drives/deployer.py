@@ -5,6 +5,7 @@ from contextlib import suppress
 from weakref import WeakSet
 
 from ddlab.errors import DdlabError, DdlabWarning, InstrumentError
+from ddlab.hardware.target import idle_codes
 from ddlab.store.library import Library
 from ddlab_drivers.awg.base import port_of
 from ddlab_drivers.awg.port import Port
@@ -170,7 +171,7 @@ class Deployer:
         return f"{name} has its earlier pulse in place again."
 
     def _warn_of_idle(self, new: Deployed) -> None:
-        awg, codes = new.target.awg, new.target._idle_codes
+        awg, codes = new.target.awg, idle_codes(new.target)
         if self._warned_of_idle or not (self._port.rests_at_zero and codes.any()):
             return
         idle = " and ".join(f"{code * awg.volts_per_code:.3g} V" for code in codes)

@@ -302,7 +302,7 @@ def _level_channels(drive: str, given: object) -> dict[str, Any]:
         if channel is None or isinstance(channel, Mapping | list):
             raise InputTypeError(
                 f"{drive}.level_channels gives each name one channel number, as in "
-                f"{{{name}: 3}}; got {_checks._brief(channel)} for {name!a}."
+                f"{{{name}: 3}}; got {_checks.brief(channel)} for {name!a}."
             )
     return levels
 

@@ -15,7 +15,7 @@ from ddlab.designer.drive_limits import DriveLimits
 from ddlab.designer.plain import plain
 from ddlab.errors import InputError
 from ddlab.geometry.recipe import Recipe
-from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.couplings import Coupling, law_of
 from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.textbook import square
@@ -82,7 +82,7 @@ class PulseSettings:
     def design(self, coupling: Coupling) -> Pulse:
         """The pulse before `amplitude_scale`."""
         limits = self._limits
-        if self.min_rabi is None and coupling._is_one_sided:
+        if self.min_rabi is None and law_of(coupling).is_one_sided:
             limits = replace(limits, min_rabi=0.0)
         return _designed(self.angle, self.order, limits, self.axis)
 

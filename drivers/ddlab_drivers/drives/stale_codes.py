@@ -10,6 +10,7 @@ from ddlab.errors import DdlabWarning, LimitError
 from ddlab.hardware.couplings import Coupling
 from ddlab.hardware.lines import Line
 from ddlab.hardware.signal_path import receive
+from ddlab.hardware.target import idle_codes
 from ddlab_drivers.drives.deployed import Deployed
 
 _REACH = 1024  # samples on either side of a peak that are followed through the line
@@ -38,7 +39,7 @@ def check_codes(drive: str, deployed: Deployed, line: Line, coupling: Coupling) 
 
 def _peak_rabi(deployed: Deployed, line: Line, coupling: Coupling) -> float:
     awg = deployed.target.awg
-    rest = np.asarray(deployed.target._idle_codes * awg.volts_per_code)
+    rest = np.asarray(idle_codes(deployed.target) * awg.volts_per_code)
     return max(
         receive(
             volts, sample_rate=awg.sample_rate, line=line, coupling=coupling, rest=rest

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab.errors import LimitError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.models import models

@@ -12,7 +12,7 @@ import numpy as np
 from ddlab import _checks
 from ddlab._optional import require
 from ddlab.errors import InputError, InstrumentError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import channel_number

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ddlab import _checks
 from ddlab._value import IntArray, read_only
 from ddlab.errors import InputError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program, Step
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import PerChannel

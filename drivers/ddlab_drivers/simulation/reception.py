@@ -16,8 +16,8 @@ import numpy as np
 from ddlab._value import FloatArray, IntArray
 from ddlab.errors import InstrumentError, LimitError
 from ddlab.geometry.recipe import Recipe
-from ddlab.hardware.couplings import Coupling
-from ddlab.hardware.lines import Line
+from ddlab.hardware.couplings import Coupling, law_of
+from ddlab.hardware.lines import Line, model_of
 from ddlab.hardware.response import RULE, response_of
 from ddlab.hardware.signal_path import receive
 from ddlab.hardware.target import fast_part, is_slow
@@ -97,7 +97,7 @@ class _Path:
         rest = volts[:, -1]  # an output holds its last sample between shots
         volts = np.column_stack([rest, volts])
         lengths = np.concatenate([[early], lengths[:-1], [lengths[-1] + late]])
-        if any(is_slow(stage, self.rate) for stage in self.line._stages):
+        if any(is_slow(stage, self.rate) for stage in model_of(self.line).stages):
             return Sequence(self._sample_by_sample(volts, lengths, rest))
 
         # Of a long run keep the ends, where the line moves, and one column for all between.
@@ -120,7 +120,9 @@ class _Path:
         # What does not recur is cheaper in one piece.
         cuts = [a for n, (a, _) in enumerate(stretches) if not (n and alone[n] and alone[n - 1])]
         for start, stop in pairwise([*cuts, weights.size]):
-            phase = math.tau * (self.coupling._carrier_frequency / self.rate * times[start] % 1)
+            phase = math.tau * (
+                law_of(self.coupling).carrier_frequency / self.rate * times[start] % 1
+            )
             if weights[start] > 1 and (leak := self._leak(columns[:, start], weights[start])):
                 items.append(self._tone(leak * np.exp(-1j * phase), weights[start] / self.rate))
                 continue
@@ -147,7 +149,7 @@ class _Path:
         """The drive from these samples, without the ends that only fill the line's memory."""
         early, late = self.memory
         count = around.shape[1]
-        lead = -math.tau * self.coupling._carrier_frequency / self.rate * late
+        lead = -math.tau * law_of(self.coupling).carrier_frequency / self.rate * late
         whole = self._received(around, around[:, 0], lead)
         pieces = whole.widths.size // count
         own = slice(late * pieces, (count - early) * pieces)
@@ -165,20 +167,20 @@ class _Path:
         )
 
     def _rabi(self, volts: FloatArray) -> complex:
-        return complex(self.coupling._drive(self.line._gain * volts[:, None])[0])
+        return complex(law_of(self.coupling).drive(model_of(self.line).gain * volts[:, None])[0])
 
     def _steady(self, volts: FloatArray, samples: int) -> Pulse:
-        rabi = 0j if self.coupling._carrier_frequency else self._rabi(volts)
+        rabi = 0j if law_of(self.coupling).carrier_frequency else self._rabi(volts)
         turn = math.tau * samples / self.rate * (rabi if rabi.imag else rabi.real)
         return _pulse(np.ones(1), np.array([[turn]]), samples / self.rate)
 
     def _leak(self, volts: FloatArray, samples: int) -> complex:
         """The Rabi frequency of a steady voltage, which is off resonance; 0 if it hardly acts."""
-        rabi, frequency = self._rabi(volts), self.coupling._carrier_frequency
+        rabi, frequency = self._rabi(volts), law_of(self.coupling).carrier_frequency
         return rabi if leakage_acts(rabi, frequency, samples / self.rate) else 0
 
     def _tone(self, rabi: complex, duration: float) -> Sequence:
-        frequency = self.coupling._carrier_frequency
+        frequency = law_of(self.coupling).carrier_frequency
         periods, left = divmod(duration, 1 / abs(frequency))
 
         def part(time: float) -> Pulse:

@@ -77,7 +77,7 @@ def _build(setting: object, where: str, module: ModuleType, base: type) -> Any:
     if not isinstance(setting, Mapping) or "type" not in setting:
         raise InputTypeError(
             f"{where} must be a mapping with the key 'type', one of {', '.join(kinds)}; "
-            f"got {_checks._brief(setting)}."
+            f"got {_checks.brief(setting)}."
         )
     name = _checks.choice(f"The type of {where}", setting["type"], kinds)
     parameters = inspect.signature(kinds[name]).parameters

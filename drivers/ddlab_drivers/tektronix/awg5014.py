@@ -10,7 +10,7 @@ from typing import Any
 
 from ddlab import _checks
 from ddlab.errors import InstrumentError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
 from ddlab_drivers.awg.hooks import Assigned

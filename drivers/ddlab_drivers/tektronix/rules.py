@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ddlab.errors import InstrumentError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.models import models

@@ -12,7 +12,7 @@ from typing import Any
 
 from ddlab import _checks
 from ddlab.errors import InstrumentError, LimitError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Channels, Deadline, Setting
 from ddlab_drivers.awg.hooks import Assigned

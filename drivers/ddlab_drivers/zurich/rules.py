@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ddlab.errors import InputError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.models import models
 from ddlab_drivers.awg.rules import Rules

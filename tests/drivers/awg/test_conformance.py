@@ -16,6 +16,7 @@ from ddlab.errors import (
     InstrumentTimeoutError,
     LimitError,
 )
+from ddlab.hardware.awg_spec import code_limit
 from ddlab.packing.program import Step, Waveform
 from ddlab.sequences import Marker, Wait, WaitForTrigger
 from ddlab_drivers import QubitDrive
@@ -138,8 +139,8 @@ def test_a_bad_program_is_refused_before_anything_changes(open_rig):
 
     short = spec.min_samples - 1
     for bad, message in [
-        (filled(spec._code_limit + 1), "voltage_limit"),
-        (filled(-spec._code_limit - 1), "voltage_limit"),
+        (filled(code_limit(spec) + 1), "voltage_limit"),
+        (filled(-code_limit(spec) - 1), "voltage_limit"),
         (filled(round(1.01 * spec.max_code)), "peaks at"),
         (filled(np.iinfo(np.int32).min), "peaks at"),  # what NaN turns into
         (with_first(first.codes[:, :short], first.markers[:, :short]), "needs at least"),

@@ -156,14 +156,14 @@ def test_ramsey_on_one_channel_gives_the_size_of_the_detuning(detuning):
 
 def test_a_new_t2_star_does_not_count_the_other_noises_twice():
     others = ddlab.noise.Decoherence(t2=8e-6) + ddlab.noise.White(density=1 / (np.pi**2 * 4e-6))
-    noise = calibrate._with_t2_star(others + ddlab.noise.Quasistatic(sigma=1), 2e-6, 0.0)
+    noise = calibrate.routines._with_t2_star(others + ddlab.noise.Quasistatic(sigma=1), 2e-6, 0.0)
     idle = ddlab.predict(ddlab.Sequence(ddlab.sequences.Wait(2e-6)), noise)
     assert idle.infidelity == pytest.approx((1 - np.exp(-1)) / 3, rel=1e-3)
 
 
 def test_the_stated_uncertainty_is_the_scatter_of_the_results():
     rng, angles = np.random.default_rng(1), np.linspace(0.2, 4 * np.pi, 41)
-    shape, pulls = calibrate._rotation(angles, angles[-1]), []
+    shape, pulls = calibrate.routines._rotation(angles, angles[-1]), []
     for _ in range(120):
         readings = rng.binomial(300, np.sin(1.05 * angles / 2) ** 2) / 300
         fit = fit_fringes(shape, readings, np.linspace(0.2, 5, 180), np.zeros(1), 0.5)

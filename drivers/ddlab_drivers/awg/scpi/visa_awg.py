@@ -11,7 +11,7 @@ from pyvisa.resources import MessageBasedResource
 from qcodes.instrument import VisaInstrument
 
 from ddlab.errors import InputError, InstrumentError
-from ddlab.hardware.target import AwgSpec
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.playback import Playback
 from ddlab_drivers.awg.scpi.report import QUERY, SERIAL, decode
