@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from ddlab.fidelity.compare import compare
     from ddlab.fidelity.filter_function import filter_function
     from ddlab.fidelity.predict import predict
-    from ddlab.files.load import load_curve, load_line, load_pulse, load_spectrum
+    from ddlab.files.lines.load import load_line
+    from ddlab.files.load import load_curve, load_pulse, load_spectrum
     from ddlab.hardware.awg_spec import AwgSpec
     from ddlab.hardware.target import Target
     from ddlab.pulses.pulse import Pulse

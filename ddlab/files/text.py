@@ -3,10 +3,12 @@
 import codecs
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-from ddlab.errors import InputError, InputTypeError, LimitError, StorageError
+from ddlab.errors import FitError, InputError, InputTypeError, LimitError, StorageError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -32,6 +34,15 @@ def shown(text: object, longest: int = 200) -> str:
     line = re.sub(r"[\x00-\x1f]", lambda match: repr(match[0])[1:-1], str(text))
     brief = line if len(line) <= longest else f"{line[: longest // 2]}...{line[-longest // 2 :]}"
     return brief.encode("ascii", "backslashreplace").decode()
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the file's name before a complaint about its numbers."""
+    try:
+        yield
+    except (InputError, FitError) as error:
+        raise type(error)(f"{name}: {error}") from None
 
 
 def read_bytes(path: Path, *, most: int = MAX_BYTES) -> bytes:
