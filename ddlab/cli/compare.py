@@ -54,6 +54,7 @@ def compare(
 
     from ddlab.compiler.compile import compile
     from ddlab.fidelity.compare import compare as compared
+    from ddlab.fidelity.compare import contenders_of
 
     pulse, gate = pulse_from(choice), None
     if station is not None:
@@ -67,12 +68,14 @@ def compare(
     if not as_json:
         click.echo(result)
         return
-    rows = {name: _row(contender) for name, contender in result._contenders.items()}
+    rows = {name: _row(contender) for name, contender in contenders_of(result).items()}
     echo_json({"noise": repr(noise), "winner": result.winner, "verdict": result.verdict, **rows})
 
 
 def _row(contender: "Contender") -> dict[str, object]:
-    pulse, prediction = contender._received, contender.prediction
+    from ddlab.fidelity.plain import received
+
+    pulse, prediction = received(contender.subject), contender.prediction
     return {
         "angle": goal_angle(pulse),
         "duration": pulse.duration,

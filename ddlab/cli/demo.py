@@ -32,14 +32,16 @@ def demo(output: Path, as_json: bool) -> None:
     import numpy as np
 
     import ddlab
+    from ddlab.fidelity.compare import contenders_of
     from ddlab.files.atomic import write_bytes
+    from ddlab.noise.models import parts_of
 
     with opened_drive("mock") as drive:
         gate = ddlab.compile(ddlab.design(np.pi / 2, order=2, duration=50e-9), drive.target())
         program = drive.deploy(gate)
         drive.play()
         played = drive.awg.ch1.output()
-        noises = drive.noise._parts if drive.noise else ()
+        noises = parts_of(drive.noise)
     if not np.array_equal(played[: gate.report.samples], gate.volts[0]):
         raise InstrumentError(f"{program.awg.name} does not play the volts that were compiled.")
 
@@ -52,7 +54,7 @@ def demo(output: Path, as_json: bool) -> None:
 
     if as_json:
         rows = [
-            {"noise": repr(noise)} | {k: c.infidelity for k, c in compared._contenders.items()}
+            {"noise": repr(noise)} | {k: c.infidelity for k, c in contenders_of(compared).items()}
             for noise, compared in zip(noises, comparisons, strict=True)
         ]
         files = {"figure": str(figure.resolve()), "library": str(library.path.resolve())}

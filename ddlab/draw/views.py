@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ddlab._units import display_unit, format_quantity
 from ddlab.compiler.gate import Gate
-from ddlab.fidelity.compare import _TITLES, compare
+from ddlab.fidelity.compare import _TITLES, compare, contenders_of
 from ddlab.fidelity.predict import predict
 from ddlab.geometry.curve import Curve
 from ddlab.noise.models import Noise, Quasistatic
@@ -95,7 +95,7 @@ def comparison(subject: Pulse | Gate, noise: Noise) -> Json:
     compared = compare(subject, noise)
     sigmas = _STRENGTHS / subject.duration
     series, rows = [], []
-    for name, one in compared._contenders.items():
+    for name, one in contenders_of(compared).items():
         swept = [predict(one.subject, Quasistatic(sigma=sigma)).infidelity for sigma in sigmas]
         series.append(_series(_TITLES[name], sigmas, np.maximum(swept, 1e-30)))
         error = f" ± {one.prediction.stderr:.0e}" if one.prediction.stderr else ""

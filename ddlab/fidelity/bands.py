@@ -13,7 +13,7 @@ from ddlab.fidelity.response import Response, power
 from ddlab.fidelity.schedule import Schedule
 from ddlab.geometry.panels import gauss_rule
 from ddlab.noise.models import Sum
-from ddlab.noise.spectra import Coloured, octaves
+from ddlab.noise.spectra import Coloured, breaks_of, octaves
 from ddlab.sequences.timeline import Repeat
 
 MAX_PANELS = 40_000
@@ -50,9 +50,9 @@ class Band:
 
     def __init__(self, parts: tuple[Coloured, ...], schedule: Schedule) -> None:
         self.schedule = schedule
-        self.density = Sum(parts)._density
+        self.density = Sum(parts).spectrum
         fastest = (1 + schedule.turning) / min(pulse.duration for pulse in schedule.pulses)
-        breaks = np.unique(np.concatenate([part._breaks(fastest) for part in parts]))
+        breaks = np.unique(np.concatenate([breaks_of(part, fastest) for part in parts]))
         self._bottom = breaks[0] or min(breaks[1], 1e-3 / schedule.duration)
         self.breaks = breaks
         self._coarse = self.grid(0.5)

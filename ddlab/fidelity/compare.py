@@ -36,14 +36,11 @@ class Contender(Value):
         """The predicted infidelity."""
         return self.prediction.infidelity
 
-    @property
-    def _received(self) -> Pulse:
-        return plain.received(self.subject)
 
-    def _beats(self, other: "Contender") -> bool:
-        error = math.hypot(self.prediction.stderr, other.prediction.stderr)
-        margin = max(_TIE_SHARE * self.infidelity, _TIE_ERRORS * error, _ROUNDING)
-        return other.infidelity - self.infidelity > margin
+def _beats(one: Contender, other: Contender) -> bool:
+    error = math.hypot(one.prediction.stderr, other.prediction.stderr)
+    margin = max(_TIE_SHARE * one.infidelity, _TIE_ERRORS * error, _ROUNDING)
+    return other.infidelity - one.infidelity > margin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,9 +64,9 @@ class Comparison(Value):
         It is a tie if the pulse and the better plain one are within 10 % or three standard errors.
         """
         name, rival = self._rival
-        if rival._beats(self.pulse):
+        if _beats(rival, self.pulse):
             return name
-        return "pulse" if self.pulse._beats(rival) else "tie"
+        return "pulse" if _beats(self.pulse, rival) else "tie"
 
     @property
     def verdict(self) -> str:
@@ -85,18 +82,14 @@ class Comparison(Value):
         return f"The {which} wins: its infidelity is {factor}lower than this pulse's."
 
     @property
-    def _contenders(self) -> dict[str, Contender]:
-        return {name: one for name in _TITLES if (one := getattr(self, name)) is not None}
-
-    @property
     def _rival(self) -> tuple[str, Contender]:
         """The better plain pulse."""
-        return min(list(self._contenders.items())[1:], key=lambda item: item[1].infidelity)
+        return min(list(contenders_of(self).items())[1:], key=lambda item: item[1].infidelity)
 
     def __repr__(self) -> str:
         rows = [("", "angle", "duration", "peak Rabi", "infidelity", "method")]
-        for name, one in self._contenders.items():
-            received, error = one._received, one.prediction.stderr
+        for name, one in contenders_of(self).items():
+            received, error = plain.received(one.subject), one.prediction.stderr
             rows.append(
                 (
                     _TITLES[name],
@@ -112,9 +105,14 @@ class Comparison(Value):
         lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         if isinstance(self.pulse.subject, Gate):
             lines.append("All are as delivered through one target; durations include its settling.")
-        if self.same_peak and plain.is_identity(self.pulse._received):
+        if self.same_peak and plain.is_identity(plain.received(self.pulse.subject)):
             lines.append("For an identity, one plain pulse waits and the other makes whole turns.")
         return "\n".join([*lines, self.verdict])
+
+
+def contenders_of(comparison: Comparison) -> dict[str, Contender]:
+    """Those that it has, by the name of their attribute, the given pulse first."""
+    return {name: one for name in _TITLES if (one := getattr(comparison, name)) is not None}
 
 
 def compare(

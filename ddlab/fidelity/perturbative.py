@@ -15,7 +15,7 @@ from ddlab.fidelity.schedule import Schedule
 from ddlab.fidelity.static import quadrature
 from ddlab.geometry.rotations import adjoint, multiply
 from ddlab.noise.sources import Damping, Sources
-from ddlab.noise.spectra import Telegraph
+from ddlab.noise.spectra import Telegraph, fluctuators_of
 
 _MAX_PHASE = 0.6  # π σ T
 _MAX_SECOND_ORDER = 0.02
@@ -48,7 +48,8 @@ def hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
     """
     duration = schedule.duration
     if sources.gain_sigma * schedule.turning > _MAX_GAIN_TURN or any(
-        isinstance(part, Telegraph) and not part._is_gaussian for part in sources.coloured
+        isinstance(part, Telegraph) and not fluctuators_of(part).is_gaussian
+        for part in sources.coloured
     ):
         return None
     band = Band(sources.coloured, schedule)

@@ -41,10 +41,6 @@ class Noise(Value, ABC):
         """The standard deviation of the detuning in Hz; infinite for white noise."""
         return 0.0
 
-    @property
-    def _parts(self) -> tuple["Noise", ...]:
-        return (self,)
-
     def _density(self, frequencies: FloatArray) -> FloatArray:
         return np.zeros_like(frequencies)
 
@@ -63,6 +59,13 @@ def checked_noise(noise: object) -> Noise:
     if isinstance(noise, list | tuple):
         raise InputTypeError(f"noise must be {_EXPECTED}, not a list. Add models up: a + b.")
     return _checks.instance("noise", noise, Noise, _EXPECTED)  # type: ignore[type-abstract]
+
+
+def parts_of(noise: Noise | None) -> tuple[Noise, ...]:
+    """The independent sources in `noise`, none of which is a Sum."""
+    if noise is None:
+        return ()
+    return noise.parts if isinstance(noise, Sum) else (noise,)
 
 
 def strength(name: str, value: object, *, largest: float = MAX_DETUNING) -> float:
@@ -85,21 +88,17 @@ class Sum(Noise):
     def __post_init__(self) -> None:
         if not isinstance(self.parts, list | tuple) or not self.parts:
             raise InputError("parts must be a list of one or more noise models.")
-        self._set(parts=tuple(one for part in self.parts for one in checked_noise(part)._parts))
+        self._set(parts=tuple(one for part in self.parts for one in parts_of(checked_noise(part))))
 
     @property
     def rms(self) -> float:
         return math.hypot(*(part.rms for part in self.parts))
 
-    @property
-    def _parts(self) -> tuple[Noise, ...]:
-        return self.parts
-
     def _density(self, frequencies: FloatArray) -> FloatArray:
-        return np.asarray(sum(part._density(frequencies) for part in self.parts))
+        return np.asarray(sum(part.spectrum(frequencies) for part in self.parts))
 
     def _scaled(self, factor: float) -> "Sum":
-        return Sum(tuple(part._scaled(factor) for part in self.parts))
+        return Sum(tuple(part.scaled(factor) for part in self.parts))
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
@@ -220,12 +219,6 @@ class Decoherence(Noise):
                 "Leave t2 out for a qubit that t1 alone limits."
             )
 
-    @property
-    def _rates(self) -> tuple[float, float]:
-        """1/T1 and 1/T2."""
-        relaxation = 1 / self.t1 if self.t1 else 0.0
-        return relaxation, 1 / self.t2 if self.t2 else relaxation / 2
-
     def _scaled(self, factor: float) -> "Decoherence":
         return Decoherence(t1=self.t1 and self.t1 / factor**2, t2=self.t2 and self.t2 / factor**2)
 
@@ -233,3 +226,9 @@ class Decoherence(Noise):
         times = (("t1", self.t1), ("t2", self.t2))
         given = (f"{name}={format_quantity(time, 's')}" for name, time in times if time)
         return f"Decoherence({', '.join(given)})"
+
+
+def decay_rates(noise: Decoherence) -> tuple[float, float]:
+    """1/T1 and 1/T2."""
+    relaxation = 1 / noise.t1 if noise.t1 else 0.0
+    return relaxation, 1 / noise.t2 if noise.t2 else relaxation / 2

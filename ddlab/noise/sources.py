@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.noise.models import Decoherence, GainError, Noise, Quasistatic, White
+from ddlab.noise.models import (
+    Decoherence,
+    GainError,
+    Noise,
+    Quasistatic,
+    White,
+    decay_rates,
+    parts_of,
+)
 from ddlab.noise.spectra import Coloured
 
 
@@ -48,10 +56,10 @@ class Sources:
 
     @classmethod
     def of(cls, noise: Noise) -> "Sources":
-        parts = noise._parts
+        parts = parts_of(noise)
         static = [part for part in parts if isinstance(part, Quasistatic)]
         gains = [part for part in parts if isinstance(part, GainError)]
-        rates = [part._rates for part in parts if isinstance(part, Decoherence)]
+        rates = [decay_rates(part) for part in parts if isinstance(part, Decoherence)]
         # Never quite zero, so that a spread about it can be given as a share.
         gain = 1 + sum(part.mean for part in gains) or 1e-30
         return cls(

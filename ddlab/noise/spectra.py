@@ -1,9 +1,8 @@
 """Detuning noise with a colour: a power law, a measured spectrum, or two-level fluctuators."""
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -26,13 +25,6 @@ _GROUP_RATIO = 1.02
 
 class Coloured(Noise):
     """A noise whose spectrum has to be integrated."""
-
-    @abstractmethod
-    def _breaks(self, fastest: float) -> FloatArray:
-        """Rising frequencies that span the spectrum and between which it is smooth.
-
-        A spectrum without an end stops far above `fastest`, the drive's own rate in Hz.
-        """
 
 
 def octaves(low: float, high: float, per_octave: float = 1) -> FloatArray:
@@ -89,9 +81,6 @@ class OneOverF(Coloured):
     def _density(self, frequencies: FloatArray) -> FloatArray:
         inside = np.clip(frequencies, self.f_low, self.f_high)
         return np.where(inside == frequencies, self.amplitude**2 / inside**self.exponent, 0.0)
-
-    def _breaks(self, fastest: float) -> FloatArray:
-        return np.array([self.f_low, self.f_high])
 
     def _scaled(self, factor: float) -> "OneOverF":
         return replace(self, amplitude=factor * self.amplitude)
@@ -163,9 +152,6 @@ class Spectrum(Coloured):
         values[curved] = s[left] ** (1 - share) * s[left + 1] ** share
         return values
 
-    def _breaks(self, fastest: float) -> FloatArray:
-        return self.frequencies
-
     def _scaled(self, factor: float) -> "Spectrum":
         return Spectrum(self.frequencies, factor**2 * self.density)
 
@@ -227,40 +213,11 @@ class Telegraph(Coloured):
     def rms(self) -> float:
         return self.sigma
 
-    @cached_property
-    def _taus(self) -> FloatArray:
-        return np.linspace(self.tau_min, self.tau_max, self.sources)
-
-    @cached_property
-    def _shares(self) -> FloatArray:
-        """Each source's share of the variance."""
-        return np.asarray(1 / self._taus / np.sum(1 / self._taus))
-
-    @cached_property
-    def _is_gaussian(self) -> bool:
-        """Whether so many sources share the variance that their sum is Gaussian."""
-        return bool(np.sum(self._shares**2) < 1 / 500)
-
-    @cached_property
-    def _groups(self) -> IntArray:
-        """The first source of each run whose times are within 2 % of each other."""
-        steps = np.floor(np.log(self._taus / self.tau_min) / math.log(_GROUP_RATIO))
-        return np.flatnonzero(np.diff(steps, prepend=-1))
-
-    @cached_property
-    def _lorentzians(self) -> tuple[FloatArray, FloatArray]:
-        """The share and the mean time of each group."""
-        shares = np.add.reduceat(self._shares, self._groups)
-        return shares, np.add.reduceat(self._shares * self._taus, self._groups) / shares
-
     def _density(self, frequencies: FloatArray) -> FloatArray:
         density, squared = np.zeros_like(frequencies), (np.pi * frequencies) ** 2
-        for share, tau in zip(*self._lorentzians, strict=True):
+        for share, tau in zip(*fluctuators_of(self).lorentzians, strict=True):
             density += 2 * share * tau / (1 + squared * tau**2)
         return self.sigma**2 * density
-
-    def _breaks(self, fastest: float) -> FloatArray:
-        return np.array([0, 0.1 / self.tau_max, 1e3 * max(fastest, 1 / self.tau_min)])
 
     def _scaled(self, factor: float) -> "Telegraph":
         return replace(self, sigma=factor * self.sigma)
@@ -270,3 +227,44 @@ class Telegraph(Coloured):
         times = f"tau={low}" if self.tau_min == self.tau_max else f"tau_min={low}, tau_max={high}"
         sources = f", sources={self.sources}" if self.sources > 1 else ""
         return f"Telegraph(sigma={format_quantity(self.sigma, 'Hz')}, {times}{sources})"
+
+
+class Fluctuators:
+    """The single sources of a Telegraph, whatever its strength.
+
+    Attributes:
+        taus: Each source's mean time between switches.
+        shares: Each source's share of the variance.
+        is_gaussian: Whether so many sources share the variance that their sum is Gaussian.
+        groups: The first source of each run whose times are within 2 % of each other.
+        lorentzians: The share and the mean time of each group.
+    """
+
+    def __init__(self, tau_min: float, tau_max: float, sources: int) -> None:
+        self.taus: FloatArray = np.linspace(tau_min, tau_max, sources)
+        self.shares: FloatArray = 1 / self.taus / np.sum(1 / self.taus)
+        self.is_gaussian = bool(np.sum(self.shares**2) < 1 / 500)
+        steps = np.floor(np.log(self.taus / tau_min) / math.log(_GROUP_RATIO))
+        self.groups: IntArray = np.flatnonzero(np.diff(steps, prepend=-1))
+        shares = np.add.reduceat(self.shares, self.groups)
+        self.lorentzians = shares, np.add.reduceat(self.shares * self.taus, self.groups) / shares
+
+
+_fluctuators = lru_cache(maxsize=8)(Fluctuators)
+
+
+def fluctuators_of(noise: Telegraph) -> Fluctuators:
+    return _fluctuators(noise.tau_min, noise.tau_max, noise.sources)
+
+
+def breaks_of(noise: Coloured, fastest: float) -> FloatArray:
+    """Rising frequencies that span the spectrum and between which it is smooth.
+
+    A spectrum without an end stops far above `fastest`, the drive's own rate in Hz.
+    """
+    if isinstance(noise, OneOverF):
+        return np.array([noise.f_low, noise.f_high])
+    if isinstance(noise, Telegraph):
+        return np.array([0, 0.1 / noise.tau_max, 1e3 * max(fastest, 1 / noise.tau_min)])
+    assert isinstance(noise, Spectrum)
+    return noise.frequencies

@@ -16,7 +16,7 @@ from ddlab.fidelity.predict import predict
 from ddlab.fidelity.schedule import Playable
 from ddlab.geometry import panels
 from ddlab.geometry.curve import Curve
-from ddlab.noise.models import Noise, checked_noise
+from ddlab.noise.models import Noise, checked_noise, parts_of
 from ddlab.pulses.pulse import Pulse
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def infidelity(
         raise InputError(f"factors has {factors.size:,} values; the limit is {_MAX_FACTORS:,}.")
     results = [predict(subject, noise.scaled(f), method=method, seed=seed) for f in factors]
     values, errors = np.array([(result.infidelity, result.stderr) for result in results]).T
-    has_rms = all(0 < part.rms < np.inf for part in noise._parts)
+    has_rms = all(0 < part.rms < np.inf for part in parts_of(noise))
     strengths = factors * noise.rms if has_rms else factors
     ax = _axes(ax)
     (line,) = ax.plot(strengths, values, **style)

@@ -13,7 +13,7 @@ from ddlab._value import FloatArray, IntArray
 from ddlab.errors import LimitError
 from ddlab.fidelity.bands import Band, Overlap
 from ddlab.fidelity.fourier import phases, spherical_bessel
-from ddlab.noise.spectra import Telegraph
+from ddlab.noise.spectra import Telegraph, fluctuators_of
 
 MAX_SWITCHES = 4000  # in one trajectory
 _WAVES = 96
@@ -96,10 +96,11 @@ class Switches:
 
     def __init__(self, noise: Telegraph, duration: float) -> None:
         self._noise, self._duration = noise, duration
-        self._sizes = noise.sigma * np.sqrt(noise._shares)
-        self._rates = np.cumsum(1 / noise._taus)
+        each = fluctuators_of(noise)
+        self._sizes = noise.sigma * np.sqrt(each.shares)
+        self._rates = np.cumsum(1 / each.taus)
         self.expected = float(self._rates[-1] * duration)
-        groups = noise._groups
+        groups = each.groups
         self._members = np.diff(groups, append=noise.sources)
         self._group_of = np.repeat(np.arange(groups.size), self._members)
         self._group_sizes = np.sqrt(np.add.reduceat(self._sizes**2, groups) / self._members)
@@ -112,12 +113,13 @@ class Switches:
 
         With `insist`, only where there are also too many switches to follow.
         """
-        if noise._is_gaussian and not insist:
+        each = fluctuators_of(noise)
+        if each.is_gaussian and not insist:
             return None
         switches = cls(noise, duration)
         if switches.expected <= MAX_SWITCHES:
             return switches
-        if noise._is_gaussian or np.max(2 * np.pi * switches._sizes * noise._taus) < 0.1:
+        if each.is_gaussian or np.max(2 * np.pi * switches._sizes * each.taus) < 0.1:
             return None
         raise LimitError(
             f"{noise!r} switches {switches.expected:.2g} times in {duration:.3g} s; Monte Carlo "

@@ -15,7 +15,15 @@ from ddlab.compiler.gate import Gate
 from ddlab.errors import DdlabError, FitError, InputError
 from ddlab.fidelity.predict import predict
 from ddlab.hardware.couplings import IQ, Coupling, Exchange, Table
-from ddlab.noise.models import Decoherence, GainError, Noise, Quasistatic, Sum
+from ddlab.noise.models import (
+    Decoherence,
+    GainError,
+    Noise,
+    Quasistatic,
+    Sum,
+    decay_rates,
+    parts_of,
+)
 from ddlab.sequences.sequence import MAX_WAIT, Sequence, Wait
 from ddlab_drivers.calibrate.fitting import Fit, Shape, fit_fringes, refine
 from ddlab_drivers.calibrate.gate_trains import check_detuning_is_known, telling_waits, train_shape
@@ -317,11 +325,11 @@ def _retune(drive: QubitDrive, result: Calibration, oscillator: Parameter | None
 
 def _with_t2_star(noise: Noise | None, t2_star: float, mean: float) -> Noise:
     """`noise`, with a quasistatic part that makes up what the other parts leave of the decay."""
-    others = [part for part in (noise._parts if noise else ()) if not isinstance(part, Quasistatic)]
+    others = [part for part in parts_of(noise) if not isinstance(part, Quasistatic)]
     explained = 0.0  # of the exponent, which is 1 at T2*
     for part in others:
         if isinstance(part, Decoherence):
-            explained += part._rates[1] * t2_star
+            explained += decay_rates(part)[1] * t2_star
         elif not isinstance(part, GainError):
             explained += (
                 3 * predict(Sequence(Wait(t2_star)), part, method="filter_function").infidelity
