@@ -19,11 +19,12 @@ from ddlab.geometry.recipe import Recipe
 from ddlab.geometry.rotations import noiseless
 
 MAX_SAMPLES = 1_000_000
+_SLIGHT_QUADRATURE = 0.05  # as a share of the drive: what a mixer adds to a one-axis pulse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pulse(Value):
-    """A Rabi frequency against time, about one axis in the plane.
+    """A Rabi frequency against time, about one axis in the plane or about two.
 
     Make one with `ddlab.design`, `Pulse.from_curve`, `Pulse.from_samples` or `ddlab.textbook`.
 
@@ -61,8 +62,16 @@ class Pulse(Value):
 
     @classmethod
     def from_samples(cls, rabi: ArrayLike, *, sample_rate: float, axis: float = 0.0) -> "Pulse":
-        """Rabi frequencies in Hz, each held for one period of `sample_rate`."""
-        values = _checks.vector("rabi", rabi, longest=MAX_SAMPLES)
+        """Rabi frequencies in Hz, each held for one period of `sample_rate` in Hz.
+
+        Complex values make a two-axis pulse. The real part drives about `axis`, and the imaginary
+        part about `axis` + π/2.
+
+        >>> pulse = Pulse.from_samples([3e6, 3e6 + 4e6j], sample_rate=1e8)
+        >>> print(f"{pulse.quadrature(15e-9):.0f} {pulse.peak_rabi:.0f}")
+        4000000 5000000
+        """
+        values = _drive_values(rabi)
         sample_rate = _checks.positive("sample_rate", sample_rate)
         return cls(
             widths=np.full(values.size, 1 / values.size),
@@ -74,7 +83,11 @@ class Pulse(Value):
 
     @property
     def angle(self) -> float:
-        """The rotation in radians, signed and not wrapped."""
+        """The rotation in radians, signed and not wrapped.
+
+        A two-axis pulse does not count whole turns: its angle is within π of the intended one,
+        or of zero.
+        """
         return self._rotation[0]
 
     @cached_property
@@ -96,7 +109,16 @@ class Pulse(Value):
 
     @property
     def unitary(self) -> ComplexArray:
-        """The intended gate, as a 2×2 matrix."""
+        """The intended gate, as a 2×2 matrix.
+
+        A two-axis pulse with no `intended_angle` intends the rotation that it makes, about
+        whichever axis.
+        """
+        if np.iscomplexobj(self.turns) and self.intended_angle is None:
+            a, b = self._gate * (-1 if self._gate[0].real < 0 else 1)
+            # From the frame of geometry.rotations to the laboratory's.
+            stay, across = a.real + 1j * b.imag, (1j * a.imag - b.real) * np.exp(1j * self.axis)
+            return np.array([[stay, -across.conjugate()], [across, stay.conjugate()]])
         half = goal_angle(self) / 2
         across = -1j * np.sin(half) * np.exp(1j * self.axis)
         return np.array([[np.cos(half), -across.conjugate()], [across, np.cos(half)]])
@@ -111,7 +133,7 @@ class Pulse(Value):
         return np.real(self._drive(t))[()]
 
     def quadrature(self, t: ArrayLike) -> FloatArray:
-        """The drive at right angles to `axis` in Hz. Only what an IQ mixer delivers has any."""
+        """The drive about `axis` + π/2 in Hz at times `t`; zero for a one-axis pulse."""
         return np.imag(self._drive(t))[()]
 
     def samples(self, n: int) -> FloatArray:
@@ -154,6 +176,11 @@ class Pulse(Value):
             raise InputError("These pulses drive about different axes. Put them in a Sequence.")
         recipes = {f"part{number}": part.recipe for number, part in enumerate(parts, start=1)}
         joined = replace(join(parts, axis=self.axis), recipe=Recipe.of("joined", **recipes))
+        if any(np.iscomplexobj(part.turns) for part in parts):
+            if any(part.intended_angle is None and stray_rotation(part) > 1e-9 for part in parts):
+                return joined
+            total = sum(goal_angle(part) * np.cos(part.axis - self.axis) for part in parts)
+            return replace(joined, intended_angle=float(total))
         missed = sum(
             (part.intended_angle - part.angle) * np.cos(part.axis - self.axis)
             for part in parts
@@ -167,10 +194,21 @@ class Pulse(Value):
         area = float(self.turns[:, 0].real.sum())
         if not np.iscomplexobj(self.turns):
             return area, 0.0
-        # A quadrature does not commute with the drive, so the area only tells the whole turns.
-        _, (a, b) = noiseless(panels.make_grid(self.widths, self.turns))
-        excess = -2 * np.angle(a * np.exp(0.5j * area))
-        return float(area + excess), float(2 * np.arctan2(abs(b), abs(a)))
+        a, b = self._gate
+        stray = float(2 * np.arctan2(abs(b), abs(a)))
+        if np.abs(self.turns.imag).sum() < _SLIGHT_QUADRATURE * np.abs(self.turns.real).sum():
+            # A quadrature does not commute with the drive, so the area only tells the whole turns.
+            return float(area - 2 * np.angle(a * np.exp(0.5j * area))), stray
+        if self.intended_angle is None:
+            a *= -1 if a.real < 0 else 1
+            size = float(2 * np.arctan2(np.hypot(a.imag, abs(b)), a.real))
+            return (-size if a.imag > 1e-9 and size < np.pi - 1e-9 else size), stray
+        excess = -np.angle(a**2 * np.exp(1j * self.intended_angle))
+        return float(self.intended_angle + excess), stray
+
+    @cached_property
+    def _gate(self) -> ComplexArray:
+        return noiseless(panels.make_grid(self.widths, self.turns))[1]
 
     def _drive(self, t: ArrayLike) -> DriveArray:
         positions = _checks.real_array("t", t) / self.duration
@@ -185,6 +223,19 @@ class Pulse(Value):
             f"duration={format_quantity(self.duration, 's')}, "
             f"peak_rabi={format_quantity(self.peak_rabi, 'Hz')})"
         )
+
+
+def _drive_values(rabi: ArrayLike) -> DriveArray:
+    try:
+        values = np.asarray(rabi)
+    except ValueError:
+        values = np.zeros(0)  # ragged, which the check below reports
+    if not np.iscomplexobj(values):
+        return _checks.vector("rabi", rabi, longest=MAX_SAMPLES)
+    along = _checks.vector("rabi", values.real, longest=MAX_SAMPLES)
+    across = _checks.vector("rabi", values.imag, longest=MAX_SAMPLES)
+    # exp(iπ) leaves a quadrature of 1e-16, which must not need an IQ mixer.
+    return along + 1j * across if np.abs(across).max() > 1e-14 * np.abs(along).max() else along
 
 
 def goal_angle(pulse: Pulse) -> float:

@@ -56,12 +56,17 @@ def corpse(
     Cummins, Llewellyn and Jones, doi:10.1103/PhysRevA.67.042308.
     """
     angle = _checks.angle("angle", angle)
-    half = abs(angle) / 2
-    k = np.arcsin(np.sin(half) / 2)
-    arcs = np.trim_zeros(np.array([2 * np.pi + half - k, 2 * k - 2 * np.pi, half - k]))
+    arcs = corpse_arcs(abs(angle))
     recipe = Recipe.of("corpse", angle=angle)
     unit = _steps(np.abs(arcs), -arcs if angle < 0 else arcs, recipe, axis)
     return unit.scaled(duration=duration, max_rabi=max_rabi)
+
+
+def corpse_arcs(angle: float) -> FloatArray:
+    """The signed rotations of CORPSE for a positive `angle`."""
+    half = angle / 2
+    k = np.arcsin(np.sin(half) / 2)
+    return np.trim_zeros(np.array([2 * np.pi + half - k, 2 * k - 2 * np.pi, half - k]))
 
 
 def hahn_echo(*, duration: float, axis: float = 0.0) -> Pulse:
