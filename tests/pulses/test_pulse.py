@@ -120,7 +120,7 @@ def test_a_bad_duration_is_named(duration):
         (lambda: Pulse.from_curve([0, 1], duration=1e-9), "curve must be"),
         (lambda: Pulse.from_samples([], sample_rate=1e9), "rabi needs"),
         (lambda: Pulse.from_samples([1, np.nan], sample_rate=1e9), r"rabi\[1\] is nan"),
-        (lambda: Pulse.from_samples([1j], sample_rate=1e9), "real numbers"),
+        (lambda: Pulse.from_samples(["1"], sample_rate=1e9), "real numbers"),
         (lambda: Pulse.from_samples([1], sample_rate=0), "sample_rate"),
         (lambda: Pulse.from_samples([1e7] * 50, sample_rate=1).order, "in hertz"),
         (lambda: LOBE.samples(6e10), "n must be"),
