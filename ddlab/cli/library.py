@@ -56,6 +56,8 @@ def list_records(path: Path, as_json: bool, as_csv: bool, **conditions: Any) -> 
     \b
         ddlab library list pulses --tag calibrated --max-infidelity 1e-5
     """
+    from ddlab.store.record import as_text
+
     if as_json and as_csv:
         raise InputError("Give --json or --csv, not both.")
     records = _open(path).find(**conditions)
@@ -64,7 +66,7 @@ def list_records(path: Path, as_json: bool, as_csv: bool, **conditions: Any) -> 
     elif as_csv:
         click.echo(_csv(records).encode(), nl=False)  # as bytes: UTF-8 on any console
     else:
-        click.echo(records._text() if records else "No record matches.")
+        click.echo(as_text(records) if records else "No record matches.")
 
 
 @library.command(short_help="Show one record in full.")
@@ -77,7 +79,7 @@ def show(path: Path, key: str, as_json: bool) -> None:
     \b
         ddlab library show pulses x90
     """
-    from ddlab.store.record import printable
+    from ddlab.store.record import cells_of, printable
 
     opened = _open(path)
     record = opened[key]
@@ -97,7 +99,7 @@ def show(path: Path, key: str, as_json: bool) -> None:
         }
         echo_json(_summary(record) | _plain(details))
         return
-    rows = [*(record._cells() | {"id": record.id, "ddlab": record.ddlab_version}).items()]
+    rows = [*(cells_of(record) | {"id": record.id, "ddlab": record.ddlab_version}).items()]
     rows += [("notes", line) for line in record.notes.splitlines()]
     rows.append(("design", repr(record.pulse)) if record.pulse else ("items", repr(record.item)))
     if record.target:
@@ -250,15 +252,16 @@ def export(
 
 
 def _open(path: Path) -> "Library":
-    from ddlab.store.library import Library
+    from ddlab.store.library import open_existing
 
-    opened = Library(path)
-    opened._catalogue.check_exists()
-    return opened
+    return open_existing(path)
 
 
 def _summary(record: "Record") -> dict[str, Any]:
-    return record._row() | {"created": record.created.isoformat()}
+    from ddlab.store.record import row_of
+
+    duration = record.duration if math.isfinite(record.duration) else "inf"  # for strict JSON
+    return row_of(record) | {"duration": duration, "created": record.created.isoformat()}
 
 
 def _csv(records: "Records") -> str:

@@ -17,6 +17,8 @@ from ddlab.store.superblock import open_for_reading
 from ddlab.store.tree import Tree
 
 FORMAT = "ddlab library"
+# Of a file's layout. Each record has a version of its own (see `kinds`), so that an older release
+# can still list, pack and merge a newer record, and read the rest of a pack that holds one.
 FORMAT_VERSION = 1
 
 Section: TypeAlias = Literal["records", "deployments"]

@@ -72,7 +72,7 @@ class Draft:
             **_overview(item),
             **{part: self._encoder.encode(value) for part, value in contents.items()},
         }
-        return seal(entry, dict(self._encoder.digests))
+        return seal(entry | self._encoder.stamp(), dict(self._encoder.digests))
 
 
 def checked(

@@ -22,6 +22,7 @@ from ddlab.store.record import Record
 from ddlab.store.tree import Tree
 
 MAX_POINTS = 100_000
+_FIRST_OPTIONS = ("order", "duration", "max_rabi", "min_rabi", "rise_time", "axis")
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,12 @@ def points_of(
         _checks.choice("A design option", option, allowed.keys() - {"angle", "duration"})
     # With the defaults filled in, order=2 and no order at all are the same grid.
     options = {key: p.default for key, p in allowed.items() if p.default is not p.empty} | options
+    # Later options count only when they are used, so that an older grid is still found.
+    options = {
+        key: value
+        for key, value in options.items()
+        if key in _FIRST_OPTIONS or not np.array_equal(value, allowed[key].default)
+    }
     turns = _axis("angles", angles)
     times = [_checks.duration("Each of durations", time) for time in _axis("durations", durations)]
     if len(turns) * len(times) > MAX_POINTS:

@@ -1,13 +1,15 @@
 """ddlab's objects as trees, and back.
 
-Libraries outlive releases. A stored kind or field keeps its name and meaning for good, a new field
-needs a default that keeps old records meaning what they did, and tests/store/test_format.py pins
-all of them.
+Libraries outlive releases. A stored kind or field keeps its name and meaning for good, and
+tests/store/test_format.py pins all of them. A new kind goes into the list of the newest format
+version. A new field of an older kind is declared with `field(default=..., metadata={"format": 2})`
+and is stored only when it differs from that default, so that old content is written as it was.
 """
 
 import dataclasses
 import re
 import typing
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,7 @@ from ddlab.pulses.pulse import Pulse
 from ddlab.sequences import sequence
 from ddlab.store.tree import Dataset, Tree, digest
 
-KINDS: dict[str, type] = {
+_VERSION_1: dict[str, type] = {
     "recipe": Recipe,
     "pulse": Pulse,
     "frame_change": FrameChange,
@@ -69,19 +71,37 @@ KINDS: dict[str, type] = {
     "noise.gain_error": noise.GainError,
     "noise.decoherence": noise.Decoherence,
 }
+_VERSION_2: dict[str, type] = {}
+KINDS_BY_VERSION = {1: _VERSION_1, 2: _VERSION_2}
+NEWEST_VERSION = max(KINDS_BY_VERSION)
+KINDS = {name: cls for kinds in KINDS_BY_VERSION.values() for name, cls in kinds.items()}
+# An older field that has come to take another type, and the version that brought it.
+_LATER_TYPES: dict[tuple[type, str, type], int] = {(sequence.Sequence, "repeat", float): 2}
+
+_SINCE = {cls: version for version, kinds in KINDS_BY_VERSION.items() for cls in kinds.values()}
 _NAMES = {cls: name for name, cls in KINDS.items()}
 _FIELDS: dict[type, dict[str, str]] = {}
 _KIND = "ddlab_kind"
+_VERSION = "format_version"
 _PLAIN_NAME = re.compile(r"(?!ddlab_)[A-Za-z]\w*(?<!_units)", re.ASCII)
 
 
 class Encoder:
-    """Turns objects into trees. Those with the same contents become one and the same tree."""
+    """Turns objects into trees. Those with the same contents become one and the same tree.
+
+    Attributes:
+        version: The lowest format version that holds all that has been encoded.
+    """
 
     def __init__(self) -> None:
         self._by_identity: dict[int, tuple[object, Tree]] = {}
         self._by_digest: dict[bytes, Tree] = {}
         self.digests: dict[int, bytes] = {}
+        self.version = 1
+
+    def stamp(self) -> Tree:
+        """The attribute that gives an entry's version. One of version 1 has none."""
+        return {_VERSION: self.version} if self.version > 1 else {}
 
     def encode(self, value: object, units: str = "") -> Any:
         if isinstance(value, np.generic):
@@ -114,8 +134,22 @@ class Encoder:
                 "model of your own, use lines.Tabulated, couplings.Table or noise.Spectrum."
             )
         tree: Tree = {_KIND: _NAMES[type(value)]}
-        for name, units in stored_fields(type(value)).items():
-            tree[name] = self.encode(getattr(value, name), units)
+        cls: type = type(value)
+        later = later_fields(cls)
+        self.version = max(self.version, _SINCE[cls])
+        for name, units in stored_fields(cls).items():
+            member = getattr(value, name)
+            if name in later:
+                version, default = later[name]
+                if not isinstance(member, np.ndarray) and member == default:
+                    continue
+                self.version = max(self.version, version)
+            if needed := _LATER_TYPES.get((cls, name, type(member))):
+                # An older release knows the field, and would call its value wrong. An attribute
+                # that it does not know makes it ask for an upgrade instead.
+                tree[_VERSION] = max(needed, tree.get(_VERSION, 1))
+                self.version = max(self.version, needed)
+            tree[name] = self.encode(member, units)
             if units and not isinstance(tree[name], Dataset):
                 tree[f"{name}_units"] = units
         return tree
@@ -135,6 +169,15 @@ class Encoder:
         if len(distinct) < len(encoded):
             tree["order"] = Dataset(np.array([numbers[key] for key in keys], "<i4"))
         return {_KIND: "list", **tree}
+
+
+def check_version(stored: Tree) -> None:
+    """Refuse an entry that a newer release has stamped."""
+    if (version := stored.get(_VERSION, 1)) not in KINDS_BY_VERSION:
+        raise StorageError(
+            f"it has format version {version!a} from a newer release, and this one reads up to "
+            f"version {NEWEST_VERSION}. Upgrade ddlab"
+        )
 
 
 def decode(stored: Any, known: dict[int, Any] | None = None) -> Any:
@@ -161,6 +204,7 @@ def _build(kind: str, members: dict[str, Any]) -> Any:
         return tuple((name, members[name]) for name in members["ddlab_names"].split(","))
     if kind == "list":
         return tuple(members[str(number)] for number in members.get("order", range(len(members))))
+    members.pop(_VERSION, None)
     unknown = members.keys() - stored_fields(KINDS[kind]) if kind in KINDS else {kind}
     if unknown:
         raise StorageError(f"it uses {min(unknown)!a} from a newer release. Upgrade ddlab")
@@ -173,6 +217,17 @@ def stored_fields(cls: type) -> dict[str, str]:
         hints = typing.get_type_hints(cls, include_extras=True)
         _FIELDS[cls] = {f.name: unit_of(hints[f.name]) for f in dataclasses.fields(cls) if f.init}
     return _FIELDS[cls]
+
+
+@cache
+def later_fields(cls: type) -> dict[str, tuple[int, object]]:
+    """The format version and the default of each field that came after its class."""
+    later = {}
+    for field in dataclasses.fields(cls):
+        if "format" in field.metadata:
+            default = field.default_factory() if callable(field.default_factory) else field.default
+            later[field.name] = field.metadata["format"], default
+    return later
 
 
 def _is_named(item: object) -> bool:

@@ -1,6 +1,6 @@
 """The archive of designs, gates and sequences."""
 
-import sys
+import inspect
 import traceback
 import warnings
 from collections import Counter
@@ -17,7 +17,17 @@ from ddlab.store import query, transfer
 from ddlab.store.archive import Section
 from ddlab.store.catalogue import Catalogue, Entry, Listing, Problem, folded
 from ddlab.store.query import Moment, Span
-from ddlab.store.record import Deployment, Item, Record, Records
+from ddlab.store.record import (
+    Deployment,
+    Item,
+    Record,
+    Records,
+    deployment_from,
+    library_path,
+    record_from,
+    source_of,
+)
+from ddlab.store.source import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,10 +141,11 @@ class Library:
 
     def __iter__(self) -> Iterator[Record]:
         for record in self.find():
-            try:
-                yield self._loaded(record._entry, revision=record.revision)
+            entry = source_of(record).entry
+            try:  # as a new record, so that the list does not hold on to every sample
+                yield self._loaded(entry, revision=record.revision)
             except StorageError as error:
-                _warn([Problem(Path(record._entry.files[0]), str(error))])
+                _warn([Problem(Path(entry.files[0]), str(error))])
 
     def find(
         self,
@@ -197,9 +208,9 @@ class Library:
 
         self._catalogue.check_writable()
         own = self._own(record)
-        own._catalogue.check_writable()  # it may have known the folder for longer
+        source_of(own).catalogue.check_writable()  # it may have known the folder for longer
         entry = deployment_entry(own, instrument, guid, settings)
-        return Deployment._of(self._catalogue.store("deployments", entry))
+        return deployment_from(self._catalogue.store("deployments", entry))
 
     def deployments(
         self, record: Record | str | None = None, *, guid: str | None = None
@@ -209,7 +220,7 @@ class Library:
         if guid is not None:
             asked["guid"] = _checks.instance("guid", guid, str, "text, such as dataset.guid")
         entries = self._listing("deployments").entries.values()
-        return [Deployment._of(entry) for entry in entries if asked.items() <= entry.header.items()]
+        return [deployment_from(each) for each in entries if asked.items() <= each.header.items()]
 
     def verify(self) -> list[Problem]:
         """Read everything in full against its checksum. An empty list means that all is sound."""
@@ -237,7 +248,7 @@ class Library:
         If the newest revision of a name is damaged there, it counts as damaged here too.
         """
         source = other if isinstance(other, Library) else Library(other)
-        copied, problems = transfer.merge(source._catalogue, self._catalogue)
+        copied, problems = transfer.merge(_catalogue_of(source), self._catalogue)
         _warn(problems)
         return self._records(copied)
 
@@ -267,34 +278,45 @@ class Library:
             if all(test(entry.header) for test in tests):
                 found.append((entry, name, revisions[name]))
         return Records(
-            Record._of(entry, self._catalogue, revision=revision)
+            record_from(Source(entry, self._catalogue, revision=revision))
             for entry, name, revision in found
             if not latest or (revision == revisions[name] and not listing.lost_after(entry.header))
         )
 
-    def _loaded(self, entry: Entry, **known: object) -> Record:
-        record = Record._of(entry, self._catalogue, **known)
-        _ = record._contents
-        return record
+    def _loaded(self, entry: Entry, revision: int | None = None) -> Record:
+        source = Source(entry, self._catalogue, revision=revision)
+        source.load()
+        return record_from(source)
 
     def _own(self, record: Record | str) -> Record:
-        if isinstance(record, Record) and record._catalogue.path == self.path:
+        if isinstance(record, Record) and library_path(record) == self.path:
             return record
         return self[record.id if isinstance(record, Record) else record]
 
     def _store(self, stored: dict[str, Any], contents: dict[str, Any]) -> Record:
         entry = self._catalogue.store("records", stored)
-        return Record._of(entry, self._catalogue, _contents=contents)
+        return record_from(Source(entry, self._catalogue, contents=contents))
 
     def _made_before(self, fingerprint: str) -> Record | None:
         entry = self._catalogue.with_fingerprint(fingerprint)
-        return entry and Record._of(entry, self._catalogue)
+        return entry and record_from(Source(entry, self._catalogue))
 
     def __repr__(self) -> str:
         return f"Library({str(self.path)!a})"
 
     def _repr_html_(self) -> str:
         return f"<p><code>{escape(str(self.path))}</code></p>{self.find()._repr_html_()}"
+
+
+def open_existing(path: PathLike) -> Library:
+    """For what must not take a mistyped path for an empty library."""
+    library = Library(path)
+    _catalogue_of(library).check_exists()
+    return library
+
+
+def _catalogue_of(library: Library) -> Catalogue:
+    return library._catalogue
 
 
 def _warn(problems: list[Problem]) -> None:
@@ -304,6 +326,6 @@ def _warn(problems: list[Problem]) -> None:
 
 
 def _warn_caller(message: str) -> None:
-    frames = enumerate(traceback.walk_stack(sys._getframe()), start=1)
+    frames = enumerate(traceback.walk_stack(inspect.currentframe()), start=1)
     level = next((n for n, (f, _) in frames if f.f_globals.get("__name__") != __name__), 1)
     warnings.warn(message, DdlabWarning, stacklevel=level)

@@ -1,18 +1,18 @@
 """What a library gives back."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
 from html import escape
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ddlab._units import format_angle, format_quantity
-from ddlab.errors import DdlabError, StorageError
-from ddlab.store.catalogue import Catalogue, Entry, folded, tags_of
+from ddlab.store.catalogue import Entry, tags_of
 from ddlab.store.query import SHORT_ID
+from ddlab.store.source import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,40 +59,29 @@ class Record:
     notes: str
     created: datetime
     ddlab_version: str
-    _entry: Entry = field(compare=False)
-    _catalogue: Catalogue = field(compare=False)
-
-    @classmethod
-    def _of(cls, entry: Entry, catalogue: Catalogue, **known: object) -> "Record":
-        """`known` are values of the cached properties that the caller has at hand."""
-        fields = {name: entry.header[name] for name in _COLUMNS if name != "revision"}
-        fields["tags"] = tags_of(fields["tags"])
-        fields["created"] = datetime.fromisoformat(fields["created"])
-        record = cls(**fields, _entry=entry, _catalogue=catalogue)
-        record.__dict__.update(known)
-        return record
+    _source: Source = field(compare=False)
 
     @property
     def item(self) -> Item:
         """What was added."""
-        item: Item = self._contents["item"]
+        item: Item = self._source.contents["item"]
         return item
 
     @property
     def gate(self) -> "Gate | None":
         """The gate; None for a design or a sequence."""
-        return self._contents["item"] if self.kind == "gate" else None
+        return self._source.contents["item"] if self.kind == "gate" else None
 
     @property
     def sequence(self) -> "Sequence | None":
         """The sequence; None for a design or a gate."""
-        return self._contents["item"] if self.kind == "sequence" else None
+        return self._source.contents["item"] if self.kind == "sequence" else None
 
     @property
     def pulse(self) -> "Pulse | None":
         """The design, or the gate's design; None for a sequence."""
         if self.kind == "pulse":
-            pulse: Pulse = self._contents["item"]
+            pulse: Pulse = self._source.contents["item"]
             return pulse
         return self.gate.pulse if self.gate else None
 
@@ -104,59 +93,24 @@ class Record:
     @property
     def predictions(self) -> "tuple[Prediction, ...]":
         """One for each noise model, in the order given."""
-        return tuple(self._contents["predictions"])
+        return tuple(self._source.contents["predictions"])
 
     @property
     def program(self) -> "Program | None":
         """The waveforms and steps that it was packed into when it was added."""
-        return self._contents.get("program")
+        return self._source.contents.get("program")
 
-    @cached_property
+    @property
     def revision(self) -> int:
         """Its place by age among the records of its name, from 1."""
-        return 1 + sum(
-            folded(entry.header["name"]) == folded(self.name)
-            and (entry.header["created"], other) < (self._entry.header["created"], self.id)
-            for other, entry in self._catalogue.listing("records").entries.items()
-        )
-
-    @cached_property
-    def _contents(self) -> dict[str, Any]:
-        from ddlab.store.kinds import decode  # brings in the physics, which no query needs
-
-        stored = self._entry.read()
-        known: dict[int, Any] = {}
-        try:
-            parts = [part for part in ("item", "predictions", "program") if part in stored]
-            return {part: decode(stored[part], known) for part in parts}
-        except DdlabError as error:
-            raise StorageError(f"Cannot load record {self.id} ({self.name!a}): {error}") from error
-
-    def _row(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _COLUMNS}
-
-    def _cells(self) -> dict[str, str]:
-        """The row as people read it, with times in the local zone."""
-        return {
-            "id": self.id[:SHORT_ID],
-            "name": self.name,
-            "rev": str(self.revision),
-            "kind": self.kind,
-            "angle": "" if self.angle is None else format_angle(self.angle),
-            "order": "" if self.order is None else str(self.order),
-            "duration": format_quantity(self.duration, "s"),
-            "instrument": self.instrument or "",
-            "infidelity": "" if self.infidelity is None else f"{self.infidelity:.2e}",
-            "created": f"{self.created.astimezone():%Y-%m-%d %H:%M}",
-            "tags": ", ".join(self.tags),
-        }
+        return self._source.revision
 
     def __repr__(self) -> str:
         duration = format_quantity(self.duration, "s")
         return f"Record({self.name!a}, id={self.id[:SHORT_ID]}, {self.kind} of {duration})"
 
     def _repr_html_(self) -> str:
-        rows = [*(self._cells() | {"id": self.id, "notes": self.notes}).items()]
+        rows = [*(cells_of(self) | {"id": self.id, "notes": self.notes}).items()]
         rows += [("prediction", repr(prediction)) for prediction in self.predictions]
         cells = (f"<tr><th>{k}</th><td>{escape(text)}</td></tr>" for k, text in rows if text)
         return f"<table>{''.join(cells)}</table>"
@@ -169,15 +123,9 @@ class Records(list[Record]):
         """One row for each record, in seconds and radians."""
         import pandas as pd
 
-        table = pd.DataFrame([record._row() for record in self], columns=_COLUMNS)
+        table = pd.DataFrame([row_of(record) for record in self], columns=_COLUMNS)
         types = dict.fromkeys(("angle", "duration", "infidelity"), "float64")
         return table.astype(types | {"order": "Int64", "created": "datetime64[us, UTC]"})
-
-    def _text(self, *, ascii_only: bool = False) -> str:
-        cells = [record._cells() for record in self]
-        rows = [list(cells[0]), *([printable(c, ascii_only) for c in r.values()] for r in cells)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
     @property
     def _caption(self) -> str:
@@ -185,11 +133,11 @@ class Records(list[Record]):
         return count if len(self) <= _SHOWN else f"the newest {_SHOWN} of {count}"
 
     def __repr__(self) -> str:
-        shown = Records(self[-_SHOWN:])
-        return f"{shown._text(ascii_only=True)}\n({self._caption})" if self else "[]"
+        shown = self[-_SHOWN:]
+        return f"{as_text(shown, ascii_only=True)}\n({self._caption})" if self else "[]"
 
     def _repr_html_(self) -> str:
-        cells = [record._cells() for record in self[-_SHOWN:]]
+        cells = [cells_of(record) for record in self[-_SHOWN:]]
         head = "".join(f"<th>{title}</th>" for title in cells[0]) if cells else ""
         rows = ("".join(f"<td>{escape(text)}</td>" for text in row.values()) for row in cells)
         body = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -215,16 +163,61 @@ class Deployment:
     guid: str | None
     _settings: str = field(repr=False)
 
-    @classmethod
-    def _of(cls, entry: Entry) -> "Deployment":
-        fields = {k: entry.header[k] for k in ("id", "record_id", "name", "instrument", "guid")}
-        time = datetime.fromisoformat(entry.header["created"])
-        return cls(**fields, time=time, _settings=entry.header["settings"])
-
     @property
     def settings(self) -> Mapping[str, Any]:
         """The settings that were logged with it."""
         return MappingProxyType(json.loads(self._settings))
+
+
+def record_from(source: Source) -> Record:
+    fields = {name: source.entry.header[name] for name in _COLUMNS if name != "revision"}
+    fields["tags"] = tags_of(fields["tags"])
+    fields["created"] = datetime.fromisoformat(fields["created"])
+    return Record(**fields, _source=source)
+
+
+def deployment_from(entry: Entry) -> Deployment:
+    fields = {k: entry.header[k] for k in ("id", "record_id", "name", "instrument", "guid")}
+    time = datetime.fromisoformat(entry.header["created"])
+    return Deployment(**fields, time=time, _settings=entry.header["settings"])
+
+
+def source_of(record: Record) -> Source:
+    return record._source
+
+
+def library_path(record: Record) -> Path:
+    """The folder or the pack that it was read from or added to."""
+    return source_of(record).catalogue.path
+
+
+def row_of(record: Record) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in _COLUMNS}
+
+
+def cells_of(record: Record) -> dict[str, str]:
+    """The row as people read it, with times in the local zone."""
+    return {
+        "id": record.id[:SHORT_ID],
+        "name": record.name,
+        "rev": str(record.revision),
+        "kind": record.kind,
+        "angle": "" if record.angle is None else format_angle(record.angle),
+        "order": "" if record.order is None else str(record.order),
+        "duration": format_quantity(record.duration, "s"),
+        "instrument": record.instrument or "",
+        "infidelity": "" if record.infidelity is None else f"{record.infidelity:.2e}",
+        "created": f"{record.created.astimezone():%Y-%m-%d %H:%M}",
+        "tags": ", ".join(record.tags),
+    }
+
+
+def as_text(records: Iterable[Record], *, ascii_only: bool = False) -> str:
+    """One or more records as a table with aligned columns."""
+    cells = [cells_of(record) for record in records]
+    rows = [list(cells[0]), *([printable(c, ascii_only) for c in r.values()] for r in cells)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def target_of(item: Item) -> "Target | None":

@@ -18,7 +18,7 @@ from ddlab.store.catalogue import (
     name_key,
     time_key,
 )
-from ddlab.store.record import Record
+from ddlab.store.source import Source
 from ddlab.store.tree import Tree
 
 
@@ -31,7 +31,10 @@ def verify(catalogue: Catalogue) -> list[Problem]:
         for file in entry.files:
             copy = entry._replace(files=[file])
             try:
-                _ = Record._of(copy, catalogue).item if entry.section == "records" else copy.read()
+                if entry.section == "records":
+                    Source(copy, catalogue).load()
+                else:
+                    copy.read()
             except StorageError as error:
                 problems.append(Problem(Path(file), str(error)))
     orphans = {e.header["record_id"]: e for e in deployments if e.header["record_id"] not in known}

@@ -20,6 +20,7 @@ from ddlab.errors import InputError, InputTypeError, LimitError, RecordNotFoundE
 from ddlab.packing import packer
 from ddlab.sequences.sequence import Wait
 from ddlab.store import archive, entries
+from ddlab.store.record import source_of
 from support.library import SLOW_NOISE, TARGET, contents, file_of, flat, gate, pulse, truncate
 
 PINK = noise.OneOverF(amplitude=1e4, f_low=1.0, f_high=1e7)
@@ -243,7 +244,7 @@ def test_reuse_never_points_at_a_lost_file(library, lose):
     lose(file_of(library, first))
     second = library.add(flat(1e6), name="x", reuse=True)
     assert second.id != first.id
-    assert second._entry.is_intact()
+    assert source_of(second).entry.is_intact()
 
 
 def test_adding_and_logging_look_at_no_other_file(library, monkeypatch):

@@ -9,6 +9,7 @@ import pytest
 from ddlab import Library
 from ddlab.errors import DdlabWarning, InputError, StorageError
 from ddlab.store import archive, tree
+from ddlab.store.record import source_of
 from support.library import contents, file_of, flat, gate, rot, truncate
 
 
@@ -155,13 +156,13 @@ def test_a_newer_format_is_refused(library, tmp_path):
 
 @pytest.mark.parametrize("novelty", [{"ddlab_kind": "line.coax"}, {"length": 2.0}])
 def test_a_kind_or_field_of_a_later_release_is_refused_but_travels(library, tmp_path, novelty):
-    entry = library["x90"]._entry.read()
+    entry = source_of(library["x90"]).entry.read()
     del entry["sha256"]
     entry["item"]["target"]["line"] |= novelty
     archive.write_one(tmp_path / "later.h5", "records", archive.seal(entry))
     merged = Library(tmp_path / "merged")
     merged.merge(tmp_path / "later.h5")
-    assert tree.digest(merged.find()[0]._entry.read()) == tree.digest(archive.seal(entry))
+    assert tree.digest(source_of(merged.find()[0]).entry.read()) == tree.digest(archive.seal(entry))
     with pytest.raises(StorageError, match=r"from a newer release\. Upgrade"):
         merged["x90"]
 

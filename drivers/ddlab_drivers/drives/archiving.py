@@ -11,7 +11,7 @@ from ddlab.packing.program import Program
 from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _distinct_parts
 from ddlab.store.library import Library
-from ddlab.store.record import Record
+from ddlab.store.record import Record, library_path
 from ddlab_drivers.drives.deployed import Deployed
 from ddlab_drivers.drives.runs import open_runs
 
@@ -19,7 +19,7 @@ from ddlab_drivers.drives.runs import open_runs
 def archived(deployed: Deployed, library: Library, noise: Noise | None) -> Deployed:
     """With a record in `library` that holds exactly these codes."""
     record = deployed.record
-    if record and (record._catalogue.path == library.path or record in library):
+    if record and (library_path(record) == library.path or record in library):
         return deployed
     notes = [f"Deployed from record {deployed.origin}."] if deployed.origin else []
     if (scale := deployed.amplitude_scale) != 1:

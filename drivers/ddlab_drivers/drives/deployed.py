@@ -16,7 +16,7 @@ from ddlab.packing.program import Program
 from ddlab.pulses.pulse import goal_angle, join
 from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _asked_angle, _distinct_parts
-from ddlab.store.record import Record
+from ddlab.store.record import Record, library_path
 from ddlab_drivers.drives.pulse_settings import PulseSettings
 from ddlab_drivers.station.settings import to_setting
 
@@ -91,7 +91,7 @@ class Deployed:
         summary: dict[str, Any] = {
             "record_id": record and record.id,
             "record_name": record and record.name,
-            "library": record and str(record._catalogue.path),
+            "library": record and str(library_path(record)),
             "pulse": None if self.pulse is None else dict(vars(self.pulse)),
             "instrument": self.target.awg.name,
             "samples": self.program.samples,
