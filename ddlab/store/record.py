@@ -221,7 +221,11 @@ def as_text(records: Iterable[Record], *, ascii_only: bool = False) -> str:
 
 
 def target_of(item: Item) -> "Target | None":
-    return getattr(item, "target", None) or getattr(item, "_target", None)
+    from ddlab.sequences import sequence  # brings in the physics, which no query needs
+
+    if isinstance(item, sequence.Sequence):
+        return sequence.target_of(item)
+    return getattr(item, "target", None)
 
 
 def printable(text: str, ascii_only: bool = False) -> str:

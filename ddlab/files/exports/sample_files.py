@@ -18,6 +18,7 @@ from ddlab.files.text import PathLike, as_path
 from ddlab.geometry.panels import edges_of, integral_at
 from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
+from ddlab.sequences import sequence
 from ddlab.sequences.sequence import Sequence
 
 Exportable: TypeAlias = Pulse | Gate | Sequence
@@ -63,7 +64,7 @@ def compiled_target(item: Gate | Sequence) -> Target:
     if isinstance(item, Pulse):
         raise InputTypeError("A Pulse has no volts yet. Export ddlab.compile(pulse, target).")
     _checks.instance("item", item, Gate | Sequence, "a Pulse, a Gate or a Sequence")  # type: ignore[arg-type]
-    return item.target if isinstance(item, Gate) else compiled_target(item)
+    return item.target if isinstance(item, Gate) else sequence.compiled_target(item)
 
 
 def check_finite(pulse: Pulse) -> None:
