@@ -29,10 +29,8 @@ RESULTS = {
     "ddlab.pulses.pulse": ["Pulse"],
     "ddlab.store.catalogue": ["Problem"],
     "ddlab.store.record": ["Deployment", "Record", "Records"],
-    "ddlab_drivers.calibrate.run": ["Calibration"],
-    "ddlab_drivers.awg.channel": ["AwgChannel"],
-    "ddlab_drivers.simulation.emulator_server": ["Emulator"],
-    "ddlab_drivers.awg.playback": ["Playback", "Segment"],
+    "ddlab_drivers": ["AwgChannel", "Emulator", "Playback", "Segment"],
+    "ddlab_drivers.calibrate": ["Calibration"],
 }
 INTERNAL = {"widths", "turns", "heading", "start_x", "start_y"}
 

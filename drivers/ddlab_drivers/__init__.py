@@ -7,13 +7,15 @@ from ddlab._lazy import lazy_names
 if TYPE_CHECKING:
     from ddlab_drivers import calibrate
     from ddlab_drivers.awg.base import Awg, Deadline, Setting
+    from ddlab_drivers.awg.channel import AwgChannel
     from ddlab_drivers.awg.models import Model
+    from ddlab_drivers.awg.playback import Playback, Segment
     from ddlab_drivers.drives.drive import QubitDrive
     from ddlab_drivers.drives.provenance import played
     from ddlab_drivers.drives.station_saving import save_station
     from ddlab_drivers.keysight.driver import Keysight33xxx
     from ddlab_drivers.qblox.qcm import QbloxQcm
-    from ddlab_drivers.simulation.emulator_server import emulate
+    from ddlab_drivers.simulation.emulator_server import Emulator, emulate
     from ddlab_drivers.simulation.mock import MockAWG
     from ddlab_drivers.simulation.simulated_qubit import SimulatedQubit
     from ddlab_drivers.station.loading import load_station
@@ -25,12 +27,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Awg",
+    "AwgChannel",
     "Deadline",
+    "Emulator",
     "Keysight33xxx",
     "MockAWG",
     "Model",
+    "Playback",
     "QbloxQcm",
     "QubitDrive",
+    "Segment",
     "Setting",
     "SimulatedQubit",
     "Tektronix5014",

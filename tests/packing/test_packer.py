@@ -7,8 +7,8 @@ import ddlab
 from ddlab import Sequence
 from ddlab.errors import InputError, LimitError
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger, pack
-from ddlab_drivers.awg.models import MODELS
 from ddlab_drivers.awg.program_checks import check_program
+from ddlab_drivers.simulation.models import MODELS
 from support.sequencing import (
     NS,
     expected_shots,

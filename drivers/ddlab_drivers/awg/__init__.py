@@ -1,1 +1,5 @@
-"""awg"""
+"""What every AWG shares: the `Awg` base class with its safety rules, channels, models and hooks.
+
+`scpi` adds the plumbing for VISA instruments. Of the drivers' packages this imports only `station`,
+and so knows no vendor.
+"""

@@ -14,7 +14,7 @@ from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.channel import AwgChannel, CheckedBy, PerChannel, by_channel, channel_number
 from ddlab_drivers.awg.hooks import Assigned, AwgHooks, Channels, Deadline, Setting, mismatch
-from ddlab_drivers.awg.models import Model
+from ddlab_drivers.awg.models import Model, checked_markers, checked_rate, with_limits
 from ddlab_drivers.awg.port import Port
 from ddlab_drivers.awg.program_checks import check_meaning, check_program
 from ddlab_drivers.awg.rules import Rules
@@ -68,10 +68,10 @@ class Awg(AwgHooks):
         if model is None and len(known) == 1:
             model = self._models[0].name
         self._model = known[_checks.choice("model", model, known, any_case=True)]
-        self._model = self._model._with_limits(limits)
+        self._model = with_limits(self._model, limits)
         self._rules = self._family(self._model, self._name_of)
         self._connection = instrument
-        self._markers = self._model._checked_markers(markers)
+        self._markers = checked_markers(self._model, markers)
         self._timeout = _checks.positive("timeout", quantity("timeout", timeout, "s"))
         self._loaded: dict[Channels, tuple[Program, Any]] = {}
         self._unclean: set[Channels] = set()
@@ -84,9 +84,9 @@ class Awg(AwgHooks):
             "sample_rate",
             label="Sample rate",
             unit="Hz",
-            vals=CheckedBy(self._model._checked_rate),
+            vals=CheckedBy(partial(checked_rate, self._model)),
             set_cmd=None,
-            initial_value=self._model._checked_rate(rate),
+            initial_value=checked_rate(self._model, rate),
             docstring="The clock of all channels. The next upload sets it on the instrument.",
         )
         if full_scale is None and self._model.min_full_scale == self._model.max_full_scale:
@@ -99,6 +99,8 @@ class Awg(AwgHooks):
             n: AwgChannel(
                 self,
                 n,
+                model=self._model,
+                read_playback=partial(self._playback, n),
                 full_scale=scales.get(n),
                 voltage_limit=volts.get(n),
                 slew_limit=slews.get(n),
@@ -197,6 +199,7 @@ class Awg(AwgHooks):
             is_on=is_on,
             started_with=partial(self._started_with, numbers),
             unload=partial(self._unload, numbers),
+            playbacks=lambda: [self._channels[number].playback() for number in numbers],
         )
 
     def _check_playable(self, channels: Channels) -> None:

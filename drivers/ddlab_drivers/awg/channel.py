@@ -1,19 +1,18 @@
 """One output of an AWG, and the station file's ways to name outputs."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, TypeAlias
+from functools import partial
+from typing import TypeAlias
 
-from qcodes.instrument import InstrumentChannel
+from qcodes.instrument import InstrumentBase, InstrumentChannel
 from qcodes.validators import Validator
 
 from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.errors import InputError
+from ddlab_drivers.awg.models import Model, checked_full_scale
 from ddlab_drivers.awg.playback import Playback
 from ddlab_drivers.station.values import quantity
-
-if TYPE_CHECKING:
-    from ddlab_drivers.awg.base import Awg
 
 # One value for all channels, or a mapping from channel to value.
 PerChannel: TypeAlias = float | str | Mapping[int | str, float | str] | None
@@ -24,23 +23,24 @@ class AwgChannel(InstrumentChannel):
 
     def __init__(
         self,
-        awg: "Awg",
+        awg: InstrumentBase,
         number: int,
         *,
+        model: Model,
+        read_playback: Callable[[], Playback],
         full_scale: float | None,
         voltage_limit: float | None,
         slew_limit: float | None,
     ) -> None:
         super().__init__(awg, f"ch{number}")
-        self._awg = awg
-        self._number = number
+        self._read_playback = read_playback
         self.full_scale = self.add_parameter(
             "full_scale",
             label="Full scale",
             unit="V",
-            vals=CheckedBy(awg._model._checked_full_scale),
+            vals=CheckedBy(partial(checked_full_scale, model)),
             set_cmd=None,
-            initial_value=full_scale and awg._model._checked_full_scale(full_scale),
+            initial_value=full_scale and checked_full_scale(model, full_scale),
             docstring="Peak volts into 50 ohms at the largest code: half of Vpp.",
         )
         self.voltage_limit = self.add_parameter(
@@ -62,7 +62,7 @@ class AwgChannel(InstrumentChannel):
 
     def playback(self) -> Playback:
         """What a mock or an emulator has armed on this output, with its loops kept as loops."""
-        return self._awg._playback(self._number)
+        return self._read_playback()
 
     def output(self) -> FloatArray:
         """The volts, sample by sample, that a mock or an emulator plays here once started."""

@@ -1,4 +1,4 @@
-"""What a driver has to supply. The rules that call these hooks are in `awg`."""
+"""What a driver has to supply. The rules that call these hooks are in `base`."""
 
 import math
 import time

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
+from ddlab_drivers.awg.playback import Playback
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,7 @@ class Port:
         is_on: Asks the instrument whether all these outputs are on.
         started_with: Asks the instrument which other outputs a start of these would make play.
         unload: Halts the channels and removes their program.
+        playbacks: Asks a mock or an emulator what each channel has armed.
     """
 
     channels: Channels
@@ -27,3 +29,4 @@ class Port:
     is_on: Callable[[], bool]
     started_with: Callable[[], list[Channels]]
     unload: Callable[[], None]
+    playbacks: Callable[[], list[Playback]]

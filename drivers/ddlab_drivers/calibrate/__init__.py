@@ -3,6 +3,8 @@
 Each takes a drive and a read-out parameter, in any units and of either sign. It switches the
 drive's outputs on while it measures, and then leaves them and the deployed pulse as they were.
 A fit that fails raises `FitError` and changes nothing.
+
+This package may import every other of the drivers but `simulation`.
 """
 
 from ddlab_drivers.calibrate.routines import angle, rabi, ramsey

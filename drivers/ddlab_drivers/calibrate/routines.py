@@ -28,7 +28,7 @@ from ddlab.sequences.sequence import MAX_WAIT, Sequence, Wait
 from ddlab_drivers.calibrate.fitting import Fit, Shape, fit_fringes, refine
 from ddlab_drivers.calibrate.gate_trains import check_detuning_is_known, telling_waits, train_shape
 from ddlab_drivers.calibrate.run import Axis, Calibration, Run, Trace, check_arguments, measure
-from ddlab_drivers.drives.drive import QubitDrive
+from ddlab_drivers.drives.drive import QubitDrive, control_of
 from ddlab_drivers.drives.pulse_settings import PulseSettings
 
 _MAX_POINTS = 1000
@@ -96,7 +96,7 @@ def angle(
     check_arguments(drive, readout, update)
     max_repeats = _checks.integer("max_repeats", max_repeats, low=8, high=_MAX_REPEATS)
     target = drive.target()
-    gate = replace(drive._pulse, amplitude_scale=1.0, axis=0.0).gate(target)
+    gate = replace(control_of(drive).settings, amplitude_scale=1.0, axis=0.0).gate(target)
     if abs(gate.delivered.angle) < 0.1:
         raise InputError(
             f"The gate of {drive.name} turns by {gate.delivered.angle:.2g} rad in all, so a gain "
@@ -206,14 +206,15 @@ def ramsey(
 
 def _plain(drive: QubitDrive, turn: float) -> PulseSettings:
     """The shortest plain pulse with the peak and the rise_time of the drive's own."""
-    own = drive._pulse.design(drive.coupling)
+    settings = control_of(drive).settings
+    own = settings.design(drive.coupling)
     if not own.peak_rabi:
         raise InputError(
             f"Calibration pulses are as strong as the pulse of {drive.name}, which is zero. "
             "Set its angle first."
         )
     return PulseSettings(
-        angle=turn, order=0, duration=None, max_rabi=own.peak_rabi, rise_time=drive._pulse.rise_time
+        angle=turn, order=0, duration=None, max_rabi=own.peak_rabi, rise_time=settings.rise_time
     )
 
 
@@ -319,7 +320,7 @@ def _retune(drive: QubitDrive, result: Calibration, oscillator: Parameter | None
         try:
             oscillator.set(oscillator.get() + shift)
         except Exception:
-            drive._revise(*earlier)
+            control_of(drive).take_calibration(*earlier)
             raise
 
 
@@ -341,7 +342,7 @@ def _with_t2_star(noise: Noise | None, t2_star: float, mean: float) -> Noise:
 
 def _apply(drive: QubitDrive, result: Calibration, coupling: Coupling, noise: Noise | None) -> None:
     try:
-        drive._revise(coupling, noise)
+        control_of(drive).take_calibration(coupling, noise)
     except DdlabError as error:
         error.add_note(f"So {drive.name} has not taken on {result!r}.")
         raise

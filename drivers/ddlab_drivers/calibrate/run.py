@@ -20,7 +20,7 @@ from ddlab.compiler.gate import Gate
 from ddlab.errors import FitError, InputError, InputTypeError
 from ddlab.plots.pulses import _axes, _label
 from ddlab.sequences.sequence import Sequence
-from ddlab_drivers.drives.drive import QubitDrive
+from ddlab_drivers.drives.drive import QubitDrive, control_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -144,9 +144,9 @@ def measure(
     experiment: Experiment | None,
 ) -> Run:
     """Play each item and read out. The drive is then as it was."""
-    target = drive.target()
+    control, target = control_of(drive), drive.target()
     # As sequences, which are archived without predictions that nobody asked for.
-    shots = [drive._as_shot(Sequence(item), target) for item in items]
+    shots = [control.as_shot(Sequence(item), target) for item in items]
     is_complex = isinstance(readout.vals, ComplexNumbers)
     measurement = Measurement(exp=experiment, name=f"{drive.name} {name} calibration")
     for axis in axes:
@@ -159,12 +159,12 @@ def measure(
         paramtype="complex" if is_complex else "numeric",
     )
     measurement.set_shapes({readout.register_name: (len(shots),)})
-    drive._from_settings(drive._pulse, drive.name)  # it may be put back, so it must compile
+    control.from_settings(control.settings, drive.name)  # it may be put back, so it must compile
     readings = []
-    with drive._borrowed(), measurement.run() as saver:
+    with control.restoring_afterwards(), measurement.run() as saver:
         for point, shot in enumerate(shots):
             drive.deploy(shot, name=f"{drive.name} {name} calibration")
-            if point == 0 and not drive._started:
+            if point == 0 and not control.is_playing():
                 drive.play()
             readings.append(_reading(readout, is_complex))
             setpoints = [(axis.name, axis.values[point]) for axis in axes]

@@ -26,8 +26,9 @@ class Deployer:
     point leaves the earlier deployment, the new one or none, and never a mixture.
     """
 
-    def __init__(self, drive: WiredInstrument, outputs: tuple[int, ...]) -> None:
+    def __init__(self, drive: WiredInstrument, awg_name: str, outputs: tuple[int, ...]) -> None:
         self.drive = drive
+        self._awg_name = awg_name
         self.outputs = outputs
         self.library: Library | None = None
         self._last: Deployed | None = None
@@ -129,7 +130,7 @@ class Deployer:
         return port_of(self.drive.awg, self.outputs)
 
     def _is_loaded(self, deployed: Deployed | None) -> bool:
-        if deployed is None or not self.drive.exist(self.drive._awg_name):
+        if deployed is None or not self.drive.exist(self._awg_name):
             return False
         return self._port.program() == deployed.program
 

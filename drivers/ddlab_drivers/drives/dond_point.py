@@ -1,6 +1,6 @@
 """What else the present point of a `dond` is going to set."""
 
-import sys
+import inspect
 import traceback
 from typing import Any
 
@@ -13,7 +13,7 @@ def dond_point(parameter: ParameterBase) -> tuple[object, dict[ParameterBase, An
     `dond` has no hook between its last set and its first get, so this reads its loop's variables.
     Should they change, each set deploys on its own, which is slower and just as right.
     """
-    for frame, _ in traceback.walk_stack(sys._getframe()):
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
         module = frame.f_globals.get("__name__", "")
         if frame.f_code.co_name == "dond" and module.startswith("qcodes."):
             try:

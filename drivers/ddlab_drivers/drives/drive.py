@@ -1,8 +1,6 @@
 """One qubit's drive: its pulse as QCoDeS parameters."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,19 +8,17 @@ from qcodes.parameters import Parameter
 from qcodes.validators import Strings
 
 from ddlab import _checks
-from ddlab.compiler.compile import compile
 from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError, InputTypeError, InstrumentError
 from ddlab.files.text import PathLike
 from ddlab.hardware.target import Target
-from ddlab.packing.packer import pack
 from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
 from ddlab.sequences.channels import DRIVE_NAMES
 from ddlab.sequences.sequence import Items, Sequence
 from ddlab.store.library import Library
 from ddlab.store.record import Record
-from ddlab_drivers.drives.archiving import has_codes, stored_program
+from ddlab_drivers.drives.control import DriveControl
 from ddlab_drivers.drives.deployed import Deployed
 from ddlab_drivers.drives.deployer import Deployer
 from ddlab_drivers.drives.dond_point import dond_point
@@ -73,8 +69,11 @@ class QubitDrive(WiredInstrument):
     ) -> None:
         super().__init__(name, **kwargs)
         self._levels = _level_channels(name, level_channels)
-        self._first_pulse = PulseSettings().changed(_mapping(f"{name}.pulse", pulse, "{angle: pi}"))
-        self._deployer = Deployer(self, (*self.channels, *self._levels.values()))
+        first_pulse = PulseSettings().changed(_mapping(f"{name}.pulse", pulse, "{angle: pi}"))
+        self._deployer = Deployer(self, self._awg_name, (*self.channels, *self._levels.values()))
+        self._control = DriveControl(
+            self, self._deployer, self._levels, first_pulse, after_switch=self._refresh
+        )
         self._point: object = None  # the dond point whose values were last deployed
         self.shot: Callable[[Sequence], Items] | None = None
         self._deployer.archive_in(_library(library))
@@ -141,11 +140,11 @@ class QubitDrive(WiredInstrument):
             )
         name = self.name if name is None else name
         if item is not None:
-            return self._switch_to(self._from_item(item, name))
-        settings = self._pulse.changed(pulse)
+            return self._control.switch_to(self._control.from_item(item, name))
+        settings = self._control.settings.changed(pulse)
         for key in pulse:
             self.parameters[key].validate(getattr(settings, key))  # limits from the station file
-        return self._switch_to(self._from_settings(settings, name))
+        return self._control.switch_to(self._control.from_settings(settings, name))
 
     def play(self) -> None:
         """Switch the outputs on and play what was deployed, and from now on each new deployment."""
@@ -165,25 +164,15 @@ class QubitDrive(WiredInstrument):
         deployed = held and held.snapshot(self.line, self.coupling, self.noise) | doubt
         return super().snapshot_base(*args, **kwargs) | {"deployed": deployed}
 
-    @property
-    def _pulse(self) -> PulseSettings:
-        """Taken from the last upload, so that no interrupt can part the two."""
-        last = self._deployer.last
-        return self._first_pulse if last is None else last.parameters
-
-    @property
-    def _started(self) -> bool:
-        return self._deployer.is_playing()
-
-    def _init(self, *, arrays: bool) -> dict[str, Any]:
-        return super()._init(arrays=arrays) | {
-            "pulse": dict(vars(self._pulse)),
+    def _station_settings(self) -> dict[str, Any]:
+        return super()._station_settings() | {
+            "pulse": dict(vars(self._control.settings)),
             "level_channels": dict(self._levels),
             "library": None if self.library is None else str(self.library.path),
         }
 
     def _value_of(self, key: str) -> object:
-        return getattr(self._pulse, key)
+        return getattr(self._control.settings, key)
 
     def _set(self, key: str, value: object) -> None:
         """The first of a `dond` point's parameters deploys the values of them all."""
@@ -192,79 +181,12 @@ class QubitDrive(WiredInstrument):
         for other, new in later.items():
             if other.instrument is self and other.name in PARAMETERS and not other.step:
                 other.validate(new)
-                values[other.name] = other._from_value_to_raw_value(new)
+                raw = other._from_value_to_raw_value(new)
+                values[other.name] = raw
         repeated, self._point = point is not None and point is self._point, point
-        new = self._from_settings(self._pulse.changed(values), self.name)
+        new = self._control.from_settings(self._control.settings.changed(values), self.name)
         if not (repeated and self._deployer.has(new)):
-            self._switch_to(new)
-
-    def _from_settings(self, settings: PulseSettings, name: str) -> Deployed:
-        target = self.target()
-        item = self._as_shot(settings.train(target), target)
-        program = pack(item, target, level_channels=self._levels)
-        return Deployed(item=item, program=program, target=target, name=name, parameters=settings)
-
-    def _as_shot(self, gates: Gate | Sequence, target: Target) -> Gate | Sequence:
-        if self.shot is None:
-            return gates
-        whole = self.shot(gates if isinstance(gates, Sequence) else Sequence(gates))
-        return Sequence(whole).compiled(target)
-
-    def _from_item(self, given: Pulse | Gate | Sequence | Record, name: str) -> Deployed:
-        target = self.target()
-        record = given if isinstance(given, Record) else None
-        item: Any = record.item if record else given
-        kinds: Any = Pulse | Gate | Sequence
-        _checks.instance("What is deployed", item, kinds, "a Record, a Pulse, a Gate or a Sequence")
-        # A stored program does not name its level rows.
-        program = stored_program(record, target) if record and not self._levels else None
-        if program is None:
-            if not isinstance(item, Gate):
-                item = compile(item, target) if isinstance(item, Pulse) else item.compiled(target)
-            program = pack(item, target, level_channels=self._levels)  # checks a gate's target
-        return Deployed(
-            item=item,
-            program=program,
-            target=target,
-            name=name,
-            parameters=self._pulse,
-            is_own=True,
-            record=record if record and has_codes(record, program) else None,
-            origin=record.id if record else None,
-        )
-
-    def _switch_to(self, new: Deployed) -> Program:
-        try:
-            self._deployer.switch_to(new)
-        finally:
-            self._refresh()
-        return new.program
-
-    @contextmanager
-    def _borrowed(self) -> Iterator[None]:
-        """Afterwards the earlier pulse is back, and the outputs are off if they were."""
-        before, playing = self._deployer.held(), self._deployer.is_playing()
-        try:
-            yield
-        finally:
-            if not playing:
-                self.stop()
-            if self._deployer.held() is not before:
-                if before is not None and before.is_own:
-                    self._switch_to(replace(before, parameters=self._pulse))
-                else:
-                    self.deploy()
-
-    def _revise(self, coupling: object, noise: object) -> None:
-        """Take on a calibration and compile the parameters' pulse for it, or do neither."""
-        earlier, held = (self.coupling, self.noise), self._deployer.held()
-        try:
-            self.coupling, self.noise = coupling, noise
-            if held is not None and held.pulse is not None:
-                self.deploy()
-        except BaseException:
-            self.coupling, self.noise = earlier
-            raise
+            self._control.switch_to(new)
 
     def _predictable(self) -> Deployed:
         held = self._deployer.confirmed()
@@ -284,6 +206,11 @@ class QubitDrive(WiredInstrument):
         for key in PARAMETERS:
             self.parameters[key].get()
         self.record_id.cache.set(_record_id(self._deployer.held()))
+
+
+def control_of(drive: QubitDrive) -> DriveControl:
+    """What calibrations and `save_station` may know and do of a drive, beyond its public face."""
+    return drive._control
 
 
 def _record_id(deployed: Deployed | None) -> str:

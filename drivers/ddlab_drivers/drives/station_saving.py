@@ -14,9 +14,9 @@ from ddlab.errors import InputError
 from ddlab.files.atomic import write_bytes
 from ddlab.files.text import PathLike, as_path
 from ddlab.store.library import Library
-from ddlab_drivers.drives.drive import QubitDrive
+from ddlab_drivers.drives.drive import QubitDrive, control_of
 from ddlab_drivers.drives.pulse_settings import PulseSettings
-from ddlab_drivers.station.settings import build_coupling, build_line, build_noise
+from ddlab_drivers.station.settings import build_coupling, build_line, build_noise, to_setting
 
 
 def save_station(station: Station, path: PathLike) -> Path:
@@ -47,14 +47,15 @@ def save_station(station: Station, path: PathLike) -> Path:
 
 
 def _update(init: CommentedMap, drive: QubitDrive) -> None:
-    now, folder = drive._init(arrays=True), init.get("library")
-    default = vars(PulseSettings())
-    now["pulse"] = {key: value for key, value in now["pulse"].items() if value != default[key]}
+    pulse, default, folder = control_of(drive).settings, vars(PulseSettings()), init.get("library")
+    now = {key: to_setting(getattr(drive, key)) for key in ("line", "coupling", "noise")}
+    now["pulse"] = {key: value for key, value in vars(pulse).items() if value != default[key]}
+    now["library"] = None if drive.library is None else str(drive.library.path)
     same = {
         "line": build_line(init.get("line")) == drive.line,
         "coupling": "coupling" in init and build_coupling(init["coupling"]) == drive.coupling,
         "noise": build_noise(init.get("noise")) == drive.noise,
-        "pulse": PulseSettings().changed(init.get("pulse") or {}) == drive._pulse,
+        "pulse": PulseSettings().changed(init.get("pulse") or {}) == pulse,
         "library": (folder and str(Library(folder).path)) == now["library"],
     }
     for key in same:

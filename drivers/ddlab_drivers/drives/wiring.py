@@ -87,10 +87,10 @@ class WiredInstrument(StationInstrument):
         self._noise = build_noise(setting, f"{self.name}.noise")
 
     def snapshot_base(self, *args: Any, **kwargs: Any) -> dict[Any, Any]:
-        return super().snapshot_base(*args, **kwargs) | {"settings": self._init(arrays=False)}
+        return super().snapshot_base(*args, **kwargs) | {"settings": self._station_settings()}
 
-    def _init(self, *, arrays: bool) -> dict[str, Any]:
-        """The present settings, as under `init` in a station file."""
+    def _station_settings(self) -> dict[str, Any]:
+        """The present settings, as under `init` in a station file, less measured tables."""
         parts = {"line": self.line, "coupling": self.coupling, "noise": self.noise}
-        settings = {key: to_setting(part, arrays=arrays) for key, part in parts.items()}
+        settings = {key: to_setting(part, arrays=False) for key, part in parts.items()}
         return {"awg": self._awg_name, "channels": list(self.channels)} | settings

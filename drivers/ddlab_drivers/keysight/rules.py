@@ -8,8 +8,8 @@ from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
-from ddlab_drivers.awg.models import models
 from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.keysight.models import KEYSIGHT_MODELS
 
 _ADDED_STEPS = 3  # by the driver: one before the program and two after it
 
@@ -17,7 +17,7 @@ _ADDED_STEPS = 3  # by the driver: one before the program and two after it
 class KeysightRules(Rules):
     """Each wait for a trigger is a step of its own, and a fast clock needs the output filter."""
 
-    models = models("33")
+    models = KEYSIGHT_MODELS
     rests_at_zero = True
     interpolation = "off"
 

@@ -6,8 +6,8 @@ from ddlab.errors import InputError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
-from ddlab_drivers.awg.models import models
 from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.qblox.models import QCM
 from ddlab_drivers.qblox.q1asm import translate
 
 PATHS = ("I", "Q")
@@ -16,7 +16,7 @@ PATHS = ("I", "Q")
 class QcmRules(Rules):
     """One sequencer plays a program, and its two paths share one memory."""
 
-    models = models("QCM")
+    models = (QCM,)
 
     def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
         paths = len(channels)

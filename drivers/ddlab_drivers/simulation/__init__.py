@@ -1,1 +1,5 @@
-"""Loopback stand-ins for VISA instruments. They read the bytes with code of their own."""
+"""Stand-ins for a laboratory: `MockAWG`, the emulators' loopback server, and `SimulatedQubit`.
+
+The mock takes its models and rules from the vendors' packages, so it refuses what their drivers
+refuse. This may import every package of the drivers but `calibrate`.
+"""

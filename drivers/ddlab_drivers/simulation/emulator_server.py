@@ -6,14 +6,15 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from ddlab import _checks
 from ddlab.errors import InstrumentError
-from ddlab_drivers.awg.models import MODELS, Model
+from ddlab_drivers.awg.models import Model, with_limits
 from ddlab_drivers.awg.playback import Playback
 from ddlab_drivers.awg.scpi.messages import Stream
 from ddlab_drivers.keysight.emulator import Keysight
+from ddlab_drivers.simulation.models import MODELS
 from ddlab_drivers.tektronix.awg5014_emulator import Awg5014
 from ddlab_drivers.tektronix.seqx_emulator import Awg70000
 
@@ -49,7 +50,7 @@ def emulate(
     """
     name = _checks.choice("model", model.upper() if isinstance(model, str) else model, _DEVICES)
     port = _checks.integer("port", port, high=65535)
-    figures = MODELS[name]._with_limits(limits)
+    figures = with_limits(MODELS[name], limits)
     families = _DEVICES[name].known_variants.items()
     known = [each for start, names in families if name.startswith(start) for each in names]
     listed = _checks.one_or_several(variants)
@@ -61,12 +62,8 @@ def emulate(
             f"Cannot listen on port {port} of {_HOST}: {str(error).split(' (while')[0]}. "
             "Choose another port, or stop the emulator that has this one."
         ) from None
-    with listener:
-        emulator = Emulator(figures, listener, chosen)
-        try:
-            yield emulator
-        finally:
-            emulator._close()
+    with listener, ExitStack() as lifetime:
+        yield Emulator(figures, listener, chosen, lifetime)
 
 
 class Emulator:
@@ -79,7 +76,7 @@ class Emulator:
     """
 
     def __init__(
-        self, model: Model, listener: socket.socket, variants: tuple[str, ...] = ()
+        self, model: Model, listener: socket.socket, variants: tuple[str, ...], lifetime: ExitStack
     ) -> None:
         self.address = f"TCPIP0::{_HOST}::{listener.getsockname()[1]}::SOCKET"
         self.commands: deque[str] = deque(maxlen=10_000)
@@ -93,6 +90,7 @@ class Emulator:
         self._clients: dict[socket.socket, threading.Thread] = {}
         self._acceptor = threading.Thread(target=self._accept, daemon=True)
         self._acceptor.start()
+        lifetime.callback(self._close)
 
     def playback(self, channel: int) -> Playback:
         """What a channel has armed. `.flatten()` gives its volts and markers."""

@@ -16,11 +16,11 @@ from ddlab.packing.program import Program, Step
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import PerChannel
 from ddlab_drivers.awg.hooks import Assigned
-from ddlab_drivers.awg.models import MODELS
 from ddlab_drivers.awg.playback import Playback, Segment
 from ddlab_drivers.awg.rules import Rules
 from ddlab_drivers.keysight.rules import KeysightRules
 from ddlab_drivers.qblox.rules import QcmRules
+from ddlab_drivers.simulation.models import MODELS
 from ddlab_drivers.tektronix.rules import Awg5014Rules, SeqxRules
 from ddlab_drivers.zurich.rules import HdawgRules
 

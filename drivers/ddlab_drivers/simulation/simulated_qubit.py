@@ -12,6 +12,7 @@ from ddlab.errors import InputError, LimitError
 from ddlab.fidelity.predict import checked_seed
 from ddlab.fidelity.stochastic.populations import excited_populations
 from ddlab.sequences.sequence import Sequence
+from ddlab_drivers.awg.base import port_of
 from ddlab_drivers.drives.wiring import WiredInstrument
 from ddlab_drivers.simulation.reception import received_shots
 from ddlab_drivers.station.values import quantity, whole_number
@@ -116,9 +117,7 @@ class SimulatedQubit(WiredInstrument):
             ) from error
 
     def _drives(self) -> list[tuple[Sequence, int]]:
-        awg = self.awg
-        playbacks = [awg._channels[number].playback() for number in awg._numbers(self.channels)]
-        inputs = playbacks, self.line, self.coupling
+        inputs = port_of(self.awg, self.channels).playbacks(), self.line, self.coupling
         if inputs != self._seen[0]:
             self._seen = inputs, received_shots(*inputs)
         return self._seen[1]

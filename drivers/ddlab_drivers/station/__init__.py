@@ -1,1 +1,5 @@
-"""station"""
+"""Reads QCoDeS station files: their instruments, numbers with units, lines, couplings and noise.
+
+It imports no other package of the drivers. Saving a station needs the drives, so that is in
+`drives`.
+"""

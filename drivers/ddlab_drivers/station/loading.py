@@ -142,7 +142,7 @@ def _schema_error(warning: ValidationWarning, file: str) -> InputError:
 
 
 def _load_instruments(station: Station, names: list[str], file: str) -> None:
-    already_open = Instrument._all_instruments.copy()
+    already_open = _open_instruments()
     former, Station.default = Station.default, station  # where drivers look for one another
     for name in names:
         try:
@@ -151,13 +151,18 @@ def _load_instruments(station: Station, names: list[str], file: str) -> None:
         except BaseException as error:
             Station.default = former
             # The one that failed is open too, if it got as far as its parameters.
-            for key, instrument in reversed(list(Instrument._all_instruments.items())):
+            for key, instrument in reversed(_open_instruments().items()):
                 if already_open.get(key) is not instrument:
                     with contextlib.suppress(Exception):  # the first failure is the one to report
                         instrument.close()
             if not isinstance(error, Exception):
                 raise
             raise _load_error(error, f"{file}, instrument '{shown(name)}'") from error
+
+
+def _open_instruments() -> dict[str, Instrument]:
+    """By name, oldest first."""
+    return dict(Instrument._all_instruments)
 
 
 def _load_error(error: Exception, place: str) -> InputError | InstrumentError:

@@ -16,8 +16,9 @@ from ddlab.files.atomic import write_bytes
 from ddlab.files.text import as_path
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab.sequences.sequence import Sequence
-from ddlab_drivers.awg.models import MODELS, Model
+from ddlab_drivers.awg.models import Model
 from ddlab_drivers.awg.program_file import program_for
+from ddlab_drivers.tektronix.models import AWG5014C
 
 _ZERO = 8191  # words are unsigned
 _FIRST_WAVEFORM = 21  # the numbers below belong to the predefined waveforms
@@ -49,7 +50,7 @@ def write_awg(
     Args:
         channels: The output for each of the program's channels; by default 1, 2 and so on.
     """
-    final, model = as_path(path), MODELS["AWG5014C"]
+    final, model = as_path(path), AWG5014C
     program = program_for(item, replace(model, **room_for_rests(model)))
     if channels is None:
         channels = range(1, program.channels + 1)

@@ -7,10 +7,9 @@ from ddlab.errors import InstrumentError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
-from ddlab_drivers.awg.models import models
 from ddlab_drivers.awg.rules import Rules
 from ddlab_drivers.tektronix.awg_file import room_for_rests, with_rests
-from ddlab_drivers.tektronix.seqx_file import SEQX_MODELS
+from ddlab_drivers.tektronix.models import AWG5014C, SEQX_MODELS
 
 
 class SeqxRules(Rules):
@@ -24,7 +23,7 @@ class SeqxRules(Rules):
 class Awg5014Rules(Rules):
     """One file holds the whole set-up, and loading it replaces the one sequence table."""
 
-    models = models("AWG5014")
+    models = (AWG5014C,)
     rests_at_zero = True
     runs_together = True
     upload_resets = True

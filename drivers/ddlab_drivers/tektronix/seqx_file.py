@@ -15,10 +15,10 @@ from ddlab.files.atomic import write_aside
 from ddlab.files.text import as_path
 from ddlab.packing.program import Program, Step
 from ddlab.sequences.sequence import Sequence
-from ddlab_drivers.awg.models import MODELS, models
 from ddlab_drivers.awg.program_file import program_for
+from ddlab_drivers.tektronix.models import SEQX_MODELS
 
-SEQX_MODELS = models("AWG70", "AWG52")
+_MODELS = {model.name: model for model in SEQX_MODELS}
 
 _CHUNK = 2**16  # samples converted at a time, so that they stay in the cache
 _NAMESPACE = "http://www.tektronix.com"
@@ -42,12 +42,12 @@ def write_seqx(
         name: The sequence's name on the instrument; by default the file's.
     """
     final = as_path(path)
-    model = _checks.choice("model", model, [each.name for each in SEQX_MODELS])
+    model = _checks.choice("model", model, _MODELS)
     if name is None:
         name = re.sub(r"[^A-Za-z0-9_-]+", "_", final.stem)[:64]
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", _checks.instance("name", name, str, "text")):
         raise InputError(f"name must be 1 to 64 letters, digits, '_' or '-', got {name[:70]!a}.")
-    program = program_for(item, MODELS[model])
+    program = program_for(item, _MODELS[model])
     with write_aside(final) as aside, aside.open("wb") as file:
         dump_seqx(file, program, name)
     return program

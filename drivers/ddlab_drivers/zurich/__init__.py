@@ -1,1 +1,4 @@
-"""zurich"""
+"""The Zurich Instruments HDAWG: driver, models and rules.
+
+It may import `awg` and `station`, and no other vendor's package. It loads without `zhinst`.
+"""

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from ddlab.errors import InputError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab_drivers.awg.hooks import Channels
-from ddlab_drivers.awg.models import models
 from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.zurich.models import HDAWG_MODELS
 
 
 class HdawgRules(Rules):
     """A program takes one whole core."""
 
-    models = models("HDAWG")
+    models = HDAWG_MODELS
 
     def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
         if len({(channel - 1) // 2 for channel in channels}) > 1:

@@ -14,7 +14,7 @@ import ddlab_drivers
 from ddlab.errors import DdlabError, InputError, InstrumentError, InstrumentTimeoutError, LimitError
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab_drivers import MockAWG
-from ddlab_drivers.awg.models import MODELS
+from ddlab_drivers.simulation.models import MODELS
 from support.programs import random_program
 
 

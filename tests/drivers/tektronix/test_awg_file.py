@@ -10,7 +10,7 @@ import ddlab
 from ddlab.errors import InputError, LimitError
 from ddlab.packing.program import Step
 from ddlab_drivers import write_awg
-from ddlab_drivers.awg.models import MODELS
+from ddlab_drivers.simulation.models import MODELS
 from support.programs import random_program
 
 SPEC = MODELS["AWG5014C"].spec(sample_rate=1e9, full_scale=0.75)

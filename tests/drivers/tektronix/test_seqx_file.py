@@ -16,7 +16,7 @@ from ddlab.errors import InputError, InputTypeError, LimitError, StorageError
 from ddlab.packing.program import Step
 from ddlab.sequences import Wait
 from ddlab_drivers import write_seqx
-from ddlab_drivers.awg.models import MODELS
+from ddlab_drivers.simulation.models import MODELS
 from support.programs import random_program
 
 SPEC = MODELS["AWG5208"].spec(sample_rate=2e9, full_scale=0.5, markers=4)
