@@ -376,4 +376,4 @@ class Awg(AwgHooks):
 
 def port_of(awg: Awg, channels: int | Iterable[int]) -> Port:
     """What a drive may know and do of its channels, beyond the four public verbs."""
-    return awg._port(channels)
+    return awg._port(channels)  # noqa: SLF001 (the one way in, so that it stays internal)

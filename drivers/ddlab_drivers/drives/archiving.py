@@ -11,15 +11,15 @@ from ddlab.packing.program import Program
 from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _distinct_parts
 from ddlab.store.library import Library
-from ddlab.store.record import Record, library_path
+from ddlab.store.record import Record
 from ddlab_drivers.drives.deployed import Deployed
 from ddlab_drivers.drives.runs import open_runs
 
 
 def archived(deployed: Deployed, library: Library, noise: Noise | None) -> Deployed:
     """With a record in `library` that holds exactly these codes."""
-    record = deployed.record
-    if record and (library_path(record) == library.path or record in library):
+    # Asked even of the record's own folder, which may have been deleted and begun anew.
+    if deployed.record and deployed.record in library:
         return deployed
     notes = [f"Deployed from record {deployed.origin}."] if deployed.origin else []
     if (scale := deployed.amplitude_scale) != 1:

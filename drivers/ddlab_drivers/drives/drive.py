@@ -181,7 +181,7 @@ class QubitDrive(WiredInstrument):
         for other, new in later.items():
             if other.instrument is self and other.name in PARAMETERS and not other.step:
                 other.validate(new)
-                raw = other._from_value_to_raw_value(new)
+                raw = other._from_value_to_raw_value(new)  # noqa: SLF001 (QCoDeS has no other way)
                 values[other.name] = raw
         repeated, self._point = point is not None and point is self._point, point
         new = self._control.from_settings(self._control.settings.changed(values), self.name)
@@ -210,7 +210,7 @@ class QubitDrive(WiredInstrument):
 
 def control_of(drive: QubitDrive) -> DriveControl:
     """What calibrations and `save_station` may know and do of a drive, beyond its public face."""
-    return drive._control
+    return drive._control  # noqa: SLF001 (the one way in, so that it stays internal)
 
 
 def _record_id(deployed: Deployed | None) -> str:

@@ -162,7 +162,7 @@ def _load_instruments(station: Station, names: list[str], file: str) -> None:
 
 def _open_instruments() -> dict[str, Instrument]:
     """By name, oldest first."""
-    return dict(Instrument._all_instruments)
+    return dict(Instrument._all_instruments)  # noqa: SLF001 (QCoDeS lists them only class by class)
 
 
 def _load_error(error: Exception, place: str) -> InputError | InstrumentError:

@@ -1,6 +1,7 @@
 """A drive's parameters, log and run numbers say what was really played."""
 
 import gc
+import shutil
 import sys
 from contextlib import suppress
 from itertools import count
@@ -11,6 +12,7 @@ import pytest
 from qcodes.dataset import ArraySweep, LinSweep, Measurement, do2d, dond
 from qcodes.parameters import DelegateParameter, Parameter
 
+import ddlab
 import ddlab_drivers
 from ddlab.errors import InputError, InstrumentError
 from ddlab_drivers import played
@@ -198,3 +200,18 @@ def test_a_run_that_never_finished_cleanly_gets_no_later_deployments(lab, ending
         gc.collect()
     lab.q1.angle(2.0)
     assert [deployment.guid for deployment in lab.q1.library.deployments()] == [guid, None]
+
+
+@pytest.mark.parametrize("own_record", [False, True])
+def test_a_deleted_library_that_is_assigned_again_gets_what_is_held(lab, own_record):
+    drive, folder = lab.q1, lab.q1.library.path
+    drive.deploy()
+    if own_record:
+        drive.deploy(drive.library[drive.record_id()])
+    shutil.rmtree(folder)
+    drive.library = folder
+    library = ddlab.Library(folder)
+    volts = library[drive.record_id()].item.volts[0]
+    assert np.array_equal(volts, lab.awg.ch1.output()[: volts.size])
+    assert [entry.record_id for entry in library.deployments()] == [drive.record_id()]
+    assert library.verify() == []
