@@ -100,7 +100,7 @@ def _correcting_phase(name: str, angle: float) -> float:
 
 def _composite(name: str, angle: float, arcs: DriveArray, axis: float) -> Pulse:
     """Square pulses of one height. Each arc is a rotation angle times exp(i phase)."""
-    arcs = arcs[arcs != 0] * (-1 if angle < 0 else 1)
+    arcs = arcs[np.abs(arcs) > 1e-15] * (-1 if angle < 0 else 1)
     widths = np.abs(arcs) / np.abs(arcs).sum()
     turns = trimmed(arcs[:, None], 1e-14)
     return Pulse(widths, turns, 1.0, Recipe.of(name, angle=angle), axis, intended_angle=angle)

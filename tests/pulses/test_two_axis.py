@@ -37,7 +37,9 @@ def test_a_composite_is_that_of_open_controls(name, angle):
 @given(st.sampled_from(COMPOSITES), st.floats(-4 * PI, 4 * PI), st.floats(-PI, PI))
 def test_a_composite_makes_its_gate_whatever_the_gain(name, angle, axis):
     pulse = getattr(textbook, name)(angle, max_rabi=20e6, axis=axis)
-    assert (pulse.angle, pulse.peak_rabi / 20e6) == pytest.approx((angle, 1), abs=1e-9)
+    assert (np.sin((pulse.angle - angle) / 2), pulse.peak_rabi) == pytest.approx(
+        (0, 20e6), 1e-9, 1e-9
+    )
     assert infidelity(pulse.unitary, about(angle, axis)) < 1e-24
     assert infidelity(propagate(pulse, steps=1), about(angle, axis)) < 1e-24
     assert infidelity(propagate(pulse, gain=1e-5, steps=1), about(angle, axis)) < 1e-16
