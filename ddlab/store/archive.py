@@ -6,13 +6,14 @@ import json
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import h5py
 
 from ddlab.errors import StorageError
 from ddlab.files.atomic import too_long, write_aside, write_bytes
 from ddlab.store import tree
+from ddlab.store.sheltered_file import ShelteredFile
 from ddlab.store.superblock import open_for_reading
 from ddlab.store.tree import Tree
 
@@ -62,9 +63,15 @@ def write_one(path: Path, section: Section, entry: Tree) -> None:
 
 
 def write_many(path: Path, entries: Iterable[tuple[Section, Tree]]) -> None:
+    def until_an_error(stream: ShelteredFile) -> Iterator[tuple[Section, Tree]]:
+        for entry in entries:
+            stream.raise_any_error()
+            yield entry
+
     with write_aside(path) as aside:
-        with aside.open("rb+") as stream:
-            written = _fill(stream, entries)
+        with ShelteredFile(aside) as stream:
+            written = _fill(stream, until_an_error(stream))
+            stream.raise_any_error()
         _read_back(aside, written, path)
 
 
@@ -75,7 +82,7 @@ def write_gap(path: Path, record_id: str, cause: str) -> None:
     write_bytes(path, image.getvalue())
 
 
-def _fill(stream: BinaryIO, entries: Iterable[tuple[Section, Tree]]) -> list[tuple[Section, str]]:
+def _fill(stream: io.IOBase, entries: Iterable[tuple[Section, Tree]]) -> list[tuple[Section, str]]:
     """Write a whole file, and return the section and id of each entry."""
     written = []
     with h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
