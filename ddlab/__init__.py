@@ -13,29 +13,48 @@ if TYPE_CHECKING:
     from ddlab import couplings, curves, errors, export, lines, noise, plots, sequences, textbook
     from ddlab.compiler.compile import compile
     from ddlab.compiler.gate import Gate
+    from ddlab.compiler.report import Report, Stage
     from ddlab.designer.close import close
     from ddlab.designer.design import design
     from ddlab.designer.unitaries import cliffords, design_unitary
     from ddlab.errors import DdlabError
-    from ddlab.fidelity.compare import compare
+    from ddlab.fidelity.compare import Comparison, Contender, compare
     from ddlab.fidelity.filter_function import filter_function
     from ddlab.fidelity.predict import predict
+    from ddlab.fidelity.prediction import Prediction
     from ddlab.files.lines.load import load_line
     from ddlab.files.load import load_curve, load_pulse, load_spectrum
+    from ddlab.geometry.curve import Curve
     from ddlab.hardware.awg_spec import AwgSpec
     from ddlab.hardware.target import Target
+    from ddlab.packing.program import Program, Step, Waveform
     from ddlab.pulses.pulse import Pulse
     from ddlab.sequences.sequence import Sequence
+    from ddlab.store.catalogue import Problem
     from ddlab.store.library import Library
+    from ddlab.store.record import Deployment, Record, Records
 
 __all__ = [
     "AwgSpec",
+    "Comparison",
+    "Contender",
+    "Curve",
     "DdlabError",
+    "Deployment",
     "Gate",
     "Library",
+    "Prediction",
+    "Problem",
+    "Program",
     "Pulse",
+    "Record",
+    "Records",
+    "Report",
     "Sequence",
+    "Stage",
+    "Step",
     "Target",
+    "Waveform",
     "cliffords",
     "close",
     "compare",

@@ -20,15 +20,10 @@ from ddlab.cli.main import cli
 RECORD = Path(__file__).with_name("public_api.json")
 # Users get these from public calls, so their members are promised and their constructors are not.
 RESULTS = {
-    "ddlab.compiler.gate": ["Gate"],
-    "ddlab.packing.program": ["Program", "Step", "Waveform"],
-    "ddlab.compiler.report": ["Report", "Stage"],
-    "ddlab.fidelity.compare": ["Comparison", "Contender"],
-    "ddlab.fidelity.prediction": ["Prediction"],
-    "ddlab.geometry.curve": ["Curve"],
-    "ddlab.pulses.pulse": ["Pulse"],
-    "ddlab.store.catalogue": ["Problem"],
-    "ddlab.store.record": ["Deployment", "Record", "Records"],
+    "ddlab": [
+        *("Curve", "Pulse", "Gate", "Report", "Stage", "Program", "Step", "Waveform"),
+        *("Prediction", "Comparison", "Contender", "Record", "Records", "Deployment", "Problem"),
+    ],
     "ddlab_drivers": ["AwgChannel", "Emulator", "Playback", "Segment"],
     "ddlab_drivers.calibrate": ["Calibration"],
 }

@@ -11,7 +11,7 @@ from typing import Any
 
 
 class ShelteredFile(io.RawIOBase):
-    """From the first error on, writes go to memory. Call `raise_any_error` often, and at the end."""
+    """From the first error on, writes go to memory. Call `raise_any_error` often, and last."""
 
     def __init__(self, path: Path) -> None:
         self._error: OSError | None = None
