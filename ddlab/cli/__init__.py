@@ -1,1 +1,5 @@
-"""Thin commands over the Python API."""
+"""The `ddlab` command: one thin module for each subcommand, and the options that they share.
+
+It may import every other package, but only inside its functions, so that `ddlab --help` loads no
+NumPy or QCoDeS.
+"""

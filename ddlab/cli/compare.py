@@ -13,7 +13,6 @@ from ddlab.cli.station_options import (
     drive_option,
     opened_drive,
 )
-from ddlab.pulses.pulse import goal_angle
 
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Contender
@@ -74,6 +73,7 @@ def compare(
 
 def _row(contender: "Contender") -> dict[str, object]:
     from ddlab.fidelity.plain import received
+    from ddlab.pulses.pulse import goal_angle
 
     pulse, prediction = received(contender.subject), contender.prediction
     return {
