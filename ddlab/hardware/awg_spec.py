@@ -27,6 +27,7 @@ class AwgSpec(Value):
         voltage_limit: No sample goes beyond ± this many volts.
         slew_limit: No two neighbouring samples differ by more than this, in V/s.
         name: What messages call the channel.
+        loop_depth: How deep the sequencer can nest loops of steps; 0 for a flat table.
     """
 
     sample_rate: Hertz
@@ -42,6 +43,8 @@ class AwgSpec(Value):
     voltage_limit: Volts | None = None
     slew_limit: Annotated[float, "V/s"] | None = None
     name: str = field(default="the AWG", compare=False)
+    # It changes no code's meaning, so a library does not keep it.
+    loop_depth: int = field(default=0, compare=False, metadata={"stored": False})
 
     def __post_init__(self) -> None:
         self._set(
@@ -51,6 +54,7 @@ class AwgSpec(Value):
             granularity=_checks.integer("granularity", self.granularity, low=1),
             min_samples=_checks.integer("min_samples", self.min_samples, low=1),
             markers=_checks.integer("markers", self.markers, high=8),
+            loop_depth=_checks.integer("loop_depth", self.loop_depth),
             name=_checks.instance("name", self.name, str, "text"),
         )
         for name in ("max_samples", "max_waveforms", "max_steps", "max_repeats"):

@@ -10,8 +10,9 @@ from ddlab._value import IntArray
 from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.target import Target
-from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window, step_limit
+from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window
 from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.step_loop import StepLoop, plainest
 from ddlab.sequences.channels import Channels
 from ddlab.sequences.events import Event
 from ddlab.sequences.loops import Loop
@@ -64,10 +65,12 @@ def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ())
 
 
 def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec) -> None:
-    if (shots := sum(n for event, n in events.plays.items() if event.trigger)) > step_limit(awg):
+    shots = sum(times for event, times in events.plays.items() if event.trigger)
+    if shots > step_limit(awg) and not awg.loop_depth:
         raise LimitError(
             f"The sequence waits for a trigger {shots:,} times, and each wait takes one of the "
-            f"{step_limit(awg):,} steps of {awg.name}. Upload fewer shots, and play them again."
+            f"{step_limit(awg):,} steps of {awg.name}. Give repeat=math.inf, which plays until "
+            "stop() and stores each shot once, or upload fewer shots."
         )
     highest = max((mark.number for event in events.plays for mark in event.marks), default=0)
     if highest > awg.markers:
@@ -132,5 +135,7 @@ def _program(plan: Plan, awg: AwgSpec) -> Program:
     for windows in plan.waveforms:
         codes, markers = np.split(np.concatenate([samples(w) for w in windows], axis=1), 2)
         renumbered.append(numbers.setdefault(Waveform(codes, markers), len(numbers)))
-    steps = tuple(Step(renumbered[s.waveform], s.repeats, s.wait_for_trigger) for s in plan.steps)
-    return Program(awg, tuple(numbers), steps, plan.padding)
+    steps = StepLoop(tuple(plan.steps)).mapped(
+        lambda step: Step(renumbered[step.waveform], step.repeats, step.wait_for_trigger)
+    )
+    return Program(awg, tuple(numbers), plainest(steps), plan.padding)

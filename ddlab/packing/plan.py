@@ -1,17 +1,25 @@
 """One way to cut a sequence into waveforms and steps, worked out before any sample is copied."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Step
+from ddlab.packing.step_loop import StepLoop
 from ddlab.sequences.loops import Loop
 from ddlab.sequences.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
 
 MAX_STEPS = 100_000
+MAX_PASSES = 2**31 - 1  # what the counter of any sequencer's loop holds
+_SHORTEST_PASS = 256  # samples; a sequencer might fall behind on shorter passes of a loop
 _SLACK = 4  # estimated and unmerged steps may pass the limit by this factor
+
+
+Row: TypeAlias = Step | StepLoop[Step]
 
 
 class DoesNotFitError(Exception):
@@ -56,15 +64,19 @@ class Plan:
     Args:
         root: A tree in which each loop of several passes has one child.
         idle: The one sample that pads the end of a shot.
+        seamless: The first sample follows the last, so that one need not be idle.
     """
 
-    def __init__(self, root: Node, idle: Node, awg: AwgSpec, trade: Trade) -> None:
+    def __init__(
+        self, root: Node, idle: Node, awg: AwgSpec, trade: Trade, *, seamless: bool = False
+    ) -> None:
         self.awg, self.idle = awg, idle
         self.price, self.always_flat, self.waits_apart = trade
         self.max_memory = min(awg.max_samples or MAX_FLAT_SAMPLES, MAX_FLAT_SAMPLES)
         self.waveforms: dict[tuple[Window, ...], int] = {}
-        self.steps: list[Step] = []
+        self.steps: list[Row] = []
         self.memory = self.padding = 0
+        self._rows = self._depth = 0
         self._gathered: list[Window] = []
         self._latest = Window(idle, 0, 1)
         self._length = 0
@@ -72,22 +84,29 @@ class Plan:
         self._costs: dict[Node, _Cost] = {}
         self._check_steps(self._cost(root).steps / _SLACK)
         self._add(root)
-        self._end_shot()
-        self._merge_steps()
+        self._end_shot(at_idle=not seamless)
+        self.steps = self._merged(self.steps)
+        self._check_steps(len(StepLoop(tuple(self.steps)).table))
 
-    def _add(self, node: Node) -> None:
+    def _add(self, node: Node, *, ends_shot: bool = True) -> None:
+        """`ends_shot` says that a trigger or the end of the program follows."""
         if isinstance(node, Piece):
             self._add_piece(node)
         elif node.count == 1:
-            for child in node.children:
-                self._add(child)
+            for child, following in pairwise(node.children):
+                self._add(child, ends_shot=isinstance(child, Loop) and _awaits_trigger(following))
+            self._add(node.children[-1], ends_shot=ends_shot)
         elif not self._cost(node).unrolled:
             self._add_periodic(node.children[0], node.length)
-        elif triggers(node):
-            self._add_shots(node.children[0], node.count)
+        elif ends_shot and _awaits_trigger(node):
+            self._end_shot()
+            self._add_passes(node, node.count, self._end_shot)
+        elif _awaits_trigger(node):
+            self._end_shot()
+            self._add_passes(node, node.count - 1, self._end_shot)
+            self._add(node.children[0], ends_shot=False)
         else:
-            for _ in range(node.count):
-                self._add(node.children[0])
+            self._add_passes(node, node.count, self._emit_if_valid)
 
     def _add_piece(self, piece: Piece) -> None:
         if piece.event.trigger:
@@ -127,14 +146,44 @@ class Plan:
             self._gather(body, 0, total)
             self._emit_if_ready()
 
-    def _add_shots(self, body: Node, count: int) -> None:
-        """Every pass but the first goes on from the same trigger, so it makes the same steps."""
-        self._add(body)
-        steps, padding = len(self.steps), self.padding
-        self._add(body)
-        self._check_steps((len(self.steps) - steps) * count / _SLACK)
-        self.steps += self.steps[steps:] * (count - 2)
-        self.padding += (self.padding - padding) * (count - 2)
+    def _add_passes(self, loop: Loop[Piece], count: int, close_pass: Callable[[], None]) -> None:
+        """Add passes until one starts as an earlier one did; the steps between then repeat."""
+        seen: dict[object, tuple[int, int, int]] = {}
+        nests = self._may_loop(loop) and self._depth < self.awg.loop_depth
+        done = 0
+        while done < count:
+            state = tuple(self._gathered), self._triggered
+            if state in seen:
+                first, steps, padding = seen[state]
+                cycles = (count - first) // (done - first)
+                self._repeat_from(steps, cycles, nests=nests)
+                self.padding += (self.padding - padding) * (cycles - 1)
+                done = first + cycles * (done - first)
+                seen.clear()
+                continue
+            seen[state] = done, len(self.steps), self.padding
+            self._depth += nests
+            self._add(loop.children[0], ends_shot=_awaits_trigger(loop))
+            self._depth -= nests
+            if nests or _awaits_trigger(loop):
+                close_pass()
+            done += 1
+
+    def _repeat_from(self, start: int, count: int, *, nests: bool) -> None:
+        cycle = self.steps[start:]
+        rows = len(StepLoop(tuple(cycle)).table)
+        copies = -(-count // MAX_PASSES) if nests else count
+        self._rows += rows * (copies - 1)
+        self._check_steps(self._rows / _SLACK)
+        if not nests or count == 1:
+            self.steps += cycle * (count - 1)
+            return
+        body = tuple(self._merged(cycle))
+        counts = (min(MAX_PASSES, count - done) for done in range(0, count, MAX_PASSES))
+        self.steps[start:] = [StepLoop(body, passes) for passes in counts]
+
+    def _may_loop(self, loop: Loop[Piece]) -> bool:
+        return bool(self.awg.loop_depth and (loop.period >= _SHORTEST_PASS or triggers(loop)))
 
     def _loop_size(self, period: int, total: int) -> int:
         """The length of the waveform that is repeated to play `total` samples of a loop."""
@@ -159,13 +208,14 @@ class Plan:
         return _Cost(steps, node.length)
 
     def _loop_cost(self, loop: Loop[Piece]) -> _Cost:
-        steps = loop.count * sum(self._cost(child).steps for child in loop.children)
+        steps = sum(self._cost(child).steps for child in loop.children)
         memory = sum(self._cost(child).memory for child in set(loop.children))
         if loop.count == 1 or triggers(loop):
-            return _Cost(steps, memory, unrolled=True)
+            return _Cost(steps * (1 if self.awg.loop_depth else loop.count), memory, unrolled=True)
         size = self._loop_size(loop.period, loop.length)
         stored = min(size, loop.length)
         alignments = min(loop.count, math.lcm(loop.period, self.awg.granularity) // loop.period)
+        steps *= min(alignments + 1, loop.count) if self._may_loop(loop) else loop.count
         cheap = stored <= max(self.always_flat, memory * alignments + self.price * steps)
         if isinstance(loop.children[0], Piece) or (cheap and stored <= self.max_memory):
             return self._run(loop)._replace(memory=stored)
@@ -193,10 +243,15 @@ class Plan:
         if self._length >= self.price and self._length == self._valid(self._length):
             self._emit()
 
-    def _end_shot(self) -> None:
+    def _emit_if_valid(self) -> None:
+        if self._length == self._valid(self._length):
+            self._emit()
+
+    def _end_shot(self, *, at_idle: bool = True) -> None:
         # Instruments hold a shot's last sample until the next one starts, so it must be idle.
         body, start, length = self._latest
-        if not np.array_equal(sample_at(body, start + length - 1), sample_at(self.idle, 0)):
+        last = sample_at(body, start + length - 1)
+        if at_idle and not np.array_equal(last, sample_at(self.idle, 0)):
             self.padding += 1
             self._gather(self.idle, 0, 1)
         if self._length or self._triggered:
@@ -215,24 +270,31 @@ class Plan:
             if len(self.waveforms) > (self.awg.max_waveforms or math.inf):
                 raise DoesNotFitError(f"{self.awg.max_waveforms:,} waveforms")
         self.steps.append(Step(self.waveforms[windows], repeats, self._triggered))
-        self._check_steps(len(self.steps) / _SLACK)
+        self._rows += 1
+        self._check_steps(self._rows / _SLACK)
         self._gathered, self._length, self._triggered = [], 0, False
 
-    def _merge_steps(self) -> None:
+    def _merged(self, rows: list[Row]) -> list[Row]:
         """Join neighbours that play one waveform, and split what repeats too often."""
-        merged: list[Step] = []
-        for step in self.steps:
-            if merged and merged[-1].waveform == step.waveform and not step.wait_for_trigger:
-                last = merged.pop()
-                step = Step(step.waveform, last.repeats + step.repeats, last.wait_for_trigger)
-            merged.append(step)
-        most = self.awg.max_repeats or max(step.repeats for step in merged)
-        self._check_steps(sum(-(-step.repeats // most) for step in merged))
-        self.steps = [
-            Step(step.waveform, min(most, step.repeats - done), step.wait_for_trigger and not done)
-            for step in merged
-            for done in range(0, step.repeats, most)
-        ]
+        merged: list[Row] = []
+        for row in rows:
+            last = merged[-1] if merged else None
+            if isinstance(row, Step) and isinstance(last, Step) and last.waveform == row.waveform:
+                joined = Step(row.waveform, last.repeats + row.repeats, last.wait_for_trigger)
+                merged[-1:] = [last, row] if row.wait_for_trigger else [joined]
+            else:
+                merged.append(row)
+        most, split = self.awg.max_repeats, list[Row]()
+        for row in merged:
+            if isinstance(row, StepLoop) or not most or row.repeats <= most:
+                split.append(row)
+                continue
+            self._check_steps(len(split) + row.repeats / most)
+            split += [
+                Step(row.waveform, min(most, row.repeats - done), row.wait_for_trigger and not done)
+                for done in range(0, row.repeats, most)
+            ]
+        return split
 
     def _check_memory(self, samples: int) -> None:
         if samples > self.max_memory:
@@ -241,3 +303,10 @@ class Plan:
     def _check_steps(self, steps: float) -> None:
         if steps > step_limit(self.awg):
             raise DoesNotFitError(f"{step_limit(self.awg):,} steps")
+
+
+def _awaits_trigger(node: Node) -> bool:
+    """Whether it begins by waiting for a trigger."""
+    while isinstance(node, Loop):
+        node = node.children[0]
+    return node.event.trigger

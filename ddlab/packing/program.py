@@ -1,12 +1,17 @@
 """A sequence in the form that any AWG plays: a table of steps over a set of waveforms."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import IntArray, Value
 from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.hardware.output import Output
+from ddlab.packing.step_loop import StepLoop, as_loop
 from ddlab.sequences.pieces import check_flat_size
 
 
@@ -39,29 +44,50 @@ class Step:
     wait_for_trigger: bool = False
 
 
+@dataclass(frozen=True)
+class Span:
+    """`samples` of a program's time, after a wait for a trigger if it says so."""
+
+    samples: int
+    readout: bool = False
+    wait_for_trigger: bool = False
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Program(Value):
-    """Steps that follow one another with no gap.
+    """Steps that follow one another with no gap. Counts of an endless one are for one pass.
 
     Attributes:
         awg: What the codes mean, and the limits that the program was fitted to.
+        steps: In the order of play. Where the instrument can loop, they are stored as loops, and
+            are written out only when you index or iterate them.
         padding: How many idle samples were added after the ends of shots, in all. A shot
             ends on an idle sample with its markers low.
+        outputs: Each row's name, range, limits and line. It is empty if the rows are one drive's.
+        timing: Where the readouts lie, without the padding before a trigger; empty if none.
     """
 
     awg: AwgSpec
     waveforms: tuple[Waveform, ...]
-    steps: tuple[Step, ...]
+    steps: Sequence[Step]
     padding: int = 0
+    outputs: tuple[Output, ...] = field(default=(), metadata={"format": 2})
+    timing: Sequence[Span] = field(default=(), metadata={"format": 2})
 
     @property
     def channels(self) -> int:
         return int(self.waveforms[0].codes.shape[0])
 
     @property
+    def endless(self) -> bool:
+        """Whether it starts again after its last step, until it is stopped."""
+        return isinstance(self.steps, StepLoop) and self.steps.endless
+
+    @cached_property
     def samples(self) -> int:
         """How many samples are played, padding included."""
-        return sum(self.waveforms[step.waveform].length * step.repeats for step in self.steps)
+        lengths = [waveform.length for waveform in self.waveforms]
+        return sum(lengths[s.waveform] * s.repeats * n for s, n in as_loop(self.steps).table)
 
     @property
     def memory(self) -> int:
@@ -71,21 +97,36 @@ class Program(Value):
     @property
     def peak_volts(self) -> float:
         """The largest voltage on any channel."""
-        peak = max(int(np.abs(waveform.codes).max()) for waveform in self.waveforms)
-        return peak * self.awg.volts_per_code
+        peaks = np.abs(np.hstack([waveform.codes for waveform in self.waveforms])).max(axis=1)
+        return max(
+            int(peak) * output.awg.volts_per_code
+            for peak, output in zip(peaks, outputs_of(self), strict=True)
+        )
 
     def render(self) -> Waveform:
         """Every sample that is played, padding included, as if each trigger came at once."""
         check_flat_size(self.samples)
-        played = [(self.waveforms[step.waveform], step.repeats) for step in self.steps]
-        return Waveform(
-            np.hstack([np.tile(waveform.codes, repeats) for waveform, repeats in played]),
-            np.hstack([np.tile(waveform.markers, repeats) for waveform, repeats in played]),
-        )
+
+        def written_out(node: Step | StepLoop[Step], part: str) -> NDArray[Any]:
+            if isinstance(node, Step):
+                return np.tile(getattr(self.waveforms[node.waveform], part), node.repeats)
+            once = np.hstack([written_out(child, part) for child in node.children])
+            return np.tile(once, node.finite_passes)
+
+        return Waveform(*(written_out(as_loop(self.steps), part) for part in ("codes", "markers")))
 
     def __repr__(self) -> str:
         return (
             f"Program(channels={self.channels}, waveforms={len(self.waveforms):,}, "
-            f"steps={len(self.steps):,}, memory={self.memory:,}, samples={self.samples:,}, "
-            f"padding={self.padding:,})"
+            f"steps={len(as_loop(self.steps).table):,}, memory={self.memory:,}, "
+            f"samples={self.samples:,}, padding={self.padding:,}{', endless' * self.endless})"
         )
+
+
+def outputs_of(program: Program) -> tuple[Output, ...]:
+    """One for each row, also where the program lists none. Those have no line."""
+    if program.outputs:
+        return program.outputs
+    count = program.channels
+    names = {1: ["drive"], 2: ["I", "Q"]}.get(count, [f"row {n + 1}" for n in range(count)])
+    return tuple(Output(name, program.awg) for name in names)

@@ -23,8 +23,10 @@ from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry.recipe import Recipe
 from ddlab.hardware import couplings, lines
 from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.hardware.output import Output
 from ddlab.hardware.target import Target
-from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.program import Program, Span, Step, Waveform
+from ddlab.packing.step_loop import StepLoop
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
 from ddlab.sequences import sequence
@@ -71,7 +73,12 @@ _VERSION_1: dict[str, type] = {
     "noise.gain_error": noise.GainError,
     "noise.decoherence": noise.Decoherence,
 }
-_VERSION_2: dict[str, type] = {}
+_VERSION_2: dict[str, type] = {
+    "output": Output,
+    "span": Span,
+    "step": Step,
+    "step_loop": StepLoop,
+}
 KINDS_BY_VERSION = {1: _VERSION_1, 2: _VERSION_2}
 NEWEST_VERSION = max(KINDS_BY_VERSION)
 KINDS = {name: cls for kinds in KINDS_BY_VERSION.values() for name, cls in kinds.items()}
@@ -215,7 +222,8 @@ def stored_fields(cls: type) -> dict[str, str]:
     """The unit of each field that the constructor takes; empty where there is none."""
     if cls not in _FIELDS:
         hints = typing.get_type_hints(cls, include_extras=True)
-        _FIELDS[cls] = {f.name: unit_of(hints[f.name]) for f in dataclasses.fields(cls) if f.init}
+        kept = [f for f in dataclasses.fields(cls) if f.init and f.metadata.get("stored", True)]
+        _FIELDS[cls] = {field.name: unit_of(hints[field.name]) for field in kept}
     return _FIELDS[cls]
 
 

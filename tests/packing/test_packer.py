@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import ddlab
 from ddlab import Sequence
 from ddlab.errors import InputError, LimitError
+from ddlab.packing.step_loop import as_loop
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger, pack
 from ddlab_drivers.awg.program_checks import check_program
 from ddlab_drivers.simulation.models import MODELS
@@ -95,6 +96,13 @@ def test_every_instrument_plays_exactly_the_sequence(examples):
             assert_plays(sequence, target_with(**limits), NAMES, shots)
 
     check()
+
+
+@settings(max_examples=25)
+@given(sequence=sequences, depth=st.integers(1, 3), granularity=st.sampled_from([1, 16]))
+def test_loops_of_steps_play_exactly_the_sequence(sequence, depth, granularity):
+    target = target_with(loop_depth=depth, granularity=granularity, min_samples=2 * granularity)
+    assert as_loop(assert_plays(sequence, target, NAMES).steps).depth <= depth
 
 
 @settings(max_examples=30)

@@ -18,7 +18,7 @@ from ddlab import Library, couplings, lines, noise
 from ddlab._value import Value
 from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry.recipe import Recipe
-from ddlab.packing.program import Program, Step
+from ddlab.packing.program import Program
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger
 from ddlab.store import tree
 from ddlab.store.kinds import KINDS, Encoder, decode, stored_fields
@@ -43,7 +43,11 @@ FIELDS = {
     "wait_for_trigger": "",
     "level": "channels volts[V] during",
     "marker": "during number channel lead[s] lag[s] pulses_only",
-    "program": "awg waveforms steps padding",
+    "program": "awg waveforms steps padding outputs timing",
+    "output": "name awg line delay",
+    "span": "samples readout wait_for_trigger",
+    "step": "waveform repeats wait_for_trigger",
+    "step_loop": "children passes",
     "waveform": "codes markers",
     "line.ideal": "",
     "line.attenuation": "db[dB]",
@@ -93,7 +97,6 @@ def test_kinds_keep_their_fields_and_units():
         return " ".join(name + f"[{u}]" * bool(u) for name, u in stored_fields(cls).items())
 
     assert {kind: spelled(cls) for kind, cls in KINDS.items()} == FIELDS
-    assert list(stored_fields(Step)) == ["waveform", "repeats", "wait_for_trigger"]
 
 
 def test_every_class_that_a_record_can_hold_has_a_kind():
@@ -111,7 +114,7 @@ def test_every_class_that_a_record_can_hold_has_a_kind():
 
     for root in (ddlab.Sequence, Prediction, Program):
         visit(root)
-    assert {cls.__name__ for cls in found - set(KINDS.values())} == BASES | {"Step"}
+    assert {cls.__name__ for cls in found - set(KINDS.values())} == BASES
 
 
 SCALARS = st.one_of(
