@@ -10,7 +10,7 @@ from ddlab._value import IntArray
 from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.target import Target
-from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window
+from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window, step_limit
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab.packing.step_loop import StepLoop, plainest
 from ddlab.sequences.channels import Channels
