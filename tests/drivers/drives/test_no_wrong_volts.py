@@ -156,6 +156,18 @@ def test_a_record_of_gates_is_refused_on_another_target(tmp_path, change):
         lab.q1.deploy(record)
 
 
+def test_a_record_is_packed_again_for_a_smaller_sequencer(tmp_path):
+    lab = bench(drive={"library": tmp_path})
+    gate = ddlab.compile(ddlab.textbook.square(1.0, duration=20e-9), lab.q1.target())
+    record = lab.q1.library.add(ddlab.Sequence(gate, repeat=50), name="train")
+    assert max(step.repeats for step in record.program.steps) > 4
+    lab.q1.deploy(record)
+    small = MockAWG("small", voltage_limit=0.95, limits={"max_repeats": 4})
+    drive = QubitDrive("q2", awg=small, channels=1, coupling=LINEAR, line=lab.q1.line)
+    assert max(step.repeats for step in drive.deploy(record).steps) <= 4
+    assert np.array_equal(small.ch1.output(), lab.awg.ch1.output())
+
+
 @pytest.mark.parametrize("coupling", [LINEAR, MIXER])
 def test_play_names_the_factor_by_which_old_codes_are_off(coupling):
     lab = bench(coupling, line=ddlab.lines.Attenuation(db=6), drive={"pulse": PLAIN})
