@@ -42,7 +42,7 @@ class CouplingLaw(NamedTuple):
 
 
 def law_of(coupling: "Coupling") -> CouplingLaw:
-    return coupling._law
+    return coupling._law  # noqa: SLF001 (the one way in, so that it stays internal)
 
 
 class Coupling(Value, ABC):

@@ -41,7 +41,7 @@ class LineModel(NamedTuple):
 
 
 def model_of(line: "Line") -> LineModel:
-    return line._model
+    return line._model  # noqa: SLF001 (the one way in, so that it stays internal)
 
 
 class Line(Value):

@@ -245,7 +245,7 @@ def goal_angle(pulse: Pulse) -> float:
 
 def stray_rotation(pulse: Pulse) -> float:
     """The size of the rotation about the two axes at right angles to the pulse's own."""
-    return pulse._rotation[1]
+    return pulse._rotation[1]  # noqa: SLF001 (cached on the pulse, and internal)
 
 
 def join(parts: Iterable[Pulse], *, axis: float = 0.0) -> Pulse:

@@ -230,7 +230,7 @@ class _Outline(NamedTuple):
 
 
 def _outline_of(sequence: Sequence) -> _Outline:
-    return sequence._outline
+    return sequence._outline  # noqa: SLF001 (the one way in, so that it stays internal)
 
 
 def distinct_items(sequence: Sequence) -> list[Item]:

@@ -316,7 +316,7 @@ def open_existing(path: PathLike) -> Library:
 
 
 def _catalogue_of(library: Library) -> Catalogue:
-    return library._catalogue
+    return library._catalogue  # noqa: SLF001 (the one way in, so that it stays internal)
 
 
 def _warn(problems: list[Problem]) -> None:

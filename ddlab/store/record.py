@@ -183,7 +183,7 @@ def deployment_from(entry: Entry) -> Deployment:
 
 
 def source_of(record: Record) -> Source:
-    return record._source
+    return record._source  # noqa: SLF001 (the one way in, so that it stays internal)
 
 
 def library_path(record: Record) -> Path:
