@@ -78,7 +78,8 @@ def test_a_station_file_plays_a_gate(name):
             file.write_text(text.replace(PORT, address), "utf-8")
         station = load_station(file)
         stack.callback(station.close_all_registered_instruments)
-        gate = ddlab.compile(ddlab.design(np.pi, order=1, duration=400e-9), station.q1.target())
+        pulse = ddlab.design(np.pi, order=1, duration=400e-9, min_rabi=0)
+        gate = ddlab.compile(pulse, station.q1.target())
         station.q1.deploy(gate)
         station.q1.play()
         played = station.awg.ch1.output()[: gate.volts.shape[1]]
