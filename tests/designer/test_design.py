@@ -64,7 +64,10 @@ def test_edges_of_two_per_cent_cost_little(_, angle, best):
     assert best < length(pulse) < best * 1.022
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize(
+    "order",
+    [1, 2, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow), 5],
+)
 def test_the_error_of_the_true_propagator_has_the_promised_power(order):
     pulse = design(-PI / 2, order=order, duration=50e-9, axis=0.7)
     gate = expm(0.25j * PI * (np.cos(0.7) * X + np.sin(0.7) * Y))
@@ -208,7 +211,7 @@ def test_a_floor_that_forbids_the_whole_duration_gives_a_shorter_pulse():
         design(PI, duration=1e-4, min_rabi=2e6)
 
 
-@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize("order", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_weaker_negative_drive_beats_slowing_the_whole_pulse(order):
     limits = {"max_rabi": 20e6, "min_rabi": -10e6, "rise_time": 1e-9}
     pulse = design(PI, order=order, **limits)

@@ -46,7 +46,8 @@ def on_an_emulator(script, *arguments):
     return result
 
 
-@pytest.mark.parametrize("awg", ["mock", pytest.param("tektronix", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("awg", ["mock", "tektronix"])
 def test_a_gain_that_is_five_percent_off_is_recovered_to_a_thousandth(awg):
     coupling, record = (run if awg == "mock" else on_an_emulator)("calibrate_and_deploy")
     print(f"{awg}: off by {coupling.rabi_per_volt / 420e6 - 1:.1e}")

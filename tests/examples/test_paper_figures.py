@@ -14,7 +14,7 @@ def example():
 
 
 @pytest.mark.parametrize(
-    "number", [1, 6, 7, 9, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5, 8, 10))]
+    "number", [1, 6, 9, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3, 4, 5, 7, 8, 10))]
 )
 def test_each_figure_is_drawn_into_the_folder(example, number, tmp_path):
     example["main"]([str(tmp_path / "new"), "--quick", "--only", str(number)])

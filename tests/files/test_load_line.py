@@ -53,8 +53,13 @@ def scope(tmp_path):
     return load
 
 
-@pytest.mark.parametrize(("true", "longest"), [(gaussian, 4e-9), (pole, 5e-9), (ringing, 25e-9)])
-@pytest.mark.parametrize(("size", "allowed"), [(0, 1.5e-3), (2e-3, 1e-2)])
+@pytest.mark.parametrize(
+    ("true", "longest"),
+    [(gaussian, 4e-9), pytest.param(pole, 5e-9, marks=pytest.mark.slow), (ringing, 25e-9)],
+)
+@pytest.mark.parametrize(
+    ("size", "allowed"), [pytest.param(0, 1.5e-3, marks=pytest.mark.slow), (2e-3, 1e-2)]
+)
 def test_a_falling_trace_on_a_baseline_gives_a_short_clean_edge(
     scope, true, longest, size, allowed
 ):

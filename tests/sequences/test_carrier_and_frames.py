@@ -48,7 +48,15 @@ def test_the_carrier_stays_coherent_and_frames_act(frequency):
     assert np.abs(predicted - drive[: times.size]).max() < 1e-4 * np.abs(drive).max()
 
 
-@pytest.mark.parametrize("frequency", [0.0, 50e3, -2e6, 17e6])
+@pytest.mark.parametrize(
+    "frequency",
+    [
+        0.0,
+        -2e6,
+        pytest.param(50e3, marks=pytest.mark.slow),
+        pytest.param(17e6, marks=pytest.mark.slow),
+    ],
+)
 def test_a_wait_counts_what_leaks_through_the_mixer(frequency):
     offset = 0.45 * 0.5 / 8191  # no code nulls it
     mixer = ddlab.couplings.IQ(

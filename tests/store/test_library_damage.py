@@ -42,9 +42,16 @@ DAMAGE = {
     "added array": edited(lambda record: record.attrs.create("mine", [1j, 2j])),
     "lost attribute": edited(lambda record: record.attrs.pop("angle")),
 }
+QUICK = {"truncated", "rotten", "edited tags"}
 
 
-@pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
+@pytest.mark.parametrize(
+    "damage",
+    [
+        pytest.param(DAMAGE[key], id=key, marks=[pytest.mark.slow] * (key not in QUICK))
+        for key in DAMAGE
+    ],
+)
 def test_damage_is_found_and_the_rest_stays_readable(library, damage, tmp_path):
     assert library.verify() == []
     record = library["x90"]

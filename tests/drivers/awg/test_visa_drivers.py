@@ -130,7 +130,9 @@ def test_an_instrument_that_holds_a_sample_waits_and_ends_at_zero(open_rig, mode
     assert not any(segment.volts.any() or segment.markers.any() for segment in held)
 
 
-@FAMILIES
+@pytest.mark.parametrize(
+    "model", [pytest.param("AWG5014C", marks=pytest.mark.slow), "AWG70002A", "33622A"]
+)
 @pytest.mark.parametrize("stride", [11, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_connection_that_drops_at_any_command_leaves_no_part_armed(open_rig, model, stride):
     rig = open_rig(model)

@@ -50,7 +50,7 @@ def test_rabi_finds_the_gain_from_any_read_out(convert, vals):
     ("coupling", "key", "pulse"),
     [
         (LINEAR, "rabi_per_volt", {}),
-        (LINEAR, "rabi_per_volt", {"angle": "-pi", "order": 0}),
+        pytest.param(LINEAR, "rabi_per_volt", {"angle": "-pi", "order": 0}, marks=pytest.mark.slow),
         # One-sided, so that it turns by whole turns more than its angle.
         (EXCHANGE, "j0", {"duration": 100e-9}),
         pytest.param(MIXER, "rabi_per_volt", {"axis": 1.0}, marks=pytest.mark.slow),
@@ -76,7 +76,8 @@ def detuned_bench(coupling, pulse, **options):
 @pytest.mark.parametrize(
     "pulse",
     [
-        {"order": 0, "duration": 500e-9},  # no fringes of the expected shape are left
+        # No fringes of the expected shape are left.
+        pytest.param({"order": 0, "duration": 500e-9}, marks=pytest.mark.slow),
         {"order": 0, "duration": 125e-9},  # a fine fit, to a gain that is 2 % too high
         pytest.param({"order": 2, "duration": 1e-6}, marks=pytest.mark.slow),
     ],

@@ -147,7 +147,9 @@ def test_a_snapshot_says_when_the_instrument_could_not_be_asked(lab, monkeypatch
     )
 
 
-@pytest.mark.parametrize("sweep", ["do2d", "delegates", "measurement"])
+@pytest.mark.parametrize(
+    "sweep", [pytest.param("do2d", marks=pytest.mark.slow), "delegates", "measurement"]
+)
 def test_any_sweep_gives_one_record_for_each_point(lab, sweep):
     drive, angles, durations = lab.q1, [1.0, 2.0, 3.0], [40e-9, 60e-9]
     if sweep == "do2d":

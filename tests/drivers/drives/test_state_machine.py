@@ -22,13 +22,16 @@ SETUPS = {
     "hdawg": Setup(HdawgRig, (0.6e9, 1.2e9), (0.2, 0.5)),
     "qblox": Setup(QbloxRig, (1e9, 1e9), (2.5, 2.5)),
 }
+QUICK = {"mock", "AWG5208"}  # test_conformance.py is the quick test of the other drivers
 
 
 @pytest.mark.parametrize(
     ("days", "steps"),
     [pytest.param(4, 12, id="quick"), pytest.param(20, 25, id="long", marks=pytest.mark.slow)],
 )
-@pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in SETUPS]
+)
 def test_the_limits_and_the_records_hold_whatever_happens(name, days, steps):
     run_state_machine_as_test(
         lambda: Lab(SETUPS[name]),

@@ -41,7 +41,7 @@ def test_the_emulator_has_each_meaning_of_the_amplitude(variants, volts):
 
 
 @pytest.mark.parametrize("variants", SPANS)
-@pytest.mark.parametrize("model", ["33522B", "33622A"])
+@pytest.mark.parametrize("model", ["33522B", pytest.param("33622A", marks=pytest.mark.slow)])
 def test_the_volts_are_right_and_never_more_whatever_the_amplitude_means(model, variants):
     with closing(VisaRig(model, variants=variants, full_scale=1.0, voltage_limit=0.05)) as rig:
         spec, peaks = rig.awg.spec(1), rig.watch(peak)

@@ -187,7 +187,7 @@ def test_readings_are_binomial_with_read_out_error_and_follow_the_seed():
 @pytest.mark.parametrize(
     ("order", "noise"),
     [
-        (0, ddlab.noise.Quasistatic(sigma=6e4)),
+        pytest.param(0, ddlab.noise.Quasistatic(sigma=6e4), marks=pytest.mark.slow),
         (2, ddlab.noise.Quasistatic(sigma=2.4e5)),
         pytest.param(
             2, ddlab.noise.OneOverF(amplitude=9e4, f_low=1e2, f_high=1e6), marks=pytest.mark.slow
