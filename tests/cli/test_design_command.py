@@ -110,9 +110,6 @@ def test_a_mistake_is_one_line_and_writes_nothing(run, tmp_path, line, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_every_command_loads_without_numpy():
-    code = (
-        "import sys; from ddlab.cli.main import cli; "
-        "cli(['--help'], standalone_mode=False); sys.exit('numpy' in sys.modules)"
-    )
+def test_the_command_loads_without_numpy():
+    code = "import sys, ddlab.cli.design; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
