@@ -220,7 +220,9 @@ def test_a_weaker_negative_drive_beats_slowing_the_whole_pulse(order):
     assert pulse.duration < 0.9 * design(PI, order=order, max_rabi=10e6, rise_time=1e-9).duration
 
 
-@pytest.mark.parametrize("angle", [0.5, 1.2, 2.0, 2.9])
+@pytest.mark.parametrize(
+    "angle", [1.2, *(pytest.param(angle, marks=pytest.mark.slow) for angle in (0.5, 2.0, 2.9))]
+)
 def test_more_negative_drive_never_makes_a_pulse_longer(angle):
     floors = [0, -2e6, -5e6, -10e6, -15e6, -19e6, None]
     durations = [design(angle, max_rabi=20e6, min_rabi=floor).duration for floor in floors]

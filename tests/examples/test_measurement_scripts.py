@@ -64,7 +64,11 @@ def test_a_gain_that_is_five_percent_off_is_recovered_to_a_thousandth(awg):
 
 @pytest.mark.parametrize(
     "station",
-    ["mock", "tektronix", pytest.param("spin_qubit", marks=pytest.mark.slow)],
+    [
+        "mock",
+        pytest.param("tektronix", marks=pytest.mark.slow),
+        pytest.param("spin_qubit", marks=pytest.mark.slow),
+    ],
 )
 def test_the_robust_pulse_has_the_flatter_top(station):
     if station == "tektronix":

@@ -109,7 +109,10 @@ def test_a_quick_prediction_loads_nothing_heavy():
 
 
 @pytest.mark.usefixtures("engine")
-@pytest.mark.parametrize(("name", "band"), [("bernoulli", (1e-7, 10)), ("square", (0.2, 3, 0))])
+@pytest.mark.parametrize(
+    ("name", "band"),
+    [("bernoulli", (1e-7, 10)), pytest.param("square", (0.2, 3, 0), marks=pytest.mark.slow)],
+)
 def test_strong_noise_agrees_with_brute_force(name, band):
     noise, count = power_law(2, *band), 128
     detunings = spins.gaussian_histories(noise, (np.arange(count) + 0.5) * T / count, 6000)

@@ -74,7 +74,7 @@ def give_own_waveform(rig, name="mine", samples=2400):
         "tektronix_awg5208",
         "tektronix_awg5014c",
         "keysight_33522b",
-        "keysight_33622a",
+        pytest.param("keysight_33622a", marks=pytest.mark.slow),
     ],
 )
 def test_a_station_file_plays_a_sequence_on_its_emulator(name, tmp_path):

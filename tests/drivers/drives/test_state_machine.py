@@ -22,7 +22,7 @@ SETUPS = {
     "hdawg": Setup(HdawgRig, (0.6e9, 1.2e9), (0.2, 0.5)),
     "qblox": Setup(QbloxRig, (1e9, 1e9), (2.5, 2.5)),
 }
-QUICK = {"mock", "AWG5208"}  # test_conformance.py is the quick test of the other drivers
+QUICK = {"mock"}  # test_conformance.py is the quick test of the real drivers
 
 
 @pytest.mark.parametrize(
