@@ -25,7 +25,7 @@ def cases() -> Iterator[Case]:
     rows = np.vstack([codes * spec.volts_per_code, markers & 1, markers >> 1])
 
     def ours() -> io.BytesIO:
-        check_program(program, spec, 1)
+        check_program(program, spec, 1, rests_at_zero=True)
         file = io.BytesIO()
         dump_seqx(file, program, "long")
         return file

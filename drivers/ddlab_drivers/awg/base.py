@@ -13,12 +13,14 @@ from ddlab.errors import DdlabError, InputError, InstrumentError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.channel import AwgChannel, CheckedBy, PerChannel, by_channel, channel_number
-from ddlab_drivers.awg.hooks import Assigned, AwgHooks, Channels, Deadline, Setting, mismatch
+from ddlab_drivers.awg.hooks import Assigned, AwgHooks, Channels, Deadline, Setting
 from ddlab_drivers.awg.models import Model, checked_markers, checked_rate, with_limits
 from ddlab_drivers.awg.port import Port
-from ddlab_drivers.awg.program_checks import check_meaning, check_program
+from ddlab_drivers.awg.program_checks import check_meaning, checked_program
 from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.awg.specs import Specs, widest_full_scale, with_widest_limits
 from ddlab_drivers.awg.vendor_errors import talking
+from ddlab_drivers.awg.waiting import wait_for_end
 from ddlab_drivers.station.values import quantity
 
 __all__ = ["SAMPLES_PER_TIMEOUT", "Awg", "Channels", "Deadline", "Setting", "port_of"]
@@ -28,9 +30,9 @@ SAMPLES_PER_TIMEOUT = 1_000_000
 
 
 class Awg(AwgHooks):
-    """An AWG with four verbs: `spec`, `upload`, `play` and `stop`. Channels count from 1.
+    """An AWG with five verbs: `spec`, `upload`, `play`, `wait_until_done` and `stop`.
 
-    A driver lists its `_models` and fills in the hooks of `AwgHooks`.
+    Channels count from 1. A driver lists its `_models` and fills in the hooks of `AwgHooks`.
 
     Args:
         model: Which of the driver's models this is.
@@ -75,6 +77,7 @@ class Awg(AwgHooks):
         self._timeout = _checks.positive("timeout", quantity("timeout", timeout, "s"))
         self._loaded: dict[Channels, tuple[Program, Any]] = {}
         self._unclean: set[Channels] = set()
+        self._started: set[Channels] = set()
 
         low, high = self._model.min_rate, self._model.max_rate
         if sample_rate is None and low != high:
@@ -115,28 +118,7 @@ class Awg(AwgHooks):
 
     def spec(self, channels: int | Iterable[int]) -> AwgSpec:
         """What the compiler must know of these channels, with the tightest of their limits."""
-        numbers = self._numbers(channels)
-        name = self._name_of(numbers)
-        chosen = [self._channels[number] for number in numbers]
-        scales = [channel.full_scale() for channel in chosen]
-        if None in scales or len(set(scales)) > 1:
-            raise InputError(
-                f"{name} needs one full_scale, in peak volts into 50 ohms, but has "
-                f"{' and '.join(map(str, scales))}. Give it in the station file."
-            )
-        spec = self._model.spec(
-            sample_rate=self.sample_rate(), full_scale=scales[0], markers=self._markers
-        )
-        spec = replace(
-            spec,
-            voltage_limit=min(filter(None, (c.voltage_limit() for c in chosen)), default=None),
-            slew_limit=min(filter(None, (c.slew_limit() for c in chosen)), default=None),
-            name=name,
-        )
-        spec = self._rules.narrowed(spec, numbers)
-        with talking(f"Reaching {name}"):
-            self._clean_up()
-            return self._narrowed(spec, numbers)
+        return self._specs(self._numbers(channels), one_scale=True).tightest
 
     def upload(self, program: Program, channels: int | Iterable[int]) -> bool:
         """Load a program, one row of codes per channel, and say whether it had to be sent.
@@ -145,10 +127,11 @@ class Awg(AwgHooks):
         first, and the new one waits for `play`. After a failure the channels hold no program.
         """
         numbers = self._numbers(channels)
-        spec = self.spec(numbers)
-        check_program(program, spec, len(numbers), rests_at_zero=self._rules.rests_at_zero)
+        specs = self._specs(numbers)
+        spec, zero = specs.shared, self._rules.rests_at_zero
+        playable = checked_program(program, *specs, self._model, rests_at_zero=zero)
         with talking(f"The upload to {spec.name}"):
-            wrong = self._wrong_settings(spec, numbers)
+            wrong = self._wrong_settings(specs, numbers)
             if fixed := [text for setting, text in wrong if setting.write is None]:
                 raise InstrumentError(
                     f"On {spec.name}, {'; '.join(fixed)}. ddlab does not change that: "
@@ -157,25 +140,50 @@ class Awg(AwgHooks):
             held = self._loaded.get(numbers)
             if held and held[0] == program and not wrong and self._holds(held[1], numbers):
                 return False
-            self._rules.check_fits(program, numbers)
+            self._rules.check_fits(playable, numbers)
             self._rules.check_beside(numbers, list(self._loaded), lambda n: self._is_on((n,)))
-            payload = self._encode(program, numbers)
+            payload = self._encode(playable, numbers)
             displaced = self._displaced(spec, numbers, resetting=bool(wrong))
-        self._replace(program, payload, spec, numbers, displaced)
+        self._replace(program, payload, specs, numbers, displaced)
         return True
 
     def play(self, channels: int | Iterable[int]) -> None:
-        """Switch these outputs on and play their program once, from its start."""
+        """Switch these outputs on and play their program from its start."""
         numbers = self._numbers(channels)
         self._check_playable(numbers)
-        for group in self._started_with(numbers):
+        for group in (companions := self._started_with(numbers)):
             self._check_companion(group, numbers)
         with talking(f"Playing {self._name_of(numbers)}"):
+            self._started -= {numbers, *companions}
             self._start(numbers)
+        self._started |= {numbers, *companions}
+
+    def wait_until_done(
+        self, channels: int | Iterable[int], *, timeout: float | str | None = None
+    ) -> None:
+        """Return when the finite program that `play` started on these channels has ended.
+
+        Args:
+            timeout: In seconds. By default the program's duration plus the AWG's `timeout`, which
+                leaves little time for triggers. The program plays on after a timeout.
+        """
+        numbers = self._numbers(channels)
+        name = self._name_of(numbers)
+        if numbers not in self._started or numbers not in self._loaded:
+            raise InstrumentError(f"{name} has not been started, or was stopped. Call play first.")
+        with talking(f"Waiting for {name}"):
+            wait_for_end(
+                name,
+                self._loaded[numbers][0],
+                partial(self._is_done, numbers),
+                timeout,
+                spare=self._timeout,
+            )
 
     def stop(self, channels: int | Iterable[int]) -> None:
         """Halt these channels and switch their outputs off. The program stays loaded."""
         numbers = self._numbers(channels)
+        self._forget_start(numbers)
         with talking(f"Stopping {self._name_of(numbers)}"):
             with suppress(Exception):  # nothing may stand in the way of switching off
                 self._clean_up()
@@ -183,6 +191,25 @@ class Awg(AwgHooks):
                 self._switch_off(numbers)
             finally:
                 self._halt(numbers)
+
+    def _specs(self, channels: Channels, *, one_scale: bool = False) -> Specs:
+        name, chosen = self._name_of(channels), [self._channels[n] for n in channels]
+        may_differ = self._model.separate_full_scales and not one_scale
+        spec = self._model.spec(
+            sample_rate=self.sample_rate(),
+            full_scale=widest_full_scale(name, chosen, may_differ=may_differ),
+            markers=self._markers,
+        )
+        spec = self._rules.narrowed(with_widest_limits(replace(spec, name=name), chosen), channels)
+        with talking(f"Reaching {name}"):
+            self._clean_up()
+            spec = self._narrowed(spec, channels)
+        return Specs.of(spec, chosen, [self._name_of((n,)) for n in channels])
+
+    def _forget_start(self, channels: Channels) -> None:
+        """A program that was halted has not ended, whatever the instrument's run state says."""
+        halted = set(self._channels if self._rules.runs_together else channels)
+        self._started = {group for group in self._started if halted.isdisjoint(group)}
 
     def _port(self, channels: int | Iterable[int]) -> Port:
         numbers = self._numbers(channels)
@@ -194,6 +221,7 @@ class Awg(AwgHooks):
         return Port(
             channels=numbers,
             rests_at_zero=self._rules.rests_at_zero,
+            specs=lambda: self._specs(numbers).rows,
             program=lambda: self._loaded[numbers][0] if numbers in self._loaded else None,
             changes=partial(self._changes, numbers),
             is_on=is_on,
@@ -210,8 +238,8 @@ class Awg(AwgHooks):
                 f"{self._name_of(channels)} holds no program that this script has checked. "
                 "Deploy or upload one first."
             )
-        spec = self.spec(channels)
-        check_meaning(self._loaded[channels][0], spec)
+        spec, rows = self._specs(channels)
+        check_meaning(self._loaded[channels][0], rows)
         if changes := self._changes(channels):
             raise InstrumentError(
                 f"{spec.name} has changed since the upload: {'; '.join(changes)}. "
@@ -242,8 +270,9 @@ class Awg(AwgHooks):
         """How the instrument differs from what the upload to these channels left."""
         program, receipt = self._loaded[channels]
         with talking(f"Reading the settings of {self._name_of(channels)}"):
-            self._narrowed(program.awg, channels)  # a driver confirms its instrument there
-            wrong = [text for _, text in self._wrong_settings(program.awg, channels)]
+            specs = Specs.made_for(program)
+            self._narrowed(specs.shared, channels)  # a driver confirms its instrument there
+            wrong = [text for _, text in self._wrong_settings(specs, channels)]
             return wrong or ["the program is gone"] * (not self._holds(receipt, channels))
 
     def _beside(self, channels: Channels) -> list[Channels]:
@@ -288,14 +317,16 @@ class Awg(AwgHooks):
         self,
         program: Program,
         payload: Any,
-        spec: AwgSpec,
+        specs: Specs,
         channels: Channels,
         displaced: list[Channels],
     ) -> None:
+        spec = specs.shared
         seconds = self._timeout * (1 + program.memory * len(channels) / SAMPLES_PER_TIMEOUT)
         try:
             for group in (channels, *displaced):
                 self._loaded.pop(group, None)
+                self._forget_start(group)
             with talking(f"The upload to {spec.name}"):
                 self._halt(channels)
                 # Disarmed first: a new range or clock must never act on an old program.
@@ -303,7 +334,7 @@ class Awg(AwgHooks):
                     if group != channels:
                         self._halt(group)
                     self._discard(group)
-                self._apply_settings(spec, channels)
+                self._apply_settings(specs, channels)
                 receipt = self._send(payload, channels, Deadline(seconds))
             self._loaded[channels] = program, receipt
         except BaseException as error:
@@ -324,6 +355,7 @@ class Awg(AwgHooks):
 
     def _unload(self, channels: Channels) -> None:
         self._unclean.add(channels)
+        self._forget_start(channels)
         self._loaded.pop(channels, None)
         with talking(f"Clearing {self._name_of(channels)}"):
             self._clean_up()
@@ -335,23 +367,6 @@ class Awg(AwgHooks):
             self._halt(channels)
             self._discard(channels)
             self._unclean.remove(channels)
-
-    def _wrong_settings(self, spec: AwgSpec, channels: Channels) -> list[tuple[Setting, str]]:
-        settings = self._settings(spec, channels)
-        return [(setting, text) for setting in settings if (text := mismatch(setting))]
-
-    def _apply_settings(self, spec: AwgSpec, channels: Channels) -> None:
-        written = False
-        for setting in self._settings(spec, channels):
-            if setting.write and mismatch(setting):
-                setting.write(setting.wanted)
-                written = True
-        # All are read again, since one setting can move another.
-        if written and (wrong := self._wrong_settings(spec, channels)):
-            raise InstrumentError(
-                f"{spec.name} did not take its settings: {'; '.join(text for _, text in wrong)}. "
-                "Put values that it has in the station file."
-            )
 
     def _numbers(self, channels: int | Iterable[int]) -> Channels:
         listed = _checks.one_or_several(channels)
@@ -375,5 +390,5 @@ class Awg(AwgHooks):
 
 
 def port_of(awg: Awg, channels: int | Iterable[int]) -> Port:
-    """What a drive may know and do of its channels, beyond the four public verbs."""
+    """What a drive may know and do of its channels, beyond the public verbs."""
     return awg._port(channels)  # noqa: SLF001 (the one way in, so that it stays internal)

@@ -3,7 +3,7 @@
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, TypeAlias
@@ -12,6 +12,7 @@ from ddlab.errors import InstrumentError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.specs import Specs
 from ddlab_drivers.station.instrument import StationInstrument
 
 Channels: TypeAlias = tuple[int, ...]
@@ -80,6 +81,10 @@ class AwgHooks(StationInstrument):
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterable[Setting]:
         """Rate, range, resolution, offset and the like, in the order in which to write them."""
 
+    def _channel_settings(self, spec: AwgSpec, channel: int) -> Iterable[Setting]:
+        """Those that follow from this channel's own full scale. They come after `_settings`."""
+        return ()
+
     def _encode(self, program: Program, channels: Channels) -> Any:
         """Build what `_send` takes, or refuse the program. It changes nothing on the instrument."""
         return program
@@ -115,6 +120,12 @@ class AwgHooks(StationInstrument):
         """Whether all these outputs are on now. A sweep restarts only outputs that say so."""
         return False
 
+    def _is_done(self, channels: Channels) -> bool:
+        """Whether the finite program that was started on these channels has played to its end."""
+        raise InstrumentError(
+            f"{self.name} cannot tell when a program has ended. Wait for the acquisition instead."
+        )
+
     def _assigned(self, channel: int) -> Assigned:
         """Asked only of an instrument whose channels all start together."""
         return Assigned.NOTHING
@@ -131,3 +142,31 @@ class AwgHooks(StationInstrument):
         raise InstrumentError(
             f"{self.name} cannot report what it plays; only MockAWG and the emulators can."
         )
+
+    # The rest are no hooks: they read and write what the two hooks for settings list.
+
+    def _all_settings(self, specs: Specs, channels: Channels) -> Iterator[Setting]:
+        yield from self._settings(specs.shared, channels)
+        for spec, channel in zip(specs.rows, channels, strict=True):
+            yield from self._channel_settings(spec, channel)
+
+    def _wrong_settings(self, specs: Specs, channels: Channels) -> list[tuple[Setting, str]]:
+        settings = self._all_settings(specs, channels)
+        return [(setting, text) for setting in settings if (text := mismatch(setting))]
+
+    def _apply_settings(self, specs: Specs | AwgSpec, channels: Channels) -> None:
+        """Write the settings that differ. One `AwgSpec` stands for every channel."""
+        if isinstance(specs, AwgSpec):
+            specs = Specs(specs, (specs,) * len(channels))
+        written = False
+        for setting in self._all_settings(specs, channels):
+            if setting.write and mismatch(setting):
+                setting.write(setting.wanted)
+                written = True
+        # All are read again, since one setting can move another.
+        if written and (wrong := self._wrong_settings(specs, channels)):
+            raise InstrumentError(
+                f"{specs.shared.name} did not take its settings: "
+                f"{'; '.join(text for _, text in wrong)}. "
+                "Put values that it has in the station file."
+            )

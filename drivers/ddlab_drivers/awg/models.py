@@ -12,7 +12,7 @@ from typing import Any
 
 from ddlab import _checks
 from ddlab._units import format_quantity
-from ddlab.errors import LimitError
+from ddlab.errors import InputError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab_drivers.station.values import quantity, whole_number
 
@@ -25,7 +25,9 @@ _WHOLE = (
     "max_waveforms",
     "max_steps",
     "max_repeats",
+    "channels",
 )
+_MOST_CHANNELS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,10 @@ class Model:
         rate_halves: The rate is `max_rate` divided by a power of two.
         min_full_scale, max_full_scale: Peak volts into 50 Ω, so half of Vpp.
         markers_cost_bits: Each marker in use takes one bit from the DAC.
+        separate_full_scales: The channels of one program may differ in full scale. The driver
+            then sets each one's range in `_channel_settings`.
+        loop_depth: How deep the driver nests loops of steps. With 0 it gets flat steps.
+        endless: The driver can play a program again and again, with no gap, until it is stopped.
         unconfirmed: The names of the fields whose values are assumptions.
     """
 
@@ -56,6 +62,9 @@ class Model:
     max_waveforms: int | None = None
     max_steps: int | None = None
     max_repeats: int | None = None
+    separate_full_scales: bool = False
+    loop_depth: int = 0
+    endless: bool = False
     unconfirmed: tuple[str, ...] = ()
 
     def spec(self, *, sample_rate: float, full_scale: float, markers: int | None = None) -> AwgSpec:
@@ -73,6 +82,7 @@ class Model:
             max_repeats=self.max_repeats,
             markers=markers,
             name=f"the {self.name}",
+            loop_depth=self.loop_depth,
         )
 
 
@@ -86,6 +96,12 @@ def with_limits(model: Model, limits: Mapping[str, float] | None) -> Model:
             changes[key] = _checks.positive(key, quantity(key, value, _REAL[key]))
         else:
             changes[key] = whole_number(key, value, low=1)
+    if "channels" in changes and model.name != "generic":
+        raise InputError(
+            f"The {model.name} has {model.channels} channels; only the generic MockAWG takes "
+            "channels under limits. Remove that key."
+        )
+    whole_number("channels", changes.get("channels", 1), high=_MOST_CHANNELS)
     return replace(model, **changes)
 
 

@@ -1,14 +1,18 @@
 """What an output really plays, as a mock or an emulator reports it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import FloatArray, Hertz, Value
 from ddlab.errors import LimitError
+from ddlab.packing.step_loop import StepLoop, as_loop
 
 MAX_FLAT_SAMPLES = 100_000_000
+MAX_LISTED_TRIGGERS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,23 +40,36 @@ class Playback(Value):
     """One pass through what a channel has armed; no segments if that is nothing.
 
     Attributes:
+        segments: In the order of play. Loops are stored as loops, and are written out only when
+            you index or iterate them. An endless program reads as one pass.
         playing: The output is on and the sequencer was started, so the volts reach the cable.
     """
 
     sample_rate: Hertz
-    segments: tuple[Segment, ...] = ()
+    segments: Sequence[Segment] = ()
     playing: bool = False
+
+    @property
+    def endless(self) -> bool:
+        """Whether it starts again after its last segment, until it is stopped."""
+        return as_loop(self.segments).endless
 
     @property
     def samples(self) -> int:
         """How many samples are played."""
-        return sum(segment.volts.size * segment.repeats for segment in self.segments)
+        return sum(s.volts.size * s.repeats * times for s, times in as_loop(self.segments).table)
 
     @property
     def triggers(self) -> list[int]:
         """The samples before which the output waits for a trigger."""
-        starts = np.cumsum([0, *(s.volts.size * s.repeats for s in self.segments)])
-        return [int(starts[i]) for i, s in enumerate(self.segments) if s.wait_for_trigger]
+        loop = as_loop(self.segments)
+        count = sum(times for segment, times in loop.table if segment.wait_for_trigger)
+        if count > MAX_LISTED_TRIGGERS:
+            raise LimitError(
+                f"The output waits for {count:,} triggers; the limit for one list is "
+                f"{MAX_LISTED_TRIGGERS:,}. Read the segments of its playback instead."
+            )
+        return _triggers(loop)[0]
 
     def flatten(self) -> tuple[FloatArray, NDArray[np.uint8]]:
         """Every sample's volts and markers, as if each trigger came at once."""
@@ -61,7 +78,31 @@ class Playback(Value):
                 f"The output is {self.samples:,} samples long; the limit for one array is "
                 f"{MAX_FLAT_SAMPLES:,}. Read the segments of its playback instead."
             )
-        volts = [np.tile(segment.volts, segment.repeats) for segment in self.segments]
-        markers = [np.tile(segment.markers, segment.repeats) for segment in self.segments]
-        nothing = np.zeros(0, np.uint8)
-        return np.concatenate([np.zeros(0), *volts]), np.concatenate([nothing, *markers])
+        if not self.segments:
+            return np.zeros(0), np.zeros(0, np.uint8)
+        loop = as_loop(self.segments)
+        return _written_out(loop, "volts"), _written_out(loop, "markers")
+
+
+def _written_out(node: Segment | StepLoop[Segment], part: str) -> NDArray[Any]:
+    if isinstance(node, Segment):
+        once, times = getattr(node, part), node.repeats
+    else:
+        once = np.concatenate([_written_out(child, part) for child in node.children])
+        times = node.finite_passes
+    return np.tile(once, times) if times > 1 else np.asarray(once)
+
+
+def _triggers(loop: StepLoop[Segment]) -> tuple[list[int], int]:
+    """Where the loop waits, and how many samples it plays."""
+    once: list[int] = []
+    length = 0
+    for child in loop.children:
+        if isinstance(child, Segment):
+            places, samples = [0] * child.wait_for_trigger, child.volts.size * child.repeats
+        else:
+            places, samples = _triggers(child)
+        once += [length + place for place in places]
+        length += samples
+    passes = range(loop.finite_passes if once else 0)
+    return [n * length + place for n in passes for place in once], length * loop.finite_passes

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.playback import Playback
@@ -14,6 +15,8 @@ class Port:
 
     Attributes:
         rests_at_zero: Whether the outputs drop to 0 V between shots.
+        specs: Gives each channel's own name, full scale and limits, in order, with the memory
+            limits and `loop_depth` that hold for these channels as one program.
         program: Gives the last upload to exactly these channels, without asking the instrument.
         changes: Asks the instrument how it differs from what that upload left.
         is_on: Asks the instrument whether all these outputs are on.
@@ -24,6 +27,7 @@ class Port:
 
     channels: Channels
     rests_at_zero: bool
+    specs: Callable[[], tuple[AwgSpec, ...]]
     program: Callable[[], Program | None]
     changes: Callable[[], list[str]]
     is_on: Callable[[], bool]

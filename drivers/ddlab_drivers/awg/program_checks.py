@@ -4,22 +4,76 @@ The packer makes programs that pass. These checks also hold for one that was pac
 settings, or built by hand.
 """
 
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ddlab import _checks
+from ddlab._value import IntArray
 from ddlab.errors import InputError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec, code_limit, slew_codes
-from ddlab.packing.program import Program
+from ddlab.packing.plan import MAX_PASSES
+from ddlab.packing.program import Program, Step, Waveform, outputs_of
+from ddlab.packing.step_loop import StepLoop, as_loop, plainest
+from ddlab_drivers.awg.models import Model
+
+_BATCH = 2**17  # samples looked at together, so that many short waveforms cost few calls
 
 
 def check_program(program: Program, awg: AwgSpec, channels: int, *, rests_at_zero: bool) -> None:
-    """Refuse a program that would mean something else on `awg`, or break one of its limits."""
+    """Refuse a program that does not suit so many channels, each of which is like `awg`."""
+    checked_program(program, awg, [awg] * channels, rests_at_zero=rests_at_zero)
+
+
+def checked_program(
+    program: Program,
+    awg: AwgSpec,
+    rows: Sequence[AwgSpec],
+    model: Model | None = None,
+    *,
+    rests_at_zero: bool,
+) -> Program:
+    """The program as the driver takes it, unless it would mean something else or break a limit.
+
+    Args:
+        awg: The clock and the memory of the channels together.
+        rows: Each channel's own full scale and limits.
+        model: Says what the driver cannot play; None if there is no driver.
+    """
     _checks.instance("program", program, Program, "a Program; QubitDrive.deploy takes gates")
-    check_meaning(program, awg)
-    if not program.steps:
+    if not (program.steps and program.waveforms):
         raise InputError("The program has no steps.")
+    _check_waveforms(program, awg, len(rows))
+    check_meaning(program, rows)
+    _check_steps(as_loop(program.steps), len(program.waveforms), outermost=True)
+    if model is not None:
+        program = _within_reach(program, awg, model)
+    _check_sizes(program, awg)
+    _check_volts(program, rows)
+    if any(row.slew_limit is not None for row in rows):
+        _check_slew(program, rows, rests_at_zero=rests_at_zero)
+    return program
+
+
+def check_meaning(program: Program, rows: Sequence[AwgSpec]) -> None:
+    """Refuse codes that were made for another clock or DAC."""
+    for output, awg in zip(outputs_of(program), rows, strict=True):
+        for spec, name in (
+            (program.awg, "sample_rate"),
+            (program.awg, "bits"),
+            (output.awg, "bits"),
+            (output.awg, "full_scale"),
+        ):
+            made_for, now = getattr(spec, name), getattr(awg, name)
+            if made_for != now:
+                raise InputError(
+                    f"The program was made for {name}={made_for:.12g} but {awg.name} has "
+                    f"{name}={now:.12g}. Compile and deploy it again, or change the setting back."
+                )
+
+
+def _check_waveforms(program: Program, awg: AwgSpec, channels: int) -> None:
     for waveform in program.waveforms:
         if (
             waveform.codes.shape[:-1] != (channels,)
@@ -34,76 +88,134 @@ def check_program(program: Program, awg: AwgSpec, channels: int, *, rests_at_zer
                 f"A waveform has {waveform.length:,} samples, but {awg.name} needs at least "
                 f"{awg.min_samples:,}, in multiples of {awg.granularity}. Pack the sequence for it."
             )
-    for step in program.steps:
-        _checks.integer("A step's waveform", step.waveform, high=len(program.waveforms) - 1)
-        _checks.integer("A step's repeats", step.repeats, low=1)
-    _check_sizes(program, awg)
-    _check_volts(program, awg)
-    if awg.slew_limit is not None:
-        _check_slew(program, awg)
-        if rests_at_zero:
-            _check_edges(program, awg)
+    if len(program.outputs) not in (0, channels):
+        raise InputError(f"The program has {channels} rows but {len(program.outputs)} outputs.")
 
 
-def check_meaning(program: Program, awg: AwgSpec) -> None:
-    """Refuse codes that were made for another clock or DAC."""
-    for name in ("sample_rate", "bits", "full_scale"):
-        made_for, now = getattr(program.awg, name), getattr(awg, name)
-        if made_for != now:
-            raise InputError(
-                f"The program was made for {name}={made_for:.12g} but {awg.name} has "
-                f"{name}={now:.12g}. Compile and deploy it again, or change the setting back."
+def _check_steps(loop: StepLoop[Step], waveforms: int, *, outermost: bool) -> None:
+    if not (loop.endless and outermost):
+        _checks.integer("The passes of a finite or inner loop", loop.passes, low=1, high=MAX_PASSES)
+    if not loop.children:
+        raise InputError("A loop of the program has no steps.")
+    for child in loop.children:
+        if isinstance(child, StepLoop):
+            _check_steps(child, waveforms, outermost=False)
+        elif not (  # the usual case, quickly
+            type(child.waveform) is type(child.repeats) is int
+            and 0 <= child.waveform < waveforms
+            and child.repeats > 0
+        ):
+            _checks.integer("A step's waveform", child.waveform, high=waveforms - 1)
+            _checks.integer("A step's repeats", child.repeats, low=1)
+
+
+def _within_reach(program: Program, awg: AwgSpec, model: Model) -> Program:
+    """Loops that the driver cannot keep are written out."""
+    loop = as_loop(program.steps)
+    if loop.endless and not model.endless:
+        raise LimitError(
+            f"The driver of {awg.name} cannot play a program endlessly. Give repeat a number."
+        )
+    if loop.depth > awg.loop_depth:
+        count = sum(times for _, times in loop.table)
+        if awg.max_steps is not None and count > awg.max_steps:
+            raise LimitError(
+                f"{awg.name} cannot nest loops {loop.depth} deep. Written out, the program needs "
+                f"{count:,} steps but it has {awg.max_steps:,}. Take fewer repeats"
+                f"{', or repeat=math.inf' * (model.endless and not loop.endless)}."
             )
+        loop = StepLoop(tuple(loop), loop.passes if loop.endless else 1)
+    # A driver with one range for all channels reads it from here.
+    shared = outputs_of(program)[0].awg.full_scale
+    if not model.separate_full_scales and program.awg.full_scale != shared:
+        program = replace(program, awg=awg)
+    if isinstance(program.steps, StepLoop) and (steps := plainest(loop)) is not program.steps:
+        program = replace(program, steps=steps)
+    return program
+
+
+def _batches(waveforms: Sequence[Waveform]) -> Iterator[Sequence[Waveform]]:
+    start = samples = 0
+    for index, waveform in enumerate(waveforms):
+        if samples and samples + waveform.length > _BATCH:
+            yield waveforms[start:index]
+            start, samples = index, 0
+        samples += waveform.length
+    yield waveforms[start:]
+
+
+def _joined(batch: Sequence[Waveform], part: str = "codes") -> IntArray:
+    arrays: list[IntArray] = [getattr(waveform, part) for waveform in batch]
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis=1)
 
 
 def _check_sizes(program: Program, awg: AwgSpec) -> None:
-    markers = max(int(waveform.markers.max()) for waveform in program.waveforms).bit_length()
+    markers = max(int(_joined(batch, "markers").max()) for batch in _batches(program.waveforms))
+    table = as_loop(program.steps).table
     for what, needed, limit in (
         ("samples of memory", program.memory, awg.max_samples),
         ("waveforms", len(program.waveforms), awg.max_waveforms),
-        ("steps", len(program.steps), awg.max_steps),
-        ("repeats in one step", max(step.repeats for step in program.steps), awg.max_repeats),
-        ("markers", markers, awg.markers),
+        ("steps", len(table), awg.max_steps),
+        ("repeats in one step", max(step.repeats for step, _ in table), awg.max_repeats),
+        ("markers", markers.bit_length(), awg.markers),
     ):
         if limit is not None and needed > limit:
             raise LimitError(f"The program needs {needed:,} {what} but {awg.name} has {limit:,}.")
 
 
-def _check_volts(program: Program, awg: AwgSpec) -> None:
-    codes = [waveform.codes for waveform in program.waveforms]
-    peak = max(max(int(each.max()), -int(each.min())) for each in codes)
-    if peak > code_limit(awg):
-        limit = "full_scale" if code_limit(awg) == awg.max_code else "voltage_limit"
-        raise LimitError(
-            f"The program peaks at {peak * awg.volts_per_code:.6g} V but {awg.name} has "
-            f"{limit}={getattr(awg, limit):g} V. Compile it for this channel's target."
-        )
+def _peaks(codes: IntArray) -> list[int]:
+    """The largest size in each row."""
+    highs, lows = codes.max(axis=1, initial=0).tolist(), codes.min(axis=1, initial=0).tolist()
+    return [max(high, -low) for high, low in zip(highs, lows, strict=True)]
 
 
-def _check_slew(program: Program, awg: AwgSpec) -> None:
-    codes = [waveform.codes for waveform in program.waveforms]
-    joins = {(a.waveform, b.waveform) for a, b in pairwise(program.steps)}
-    joins |= {(step.waveform, step.waveform) for step in program.steps if step.repeats > 1}
-    jumps = [np.diff(each) for each in codes] + [codes[b][:, 0] - codes[a][:, -1] for a, b in joins]
-    jump = max(int(np.abs(each).max(initial=0)) for each in jumps)
-    if jump > slew_codes(awg):
-        raise LimitError(
-            f"The program slews at {jump * awg.volts_per_code * awg.sample_rate:.3g} V/s but "
-            f"{awg.name} has slew_limit={awg.slew_limit:g}. Compile it for this channel's target."
-        )
+def _check_volts(program: Program, rows: Sequence[AwgSpec]) -> None:
+    peaks = np.max([_peaks(_joined(batch)) for batch in _batches(program.waveforms)], axis=0)
+    for peak, awg in zip(peaks.tolist(), rows, strict=True):
+        if peak > code_limit(awg):
+            limit = "full_scale" if code_limit(awg) == awg.max_code else "voltage_limit"
+            raise LimitError(
+                f"The program peaks at {peak * awg.volts_per_code:.6g} V but {awg.name} has "
+                f"{limit}={getattr(awg, limit):g} V. Compile it for this channel's target."
+            )
 
 
-def _check_edges(program: Program, awg: AwgSpec) -> None:
+def _check_slew(program: Program, rows: Sequence[AwgSpec], *, rests_at_zero: bool) -> None:
+    jumps, firsts, lasts = [], [], []
+    for batch in _batches(program.waveforms):
+        codes, ends = _joined(batch), np.cumsum([waveform.length for waveform in batch])
+        changes = np.diff(codes)
+        changes[:, ends[:-1] - 1] = 0  # neighbours in memory need not play one after the other
+        jumps.append(_peaks(changes))
+        firsts.append(codes[:, np.r_[0, ends[:-1]]])
+        lasts.append(codes[:, ends - 1])
+    first, last = np.hstack(firsts), np.hstack(lasts)
+    loop = as_loop(program.steps)
+    joins = {(a.waveform, b.waveform, bool(b.wait_for_trigger)) for a, b in loop.joins()}
+    joins |= {(step.waveform, step.waveform, False) for step, _ in loop.table if step.repeats > 1}
+    before, after, waits = np.array(list(joins), int).reshape(-1, 3).T
+    jumps.append(_peaks(first[:, after] - last[:, before]))
+    for jump, awg in zip(np.max(jumps, axis=0).tolist(), rows, strict=True):
+        if jump > slew_codes(awg):
+            raise LimitError(
+                f"The program slews at {jump * awg.volts_per_code * awg.sample_rate:.3g} V/s but "
+                f"{awg.name} has slew_limit={awg.slew_limit:g}. Compile it for this channel's "
+                "target."
+            )
+    if rests_at_zero:
+        starts = [loop.table[0][0].waveform, *after[waits > 0]]
+        stops = [loop.table[-1][0].waveform] * (not loop.endless) + [*before[waits > 0]]
+        _check_edges(np.hstack([first[:, starts], last[:, stops]]), rows)
+
+
+def _check_edges(edges: IntArray, rows: Sequence[AwgSpec]) -> None:
     """Each shot starts from 0 V and falls back to it, whatever its idle voltage."""
-    steps = program.steps
-    breaks = [(a, b) for a, b in pairwise(steps) if b.wait_for_trigger] + [(steps[-1], steps[0])]
-    edges = {(a.waveform, -1) for a, _ in breaks} | {(b.waveform, 0) for _, b in breaks}
-    jump = max(int(np.abs(program.waveforms[n].codes[:, end]).max()) for n, end in edges)
-    if jump > slew_codes(awg):
-        volts = jump * awg.volts_per_code
-        raise LimitError(
-            f"{awg.name} drops to 0 V between shots, so it would jump by {volts:.3g} V at the "
-            f"start or end of one. That is {volts * awg.sample_rate:.3g} V/s, but it has "
-            f"slew_limit={awg.slew_limit:g}. Apply the idle voltage or mixer offset from a DC "
-            "source, and describe the coupling around that point."
-        )
+    for jump, awg in zip(_peaks(edges), rows, strict=True):
+        if jump > slew_codes(awg):
+            volts = jump * awg.volts_per_code
+            raise LimitError(
+                f"{awg.name} drops to 0 V between shots, so it would jump by {volts:.3g} V at the "
+                f"start or end of one. That is {volts * awg.sample_rate:.3g} V/s, but it has "
+                f"slew_limit={awg.slew_limit:g}. Apply the idle voltage or mixer offset from a DC "
+                "source, and describe the coupling around that point."
+            )

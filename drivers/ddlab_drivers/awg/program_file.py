@@ -6,10 +6,10 @@ from ddlab import _checks
 from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError, LimitError
 from ddlab.packing.packer import pack
-from ddlab.packing.program import Program
+from ddlab.packing.program import Program, outputs_of
 from ddlab.sequences.sequence import Sequence, compiled_target
-from ddlab_drivers.awg.models import Model
-from ddlab_drivers.awg.program_checks import check_program
+from ddlab_drivers.awg.models import Model, checked_full_scale
+from ddlab_drivers.awg.program_checks import checked_program
 
 
 def program_for(item: Gate | Sequence | Program, model: Model) -> Program:
@@ -38,7 +38,16 @@ def program_for(item: Gate | Sequence | Program, model: Model) -> Program:
     )
     if isinstance(item, Sequence):
         item = pack(item, replace(compiled_target(item), awg=spec))
-    check_program(item, spec, item.channels, rests_at_zero=True)  # as every Tektronix does
+    rows = [
+        replace(
+            spec,
+            full_scale=checked_full_scale(model, output.awg.full_scale),
+            voltage_limit=output.awg.voltage_limit,
+            slew_limit=output.awg.slew_limit,
+        )
+        for output in outputs_of(item)
+    ]
+    item = checked_program(item, spec, rows, model, rests_at_zero=True)  # as every Tektronix does
     if item.channels > model.channels:
         raise LimitError(
             f"The program has {item.channels} channels but the {model.name} has {model.channels}."

@@ -16,4 +16,5 @@ QCM = Model(
     max_waveforms=1024,
     max_steps=1024,  # so many fit the 16,384 instructions, with a few marker edges in each
     max_repeats=2**31 - 1,
+    loop_depth=4,
 )

@@ -1,8 +1,8 @@
 """An AWG that exists only in memory."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from ddlab import _checks
 from ddlab._value import IntArray, read_only
-from ddlab.errors import InputError
+from ddlab.errors import InputError, InstrumentError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program, Step
+from ddlab.packing.step_loop import StepLoop, as_loop, plainest
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import PerChannel
 from ddlab_drivers.awg.hooks import Assigned
@@ -36,7 +37,8 @@ class _Output:
     """One channel's hardware."""
 
     waveforms: list[tuple[IntArray, NDArray[np.uint8]]] = field(default_factory=list)
-    steps: tuple[Step, ...] = ()
+    steps: Sequence[Step] = ()
+    memory: int = 0
     enabled: bool = False
     running: bool = False
 
@@ -49,6 +51,7 @@ class MockAWG(Awg):
 
     Args:
         model: 'generic' (4 channels, 14 bits, any length) or an instrument such as 'AWG5014C'.
+            `limits={'channels': 8}` gives the generic one more channels.
         sample_rate: By default 1.2 GS/s for the generic model, and the top rate for the others.
         full_scale: By default 1 V, or the nearest that the model has.
         interpolation: For a Keysight model, as for its driver. By default what the rate needs.
@@ -107,12 +110,11 @@ class MockAWG(Awg):
 
     def _status(self, channel: int, key: str) -> int:
         output = self._outputs[channel]
-        return {
-            "enabled": output.enabled,
-            "running": output.running,
-            "memory_used": sum(codes.size for codes, _ in output.waveforms),
-            "steps_used": len(output.steps),
-        }[key]
+        if key == "steps_used":
+            steps = output.steps
+            return len(steps.table if isinstance(steps, StepLoop) else steps)
+        used = {"enabled": output.enabled, "running": output.running, "memory_used": output.memory}
+        return used[key]
 
     def _refresh(self, channels: Iterable[int] | None = None) -> None:
         """Bring the cached values up to date, since a dataset's snapshot reads only those."""
@@ -128,8 +130,10 @@ class MockAWG(Awg):
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterable[Setting]:
         yield Setting("sample_rate", spec.sample_rate, self.sample_rate)
-        for n in channels:
-            yield Setting(f"full_scale of ch{n}", spec.full_scale, self._channels[n].full_scale)
+
+    def _channel_settings(self, spec: AwgSpec, channel: int) -> Iterable[Setting]:
+        read = self._channels[channel].full_scale
+        yield Setting(f"full_scale of ch{channel}", spec.full_scale, read)
 
     def _send(self, payload: Program, channels: Channels, deadline: Deadline) -> None:
         if self._rules.upload_resets:
@@ -142,14 +146,16 @@ class MockAWG(Awg):
         self._change(channels, steps=payload.steps)
 
     def _store(self, channel: int, codes: IntArray, markers: NDArray[np.uint8]) -> None:
-        self._outputs[channel].waveforms.append((codes, read_only(markers)))
+        output = self._outputs[channel]
+        output.waveforms.append((codes, markers))
+        output.memory += codes.size
 
     def _holds(self, receipt: None, channels: Channels) -> bool:
         return all(self._outputs[number].steps for number in channels)
 
     def _discard(self, channels: Channels) -> None:
         for number in channels:
-            self._change((number,), waveforms=[], steps=())
+            self._change((number,), waveforms=[], steps=(), memory=0)
 
     def _start(self, channels: Channels) -> None:
         self._change(channels, enabled=True)
@@ -157,6 +163,12 @@ class MockAWG(Awg):
 
     def _halt(self, channels: Channels) -> None:
         self._change(self._running_with(channels), running=False)
+
+    def _is_done(self, channels: Channels) -> bool:
+        """Each trigger comes at once, and playing takes no time."""
+        if not all(self._outputs[number].running for number in channels):
+            raise InstrumentError(f"{self._name_of(channels)} was halted before it had ended.")
+        return True
 
     def _running_with(self, channels: Channels) -> Channels:
         if not self._rules.runs_together:
@@ -182,8 +194,10 @@ class MockAWG(Awg):
             markers=self._markers,
         ).volts_per_code
         stored = [(read_only(codes * step_size), markers) for codes, markers in output.waveforms]
-        segments = tuple(
-            Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)
-            for step in output.steps
-        )
+
+        @cache
+        def segment(step: Step) -> Segment:
+            return Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)
+
+        segments = plainest(as_loop(output.steps).mapped(segment))
         return Playback(self.sample_rate(), segments, output.enabled and output.running)

@@ -19,6 +19,9 @@ _GENERIC = Model(
     max_waveforms=16_384,
     max_steps=16_384,
     max_repeats=2**32 - 1,
+    separate_full_scales=True,
+    loop_depth=8,
+    endless=True,
 )
 
 MODELS = {

@@ -21,6 +21,7 @@ _HDAWG8 = Model(
     max_waveforms=128,  # so many fit the cache whatever their lengths
     max_steps=1024,  # so many fit the 16,384 instructions
     max_repeats=2**31 - 1,
+    loop_depth=4,
     unconfirmed=("min_full_scale", "markers_cost_bits", "min_samples"),
 )
 
