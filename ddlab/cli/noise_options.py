@@ -12,10 +12,44 @@ from ddlab.cli.options import FREQUENCY, LIFETIME, LOW_CUTOFF, NOISE_FREQUENCY
 if TYPE_CHECKING:
     from ddlab.noise.models import Noise
 
+
+class _Frequencies(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """Frequencies with commas between them, each with an optional number after a colon."""
+
+    name = "list"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> list[tuple[float, float | None]]:
+        entries = (entry.strip().partition(":") for entry in value.split(","))
+        return [
+            (
+                NOISE_FREQUENCY.convert(frequency, param, ctx),
+                click.FLOAT.convert(number, param, ctx) if colon else None,
+            )
+            for frequency, colon, number in entries
+        ]
+
+
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--t2-star": {"type": LIFETIME, "help": "Quasistatic noise of this free-decay time."},
     "--sigma": {"type": NOISE_FREQUENCY, "help": "Quasistatic noise of this standard deviation."},
     "--detuning": {"type": NOISE_FREQUENCY, "help": "A fixed detuning."},
+    "--detunings": {
+        "type": _Frequencies(),
+        "metavar": "F[:WEIGHT],...",
+        "help": "Each shot has one of these detunings, as in -2.16MHz,0,2.16MHz.",
+    },
+    "--spectator": {
+        "type": _Frequencies(),
+        "multiple": True,
+        "metavar": "F[:STRENGTH]",
+        "help": "A neighbour on the same line, this far above the qubit. May be repeated.",
+    },
+    "--spectator-sigma": {
+        "type": NOISE_FREQUENCY,
+        "help": "The spread of each spectator's detuning.",
+    },
     "--one-over-f": {
         "type": NOISE_FREQUENCY,
         "help": "1/f noise: the root of its density at 1 Hz.",
@@ -41,6 +75,9 @@ class _Given:
     t2_star: float | None
     sigma: float | None
     detuning: float | None
+    detunings: list[tuple[float, float | None]] | None
+    spectator: tuple[list[tuple[float, float | None]], ...]
+    spectator_sigma: float | None
     one_over_f: float | None
     f_low: float | None
     f_high: float | None
@@ -76,6 +113,7 @@ def _noise(given: _Given) -> "Noise | None":
         parts.append(noise.Quasistatic(t2_star=given.t2_star, mean=given.detuning or 0))
     elif given.sigma is not None or given.detuning is not None:
         parts.append(noise.Quasistatic(sigma=given.sigma or 0, mean=given.detuning or 0))
+    parts += _resonances(given)
     if given.one_over_f is not None:
         if given.f_low is None or given.f_high is None:
             raise click.UsageError(
@@ -104,3 +142,25 @@ def _noise(given: _Given) -> "Noise | None":
     if given.t1 is not None or given.t2 is not None:
         parts.append(noise.Decoherence(t1=given.t1, t2=given.t2))
     return sum(parts[1:], parts[0]) if parts else None
+
+
+def _resonances(given: _Given) -> "list[Noise]":
+    from ddlab.noise import Detunings, Spectator
+
+    parts: list[Noise] = []
+    if given.detunings is not None:
+        weights = [weight for _, weight in given.detunings if weight is not None]
+        if 0 < len(weights) < len(given.detunings):
+            raise click.UsageError("Give a weight to each of --detunings, or to none of them.")
+        parts.append(Detunings([value for value, _ in given.detunings], weights or None))
+    if given.spectator_sigma is not None and not given.spectator:
+        raise click.UsageError("--spectator-sigma needs --spectator.")
+    for detuning, strength in (entry for entries in given.spectator for entry in entries):
+        parts.append(
+            Spectator(
+                detuning=detuning,
+                strength=1 if strength is None else strength,
+                sigma=given.spectator_sigma or 0,
+            )
+        )
+    return parts

@@ -21,13 +21,42 @@ _MAX_PHASE = 0.6  # π σ T
 _MAX_SECOND_ORDER = 0.02
 _MAX_GAIN_TURN = 0.15
 _MAX_NEGLECTED = 0.04
+_MAX_OFFSETS = 32  # with more, Monte Carlo is quicker
 _LARGEST_AREA = 1 / (2 * np.pi)  # |g₂|/T² of a circle
 _NODES, _WEIGHTS = hermite_e.hermegauss(4)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 def first_order(schedule: Schedule, sources: Sources) -> tuple[float, float]:
-    """The filter function's infidelity and its standard error, about the mean detuning."""
+    """The filter function's infidelity and its standard error, about each mean detuning."""
+    return _weighted(
+        [(chance, *_first_order(schedule, one)) for chance, one in sources.by_offset()]
+    )
+
+
+def hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
+    """The infidelity and its standard error; None where the noise is too strong for this method.
+
+    The detuning is its mean m over the shot plus a rest. Quadrature treats m exactly. The rest
+    enters to first order, about the path that m has bent and with its correlation to m.
+    """
+    if sources.offsets.size > _MAX_OFFSETS:
+        return None
+    results = []
+    for chance, one in sources.by_offset():
+        if (found := _hybrid(schedule, one)) is None:
+            return None
+        results.append((chance, *found))
+    return _weighted(results)
+
+
+def _weighted(results: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """Of rows of a chance, a value and its standard error."""
+    chances, values, errors = np.array(results).T
+    return float(chances @ values), float(chances @ errors)
+
+
+def _first_order(schedule: Schedule, sources: Sources) -> tuple[float, float]:
     response = Response(schedule, np.array([sources.mean]))
     overlap, stderr = sources.sigma**2 * power(response(np.zeros(1))).item(), 0.0
     if sources.coloured:
@@ -40,12 +69,7 @@ def first_order(schedule: Schedule, sources: Sources) -> tuple[float, float]:
     return min(float(fixed + decay + scale * overlap), 2 / 3), scale * stderr
 
 
-def hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
-    """The infidelity and its standard error; None where the noise is too strong for this method.
-
-    The detuning is its mean m over the shot plus a rest. Quadrature treats m exactly. The rest
-    enters to first order, about the path that m has bent and with its correlation to m.
-    """
+def _hybrid(schedule: Schedule, sources: Sources) -> tuple[float, float] | None:
     duration = schedule.duration
     if sources.gain_sigma * schedule.turning > _MAX_GAIN_TURN or any(
         isinstance(part, Telegraph) and not fluctuators_of(part).is_gaussian

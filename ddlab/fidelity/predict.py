@@ -1,13 +1,16 @@
 """The fidelity of a pulse, a gate or a sequence under a noise model."""
 
+import math
 import secrets
 from contextlib import suppress
+from dataclasses import replace
 
 from ddlab import _checks
 from ddlab.errors import InputError, LimitError
 from ddlab.fidelity.perturbative import first_order, hybrid
 from ddlab.fidelity.prediction import Prediction
 from ddlab.fidelity.schedule import Playable, Schedule
+from ddlab.fidelity.spectators import crosstalk
 from ddlab.fidelity.static import quadrature
 from ddlab.fidelity.stochastic.monte_carlo import MIN_BATCHES, monte_carlo
 from ddlab.noise.models import Noise, checked_noise
@@ -54,7 +57,23 @@ def predict(
         if method not in ("auto", "monte_carlo"):
             raise InputError(f"method={method!r} draws no trajectories. Leave trajectories out.")
     schedule = Schedule.of(played, sources.gain)
+    own = _of_qubit(schedule, sources, noise, method, seed, trajectories)
+    if not sources.spectators:
+        return own
+    added, error = crosstalk(schedule, sources, seed, may_sample=method in ("auto", "monte_carlo"))
+    return replace(
+        own, infidelity=min(own.infidelity + added, 1.0), stderr=math.hypot(own.stderr, error)
+    )
 
+
+def _of_qubit(
+    schedule: Schedule,
+    sources: Sources,
+    noise: Noise,
+    method: str,
+    seed: int,
+    trajectories: int | None,
+) -> Prediction:
     if method == "filter_function":
         return Prediction(*first_order(schedule, sources), method, seed, noise)
     if method == "quadrature":

@@ -1,6 +1,7 @@
 """Exact propagation under a fixed detuning and gain, and its Gaussian average by quadrature."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -67,9 +68,18 @@ class Propagator:
         return self._schedule.fold(leaf, lambda first, second: multiply(second, first))
 
     def infidelities(self, detunings: FloatArray, gains: FloatArray) -> FloatArray:
+        return self.in_chunks(self._infidelities, detunings, gains)
+
+    def in_chunks(
+        self,
+        measure: Callable[[FloatArray, FloatArray], FloatArray],
+        detunings: FloatArray,
+        gains: FloatArray,
+    ) -> FloatArray:
+        """`measure` at all the points, of as many at once as memory allows."""
         size = self._points_at_once
         parts = [slice(start, start + size) for start in range(0, detunings.size, size)]
-        return np.concatenate([self._infidelities(detunings[p], gains[p]) for p in parts])
+        return np.concatenate([measure(detunings[p], gains[p]) for p in parts])
 
     def _infidelities(self, detunings: FloatArray, gains: FloatArray) -> FloatArray:
         undo = adjoint(self._schedule.intended)
@@ -135,13 +145,19 @@ def propagator_for(schedule: Schedule, sources: Sources) -> Propagator:
     return Propagator(
         schedule,
         sources.damping.with_white(sources.white),
-        abs(sources.mean) + REACH * sources.sigma,
+        sources.farthest + REACH * sources.sigma,
         REACH * sources.gain_sigma,
     )
 
 
-def quadrature(schedule: Schedule, sources: Sources, *, max_work: float = MAX_WORK) -> float:
-    """The mean infidelity under everything in `sources` but the coloured noise.
+def quadrature(
+    schedule: Schedule,
+    sources: Sources,
+    *,
+    max_work: float = MAX_WORK,
+    measure: Callable[[Propagator, FloatArray, FloatArray], FloatArray] = Propagator.infidelities,
+) -> float:
+    """The mean infidelity under everything in `sources` but coloured noise and spectators.
 
     The infidelity oscillates no faster in the detuning than free precession does. So the
     trapezoid rule is exact to rounding once it resolves that, whatever σT is.
@@ -153,7 +169,8 @@ def quadrature(schedule: Schedule, sources: Sources, *, max_work: float = MAX_WO
         math.floor(REACH / h) if rate else 0 for rate, h in zip(rates, spacings, strict=True)
     ]
     columns = 2 * reaches[1] + 1
-    points = (2 * reaches[0] + 1) * columns
+    each = (2 * reaches[0] + 1) * columns
+    points = each * sources.offsets.size
     propagator = propagator_for(schedule, sources)
     if points * propagator.work > (max_work if points > _FEW_POINTS else MAX_WORK):
         raise LimitError(
@@ -162,9 +179,11 @@ def quadrature(schedule: Schedule, sources: Sources, *, max_work: float = MAX_WO
         )
     total = norm = 0.0
     for start in progress(range(0, points, 1 << 14), "Quadrature"):
-        row, column = np.divmod(np.arange(start, min(start + (1 << 14), points)), columns)
+        line, point = np.divmod(np.arange(start, min(start + (1 << 14), points)), each)
+        row, column = np.divmod(point, columns)
         z, y = (row - reaches[0]) * spacings[0], (column - reaches[1]) * spacings[1]
-        weights = np.exp(-(z * z + y * y) / 2)
-        total += weights @ propagator.infidelities(sources.mean + sources.sigma * z, gain_sigma * y)
+        weights = sources.chances[line] * np.exp(-(z * z + y * y) / 2)
+        detunings = sources.mean + sources.offsets[line] + sources.sigma * z
+        total += weights @ measure(propagator, detunings, gain_sigma * y)
         norm += weights.sum()
     return float(total / norm)

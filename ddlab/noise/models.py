@@ -110,7 +110,7 @@ class Quasistatic(Noise):
 
     Attributes:
         sigma: The standard deviation in Hz.
-        mean: A fixed detuning in Hz.
+        mean: A fixed detuning in Hz. The means in a sum add up; for several lines use `Detunings`.
     """
 
     sigma: Hertz

@@ -74,6 +74,8 @@ _VERSION_1: dict[str, type] = {
     "noise.decoherence": noise.Decoherence,
 }
 _VERSION_2: dict[str, type] = {
+    "noise.detunings": noise.Detunings,
+    "noise.spectator": noise.Spectator,
     "output": Output,
     "span": Span,
     "step": Step,

@@ -76,6 +76,8 @@ FIELDS = {
     "noise.spectrum": "frequencies[Hz] density[Hz^2/Hz]",
     "noise.gain_error": "sigma mean",
     "noise.decoherence": "t1[s] t2[s]",
+    "noise.detunings": "values[Hz] weights",
+    "noise.spectator": "detuning[Hz] strength sigma[Hz]",
 }
 BASES = {"Line", "_LowPass", "Relaxation", "Coupling", "Noise", "Coloured"}
 

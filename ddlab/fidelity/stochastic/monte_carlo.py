@@ -74,8 +74,10 @@ def _fixed(schedule: Schedule, sources: Sources) -> tuple[Batch, float]:
     if propagator.work * _SMALL_BATCH * MIN_BATCHES > MAX_WORK:
         raise LimitError("This sequence lists too many items to sample. Use repeat= for loops.")
 
-    def run(_: object, normals: FloatArray, gains: FloatArray) -> tuple[FloatArray, FloatArray]:
-        detunings = sources.mean + sources.sigma * normals
+    def run(
+        rng: np.random.Generator, normals: FloatArray, gains: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        detunings = sources.draw_centres(rng, normals.size, evenly=True) + sources.sigma * normals
         return propagator.infidelities(detunings, gains), np.ones(normals.size)
 
     return run, propagator.work

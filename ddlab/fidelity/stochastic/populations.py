@@ -34,7 +34,9 @@ def excited_populations(
     sources = Sources.of(fixed if noise is None else checked_noise(noise) + fixed)
     sources = replace(sources, damping=sources.damping.with_white(sources.white), white=0.0)
     simulation = Simulation(Schedule.of(received, sources.gain), sources)
-    varies = bool(sources.sigma or sources.gain_sigma or sources.coloured)
+    varies = bool(
+        sources.sigma or sources.gain_sigma or sources.coloured or sources.offsets.size > 1
+    )
     rng = np.random.default_rng(seed)
     populations = np.empty(count if varies else 1)
     for start in range(0, populations.size, _BATCH):

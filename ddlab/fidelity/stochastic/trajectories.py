@@ -47,7 +47,9 @@ class Simulation:
         self._waves, fastest = None, 0.0
         if gaussian:
             band = Band(tuple(gaussian), schedule)
-            response = Response(schedule, np.array([sources.mean]))
+            response = Response(
+                schedule, np.array([sources.mean + sources.chances @ sources.offsets])
+            )
             self._waves = Waves(band, band.overlap(response, tolerance=0.03))
             fastest = self._waves.frequencies[np.argmax(np.cumsum(self._waves.harm) > 0.9)]
         weak_enough = schedule.duration
@@ -69,10 +71,11 @@ class Simulation:
         """
         sources, widths, count = self._sources, self.steps.durations, normals.size
         histories: list[History] = []
-        fixed, weights = sources.mean + sources.sigma * normals, np.ones(count)
+        centres = sources.draw_centres(rng, count, evenly=weighted)
+        fixed, weights = centres + sources.sigma * normals, np.ones(count)
         if self._waves:
             histories.append(self._waves.draw(rng, widths, sources.sigma, normals))
-            fixed = np.full(count, sources.mean)
+            fixed = centres
         for switches in self.switches:
             history, factors = switches.draw(rng, widths, count, weighted=weighted)
             histories.append(history)
@@ -119,4 +122,4 @@ class Simulation:
         variance = sources.sigma**2 + self._telegraph_variance + sources.white / (2 * step)
         variance += self._waves.variance_within(step) if self._waves else 0
         decay = 3 * max(sources.damping.along, sources.damping.across)
-        return step * (np.pi * (abs(sources.mean) + 3 * math.sqrt(variance)) + decay)
+        return step * (np.pi * (sources.farthest + 3 * math.sqrt(variance)) + decay)

@@ -1,0 +1,54 @@
+"""What a drive does to the neighbours that share its line."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.errors import LimitError
+from ddlab.fidelity import spin
+from ddlab.fidelity.schedule import Schedule
+from ddlab.fidelity.static import REACH, Propagator, propagator_for, quadrature
+from ddlab.noise.resonances import Spectator
+from ddlab.noise.sources import Sources
+
+_PATIENCE = 5e7  # the work of a few seconds
+_SAMPLES = 16_384
+
+
+def crosstalk(
+    schedule: Schedule, sources: Sources, seed: int, *, may_sample: bool
+) -> tuple[float, float]:
+    """The infidelity that all the spectators add, and its standard error."""
+    rng = np.random.default_rng(seed) if may_sample else None
+    results = [_added(schedule, one, sources.gain_sigma, rng) for one in sources.spectators]
+    return sum(value for value, _ in results), math.hypot(*(error for _, error in results))
+
+
+def _added(
+    schedule: Schedule, spectator: Spectator, gain_sigma: float, rng: np.random.Generator | None
+) -> tuple[float, float]:
+    felt = schedule.mapped(lambda pulse: replace(pulse, turns=spectator.strength * pulse.turns))
+    own = Sources(sigma=spectator.sigma, mean=spectator.detuning, gain_sigma=gain_sigma)
+    if rng is None:
+        return quadrature(felt, own, measure=_flips), 0.0
+    try:
+        return quadrature(felt, own, measure=_flips, max_work=_PATIENCE), 0.0
+    except LimitError:
+        propagator = propagator_for(felt, own)
+        if propagator.work * _SAMPLES > 10 * _PATIENCE:
+            raise
+    z, y = np.clip(rng.standard_normal((2, _SAMPLES)), -REACH, REACH)
+    values = _flips(propagator, own.mean + own.sigma * z, gain_sigma * y)
+    return float(values.mean()), float(values.std() / math.sqrt(_SAMPLES))
+
+
+def _flips(propagator: Propagator, detunings: FloatArray, gains: FloatArray) -> FloatArray:
+    """2/3 of the chance to flip: the rotation about the two axes that the drive acts along."""
+
+    def of_few(detunings: FloatArray, gains: FloatArray) -> FloatArray:
+        across = spin.vector(propagator.unitaries(detunings, gains))[1:]
+        return np.asarray(2 / 3 * np.sum(across**2, axis=0))
+
+    return propagator.in_chunks(of_few, detunings, gains)
