@@ -260,8 +260,7 @@ def _open(path: Path) -> "Library":
 def _summary(record: "Record") -> dict[str, Any]:
     from ddlab.store.record import row_of
 
-    duration = record.duration if math.isfinite(record.duration) else "inf"  # for strict JSON
-    return row_of(record) | {"duration": duration, "created": record.created.isoformat()}
+    return row_of(record) | {"created": record.created.isoformat()}
 
 
 def _csv(records: "Records") -> str:

@@ -1,6 +1,7 @@
 """What goes into a new record or deployment."""
 
 import json
+import math
 import re
 import secrets
 import threading
@@ -65,7 +66,7 @@ class Draft:
             "tags": json.dumps(self.tags, ensure_ascii=False),
             "notes": self.notes,
             "fingerprint": fingerprint,
-            "duration": float(item.duration),
+            "duration": _listed_duration(item),
             "duration_units": "s",
             "instrument": target.awg.name if target else None,
             "infidelity": max((float(p.infidelity) for p in contents["predictions"]), default=None),
@@ -147,6 +148,13 @@ def _identity() -> Tree:
         now = _last_time = max(datetime.now(UTC), _last_time + timedelta(microseconds=1))
     created = now.isoformat(timespec="microseconds")
     return {"id": secrets.token_hex(12), "created": created, "ddlab_version": __version__}
+
+
+def _listed_duration(item: Item) -> float:
+    """One pass of an endless sequence: the first release cannot print infinity as JSON."""
+    if isinstance(item, Sequence) and math.isinf(item.repeat):
+        item = Sequence(item.items)
+    return float(item.duration)
 
 
 def _overview(item: Item) -> Tree:

@@ -100,6 +100,12 @@ def test_an_endless_repeat_has_a_mark_that_the_first_release_does_not_know():
     assert encoder.encode(sequence)["format_version"] == encoder.version == 2
 
 
+def test_an_endless_sequence_is_listed_with_the_duration_of_one_pass(tmp_path):
+    sequence = ddlab.Sequence([flat(1e6)], repeat=2)
+    object.__setattr__(sequence, "repeat", math.inf)
+    assert Library(tmp_path).add(sequence, name="s").duration == flat(1e6).duration
+
+
 def test_a_record_of_a_later_version_is_listed_and_copied_but_not_loaded(tmp_path, monkeypatch):
     library = Library(tmp_path / "pulses")
     library.add(flat(1e6), name="known")
