@@ -42,6 +42,9 @@ nav:
       - measurement-scripts.md
       - instruments.md
       - visa-instruments.md
+      - how-to/use-the-gates-in-qua.md
+      - how-to/use-the-gates-in-labone-q.md
+      - validation/controllers.md
   - Data:
       - library.md
       - library-format.md

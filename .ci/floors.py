@@ -3,6 +3,9 @@
 floors.py list        prints them as constraints for pip
 floors.py check all   fails unless exactly those are installed
 floors.py check core  does so for an install with no extras
+
+The controllers' extras have an environment of their own, and count only in
+`list controllers` and `check controllers`.
 """
 
 import sys
@@ -14,13 +17,19 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 FOR_CONTRIBUTORS = ("test", "dev")
+CONTROLLERS = ("laboneq", "qua")
 
 
-def floors(*, extras):
+def floors(which):
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
-    lines = list(project["project"]["dependencies"])
-    for name, more in project["project"]["optional-dependencies"].items():
-        lines += more if extras and name not in FOR_CONTRIBUTORS else []
+    extras = project["project"]["optional-dependencies"]
+    names = {
+        "core": [],
+        "all": [name for name in extras if name not in FOR_CONTRIBUTORS + CONTROLLERS],
+        "controllers": CONTROLLERS,
+    }[which]
+    lines = [] if which == "controllers" else list(project["project"]["dependencies"])
+    lines += [line for name in names for line in extras[name]]
     found = {}
     for requirement in map(Requirement, lines):
         lowest = [Version(each.version) for each in requirement.specifier if each.operator == ">="]
@@ -40,9 +49,10 @@ def check(expected):
 
 
 match sys.argv[1:]:
-    case ["list"]:
-        print("\n".join(f"{name}=={floor}" for name, floor in floors(extras=True).items()))
-    case ["check", "core" | "all" as which]:
-        check(floors(extras=which == "all"))
+    case ["list"] | ["list", "controllers"]:
+        listed = floors(sys.argv[2] if sys.argv[2:] else "all")
+        print("\n".join(f"{name}=={floor}" for name, floor in listed.items()))
+    case ["check", "core" | "all" | "controllers" as which]:
+        check(floors(which))
     case _:
         sys.exit(__doc__)

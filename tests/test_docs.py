@@ -10,9 +10,11 @@ import matplotlib.pyplot as plt
 import pytest
 from qcodes.instrument import Instrument
 
+from support.vendors import offline_for
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -26,9 +28,10 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     names = {"__name__": "__main__"}
     try:
-        for block in BLOCK.finditer(text):
-            lines_before = "\n" * text.count("\n", 0, block.start(1))
-            exec(compile(lines_before + block[1], str(page), "exec"), names)
+        with offline_for(text):
+            for block in BLOCK.finditer(text):
+                lines_before = "\n" * text.count("\n", 0, block.start(1))
+                exec(compile(lines_before + block[1], str(page), "exec"), names)
     finally:
         Instrument.close_all()
         plt.close("all")

@@ -20,6 +20,7 @@ from ddlab.cli.main import cli
 RECORD = Path(__file__).with_name("public_api.json")
 # Users get these from public calls, so their members are promised and their constructors are not.
 RESULTS = {
+    "ddlab.export": ["LabOneQGates", "QuaGates"],
     "ddlab": [
         *("Curve", "Pulse", "Gate", "Report", "Stage", "Program", "Step", "Waveform"),
         *("Prediction", "Comparison", "Contender", "Record", "Records", "Deployment", "Problem"),

@@ -1,0 +1,116 @@
+"""Gates as part of a configuration for Quantum Machines' QUA."""
+
+import math
+from typing import Any
+
+from ddlab._optional import require
+from ddlab._value import FloatArray
+from ddlab.compiler.gate import Gate
+from ddlab.errors import InputError
+from ddlab.files.exports.envelopes import (
+    Gates,
+    GateSet,
+    controller_of,
+    gate_set,
+    member,
+    members_of,
+    target_of,
+)
+from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.hardware.controllers import CONTROLLERS, Controller, peak_volts
+from ddlab.hardware.target import Target
+
+_MICROWAVE = CONTROLLERS["OPX1000 MW-FEM"]
+
+
+class QuaGates(dict[str, dict[str, Any]]):
+    """The `pulses` and `waveforms` of a QUA configuration, and how to play each gate."""
+
+    def __init__(self, gates: GateSet, controller: Controller) -> None:
+        super().__init__(pulses={}, waveforms={})
+        self._steps = {
+            name: tuple(s if isinstance(s, str) else -s.angle / math.tau for s in steps)
+            for name, steps in gates.members.items()
+        }
+        self._operations = tuple(gates.pulses)
+        stored_as: dict[Gate, str] = {}
+        for name, gate in gates.pulses.items():
+            waveforms = {}
+            for port, samples in _samples(gate, controller).items():
+                waveforms[port] = f"{stored_as.setdefault(gate, name)}_{port}"
+                self["waveforms"][waveforms[port]] = {
+                    "type": "arbitrary",
+                    "samples": samples.tolist(),
+                    "is_overridable": True,  # or the OPX may compress it, with errors of 1e-4
+                }
+            self["pulses"][name] = {
+                "operation": "control",
+                "length": gate.codes.shape[1],
+                "waveforms": waveforms,
+            }
+
+    @property
+    def operations(self) -> dict[str, str]:
+        """The entries for the `operations` of the element that plays these gates."""
+        return {name: name for name in self._operations}
+
+    @property
+    def steps(self) -> dict[str, tuple[str | float, ...]]:
+        """For each gate, the operations to `play` and the turns for `frame_rotation_2pi`."""
+        return dict(self._steps)
+
+    def play(self, name: str, element: str) -> None:
+        """Play the gate of this name, with its frame changes, inside a QUA `program()`."""
+        steps, qua = member(self._steps, name), require("qm.qua", "'ddlab[qua]'")
+        for step in steps:
+            if isinstance(step, str):
+                qua.play(step, element)
+            else:
+                qua.frame_rotation_2pi(step, element)
+
+
+def to_qua(item: Gates, target: Target | None = None, *, name: str = "gate") -> QuaGates:
+    """The `pulses` and `waveforms` parts of a QUA configuration, as a dict.
+
+    Samples are volts, or on an MW-FEM fractions of the full scale. `FrameChange(angle)` becomes
+    `frame_rotation_2pi(-angle / 2π)`, which the result's `play` does for you.
+
+    Args:
+        item: A Pulse, a Gate, or the steps that `design_unitary` gives; or a set of those, as a
+            mapping by name or as the list that `cliffords` gives. A Pulse is compiled to fill
+            whole blocks of 4 ns, and a Gate must fill them already.
+        target: What to compile for, with no intermediate frequency. A Gate has its own.
+        name: The gate's name. The members of a list are called name_0, name_1, ...
+
+    Examples:
+        >>> import ddlab
+        >>> coupling = ddlab.couplings.IQ(rabi_per_volt=100e6)
+        >>> target = ddlab.Target(awg=ddlab.controller_spec("OPX+"), coupling=coupling)
+        >>> to_qua(ddlab.design(math.pi / 2, duration=101e-9), target, name="x90")["pulses"]
+        {'x90': {'operation': 'control', 'length': 104, 'waveforms': {'I': 'x90_I', 'Q': 'x90_Q'}}}
+    """
+    members = members_of(item, name)
+    target = target_of(members, target)
+    controller = controller_of(target, "OPX+")
+    if controller is not _MICROWAVE:
+        _check_volts_are_meant(target.awg)
+    return QuaGates(gate_set(members, target, controller), controller)
+
+
+def _check_volts_are_meant(awg: AwgSpec) -> None:
+    """Volts taken for fractions would be wrong by the full scale, which is 1 V at 10 dBm alone."""
+    for dbm in _MICROWAVE.powers_dbm:
+        if dbm != 10 and math.isclose(awg.full_scale, peak_volts(dbm), rel_tol=1e-9):
+            raise InputError(
+                f"The full scale of {awg.name} is {dbm} dBm, as on an MW-FEM, whose samples are "
+                f"not volts. Use ddlab.controller_spec({_MICROWAVE.name!r}, full_scale_dbm={dbm}) "
+                "and keep its name, or the spec of the port that you mean."
+            )
+
+
+def _samples(gate: Gate, controller: Controller) -> dict[str, FloatArray]:
+    """An OPX sends (I + iQ) exp(i(ωt + frame)), as `couplings.IQ` has it, so Q keeps its sign."""
+    if controller is _MICROWAVE:
+        i, *q = gate.codes / gate.target.awg.max_code
+        return {"I": i, "Q": q[0] if q else 0 * abs(i)}
+    return dict(zip(("I", "Q") if len(gate.codes) == 2 else ("single",), gate.volts, strict=True))
