@@ -83,10 +83,7 @@ def _lasting(pulse: Pulse, duration: float) -> Pulse:
 
 def _warn_if_detuned(pulse: Pulse, stretched: Pulse) -> None:
     """A pulse that was optimised against noise at given frequencies does not scale freely."""
-    if (
-        pulse.recipe.kind.startswith("optimi")
-        and stretched.duration > _HARMLESS_STRETCH * pulse.duration
-    ):
+    if pulse.recipe.kind == "optimize" and stretched.duration > _HARMLESS_STRETCH * pulse.duration:
         warnings.warn(
             f"To fill whole blocks, this optimised pulse was stretched by "
             f"{stretched.duration / pulse.duration - 1:.1%}, which moves the frequencies that it "

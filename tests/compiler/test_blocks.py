@@ -87,7 +87,7 @@ def test_without_room_for_the_short_window_the_pulse_grows(monkeypatch, enough):
 
 
 def test_stretching_an_optimised_pulse_warns_with_the_duration_to_ask_for():
-    optimised = replace(X90, recipe=Recipe("optimized"))
+    optimised = replace(X90, recipe=Recipe("optimize"))
     with pytest.warns(DdlabWarning, match="stretched by 3.0%.*duration=104e-9"):
         compile_to_blocks(optimised, OPX)
     compile_to_blocks(optimised.scaled(duration=104e-9), OPX)

@@ -96,15 +96,10 @@ def test_the_output_has_the_gate_and_its_order(lq, modulation, rise_time):
     pulses = [to_laboneq(X90, target, name="x90"), to_laboneq(Y90, target, name="y90")]
     volts = received(lq, in_turn(*pulses), modulation=modulation)
     intended = rotation(np.pi / 2, np.pi / 2) @ rotation(np.pi / 2)
-    figures = (
-        infidelity(volts, RATE, intended, rise_time=rise_time),
-        infidelity(volts, RATE, intended, rise_time=rise_time, detuning=3e5),
-        power_of_detuning(volts, RATE, intended, rise_time=rise_time),
-    )
-    print(figures)
-    assert figures[0] < 1e-10
-    assert figures[1] < 2e-9
-    assert figures[2] == pytest.approx(6, abs=0.3)
+    assert infidelity(volts, RATE, intended, rise_time=rise_time) < 1e-10
+    assert infidelity(volts, RATE, intended, rise_time=rise_time, detuning=3e5) < 1e-9
+    power = power_of_detuning(volts, RATE, intended, rise_time=rise_time)
+    assert power == pytest.approx(6, abs=0.3)
 
 
 def test_an_envelope_that_turns_forwards_lies_above_the_carrier(lq):
@@ -136,7 +131,6 @@ def test_all_cliffords_and_their_inverse_return_the_qubit(lq, modulation):
         lq, lambda e: [gates.play(f"c_{k}", e, "drive") for k in numbers], modulation=modulation
     )
     assert volts.size == 208 * sum(k >= 4 for k in numbers)
-    print(miss_of_return(volts, RATE, numbers))
     assert miss_of_return(volts, RATE, numbers) < 1e-8
 
 
