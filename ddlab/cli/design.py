@@ -43,6 +43,7 @@ def design(
     \b
         ddlab design --angle pi/2 --duration 50ns
         ddlab design --angle pi --order 3 --max-rabi 20MHz --rise-time 2ns --csv x180.csv
+        ddlab design --angle pi --gain-order 1 --max-rabi 5MHz
         ddlab design --gate H --duration 50ns --library pulses --name h
         ddlab design --family bernoulli --alpha 1 --duration 50ns --close --angle pi/2
     """
@@ -85,12 +86,15 @@ def _gate(name: str, choice: Choice) -> tuple["Pulse", float]:
 
 
 def _summary(pulse: "Pulse") -> dict[str, Any]:
-    terms = abs(pulse.error_terms(pulse.order + 1))
+    from ddlab.geometry.error_terms import term_sizes
+
+    terms, _ = term_sizes(pulse.widths, pulse.turns, pulse.order + 1)
     return {
         "recipe": pulse.recipe.kind,
         "angle": pulse.angle,
         "axis": pulse.axis,
         "order": pulse.order,
+        "gain_order": pulse.gain_order,
         "duration": pulse.duration,
         "peak_rabi": pulse.peak_rabi,
         "peak_times_duration": math.tau * pulse.peak_rabi * pulse.duration,
@@ -108,6 +112,7 @@ def _text(pulse: "Pulse", summary: dict[str, Any]) -> str:
         "angle": angle,
         "axis": format_angle(pulse.axis),
         "order": pulse.order,
+        "gain order": pulse.gain_order,
         "duration": format_quantity(pulse.duration, "s"),
         "peak Rabi": format_quantity(pulse.peak_rabi, "Hz"),
         "2 pi x peak x T": f"{summary['peak_times_duration']:.4f}",

@@ -28,7 +28,7 @@ _FAMILIES = {
 }
 _SOURCES = ("family", "curve_file", "pulse_file")
 _SCALE = ("duration", "max_rabi")
-_GOAL = ("angle", "order", "min_rabi")
+_GOAL = ("angle", "order", "gain_order", "min_rabi")
 _READING = {
     "curve_file": ("columns", "decimal"),
     "pulse_file": ("columns", "decimal", "time_unit", "rabi_unit", "phase_unit", "interpolate"),
@@ -37,6 +37,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 _OPTIONS: dict[str, dict[str, Any]] = {
     "angle": {"type": ANGLE, "help": "The rotation: pi/2, -90deg, 1.57."},
     "order": {"type": int, "help": "To which order detuning cancels, 1 to 5.  [default: 2]"},
+    "gain_order": {"type": int, "help": "With 1, a two-axis pulse that cancels gain error too."},
     "duration": {"type": PULSE_TIME, "help": "Gives the lowest peak in this time: 50ns."},
     "max_rabi": {"type": FREQUENCY, "help": "Gives the shortest pulse with this peak: 20MHz."},
     "min_rabi": {"type": FREQUENCY, "help": "The lowest drive; 0 if it cannot go negative."},
@@ -103,7 +104,7 @@ def gate_from(name: str, choice: Choice) -> "Steps":
     from ddlab.designer.unitaries import design_unitary
 
     options = given(choice)
-    _refuse_others(options, ("order", "min_rabi", "rise_time", *_SCALE), "--gate")
+    _refuse_others(options, ("order", "gain_order", "min_rabi", "rise_time", *_SCALE), "--gate")
     _require_scale(options)
     return design_unitary(name, **options)
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from ddlab._value import FloatArray
+from ddlab._value import ComplexArray, FloatArray
 from ddlab.errors import LimitError
 from ddlab.geometry.panels import Grid, edges_of, largest, make_grid, rate_at
+from ddlab.geometry.rotations import Goal
 from ddlab.pulses.pulse import Pulse
 from ddlab.solver.bounded_step import Limits, Metric
 from ddlab.solver.conditions import conditions
@@ -22,90 +23,169 @@ _MAX_TURN = 0.5
 _NODES = 6
 _SMOOTHING = 0.02  # of the duration: how gently a change fades out towards an end that stays
 _AT_REST = 0.01  # of the peak
+_BETWEEN_NODES = 1 - 1e-7  # leaves room for a polynomial to stray from a turning phase
+_MOST_GROWTH = 4.0
+
+
+class _Knots:
+    """Where a change to a pulse is free: on each sample, or else at each edge, joined by lines."""
+
+    def __init__(self, pulse: Pulse) -> None:
+        count, degrees = pulse.turns.shape
+        even = np.ptp(pulse.widths) <= 1e-9 / count
+        self.sampled = degrees == 1 and count >= FEWEST_SAMPLES and even
+        if self.sampled:  # every sample is split alike
+            pieces = math.ceil(max(np.abs(pulse.turns).max() / _MAX_TURN, _PANELS / count))
+            _check_size(count * pieces * _NODES)
+            self.grid = Grid(
+                np.repeat(pulse.widths / pieces, pieces),
+                np.repeat(pulse.turns / pieces, pieces, axis=0) * np.ones(_NODES),
+            )
+            self.shares, gaps = pulse.widths, pulse.widths[1:]
+            self.places = edges_of(self.shares)[1:] - self.shares / 2
+        else:
+            wide = pulse.widths > 0
+            self.grid = make_grid(
+                pulse.widths[wide], pulse.turns[wide], max_turn=_MAX_TURN, max_width=1 / _PANELS
+            )
+            _check_size(self.grid.drive.size)
+            gaps = self.grid.widths
+            self.shares, self.places = np.convolve(gaps, [0.5, 0.5]), edges_of(gaps)
+        self.stiffness = _SMOOTHING**2 / np.maximum(gaps, 1e-6)
+
+    def at_nodes(self, values: FloatArray) -> FloatArray:
+        if self.sampled:
+            return np.repeat(values, self.grid.widths.size // values.size)[:, None]
+        u = self.grid.rule.nodes
+        return values[:-1, None] * (1 - u) + values[1:, None] * u
+
+    def gathered(self, gradients: FloatArray, weights: FloatArray | float = 1.0) -> FloatArray:
+        """The transpose of `at_nodes` for each row, with a weight for each panel."""
+        whole = gradients.sum(axis=2) * weights
+        if self.sampled:
+            return np.asarray(whole.reshape(len(whole), self.places.size, -1).sum(axis=2))
+        late = gradients @ self.grid.rule.nodes * weights
+        return np.asarray(np.pad(whole - late, ((0, 0), (0, 1))) + np.pad(late, ((0, 0), (1, 0))))
+
+    def waves(self, order: int) -> Iterator[tuple[float, FloatArray]]:
+        """A few cosines along the pulse, each with its number of periods."""
+        for waves in np.arange(order, order + 3) / 2:
+            for phase in (0.1, np.pi / 2):
+                yield waves, np.cos(2 * np.pi * waves * self.places + phase)
 
 
 class Bending:
-    """The values add to dφ/ds: one to each sample, or else one at each edge, joined by lines.
+    """The values add to dφ/ds of a drive about one axis.
 
     `lowest` and `highest` bound dφ/ds after the change.
     """
 
     def __init__(
-        self, pulse: Pulse, angle: float, order: int, lowest: float, highest: float
+        self, pulse: Pulse, angle: Goal, order: int, lowest: float, highest: float
     ) -> None:
         self._pulse, self._angle, self._order = pulse, angle, order
-        count, degrees = pulse.turns.shape
-        even = np.ptp(pulse.widths) <= 1e-9 / count
-        self._sampled = degrees == 1 and count >= FEWEST_SAMPLES and even
-        if self._sampled:  # every sample is split alike
-            pieces = math.ceil(max(np.abs(pulse.turns).max() / _MAX_TURN, _PANELS / count))
-            _check_size(count * pieces * _NODES)
-            self._grid = Grid(
-                np.repeat(pulse.widths / pieces, pieces),
-                np.repeat(pulse.turns / pieces, pieces, axis=0) * np.ones(_NODES),
-            )
-            shares, gaps = pulse.widths, pulse.widths[1:]
-            self._places = edges_of(shares)[1:] - shares / 2
-            low = high = pulse.turns[:, 0] / shares
+        self._knots = knots = _Knots(pulse)
+        if knots.sampled:
+            low = high = pulse.turns[:, 0] / knots.shares
         else:
-            wide = pulse.widths > 0
-            self._grid = make_grid(
-                pulse.widths[wide], pulse.turns[wide], max_turn=_MAX_TURN, max_width=1 / _PANELS
-            )
-            _check_size(self._grid.drive.size)
-            gaps = self._grid.widths
-            shares, self._places = np.convolve(gaps, [0.5, 0.5]), edges_of(gaps)
-            rates = self._turns() / gaps[:, None]
+            rates = self._turns() / knots.grid.widths[:, None]
             low, high = -_ceiling(-rates), _ceiling(rates)
         lower, upper = lowest - low, highest - high
         ends = rate_at(pulse.widths, pulse.turns, np.array([0.0, 1.0]))
-        self.count = shares.size
+        self.count = knots.shares.size
         self._moving = np.ones(self.count)
         for end, rate in zip((0, -1), ends, strict=True):
             at_rest = abs(rate) <= _AT_REST * 2 * np.pi * pulse.duration * pulse.peak_rabi
             if at_rest and lower[end] <= 0 <= upper[end]:
                 self._moving[end] = 0
         # An end that stays is so costly to move that its neighbours fade towards it.
-        costs = np.where(self._moving, shares, 1e4)
-        self.metric = Metric(costs, _SMOOTHING**2 / np.maximum(gaps, 1e-6))
+        self.metric = Metric(np.where(self._moving, knots.shares, 1e4), knots.stiffness)
         self.limits = Limits(lower, upper)
 
     def __call__(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        grid, u = self._grid, self._grid.rule.nodes
-        values = values * self._moving
-        if self._sampled:
-            added = np.repeat(values, grid.widths.size // values.size)[:, None]
-        else:
-            added = values[:-1, None] * (1 - u) + values[1:, None] * u
+        grid, added = self._knots.grid, self._knots.at_nodes(values * self._moving)
         bent = Grid(grid.widths, grid.drive + added * grid.widths[:, None])
         residuals, gradients = conditions(bent, self._angle, self._order)
-        whole = gradients.sum(axis=2) * grid.widths
-        if self._sampled:
-            jacobian = whole.reshape(len(whole), values.size, -1).sum(axis=2)
-        else:
-            late = gradients @ u * grid.widths
-            jacobian = np.pad(whole - late, ((0, 0), (0, 1))) + np.pad(late, ((0, 0), (1, 0)))
-        return residuals, jacobian * self._moving
+        return residuals, self._knots.gathered(gradients, grid.widths) * self._moving
 
     def waves(self) -> Iterator[FloatArray]:
         """Large changes that give a shape the loops that it may lack."""
-        for waves in np.arange(self._order, self._order + 3) / 2:
-            for phase in (0.1, np.pi / 2):
-                yield 15 * waves * np.cos(2 * np.pi * waves * self._places + phase) * self._moving
+        for waves, cosine in self._knots.waves(self._order):
+            yield 15 * waves * cosine * self._moving
 
     def pulse(self, values: FloatArray) -> Pulse:
         values = values * self._moving
-        if self._sampled:
+        if self._knots.sampled:
             added = (values * self._pulse.widths)[:, None]
             return replace(self._pulse, turns=self._pulse.turns + added)
-        widths, turns = self._grid.widths, self._turns()
+        widths, turns = self._knots.grid.widths, self._turns()
         turns[:, 0] += widths * (values[1:] + values[:-1]) / 2
         turns[:, 1] += widths * (values[1:] - values[:-1]) / 2
         return replace(self._pulse, widths=widths, turns=turns)
 
     def _turns(self) -> FloatArray:
-        degrees = max(self._pulse.turns.shape[1], 2)
-        return np.asarray(self._grid.drive @ self._grid.rule.to_legendre[:, :degrees])
+        degrees, grid = max(self._pulse.turns.shape[1], 2), self._knots.grid
+        return np.asarray(grid.drive @ grid.rule.to_legendre[:, :degrees])
+
+
+class Modulation:
+    """The values change the size of a two-axis drive, and then its phase.
+
+    Each is a relative change times the peak dφ/ds. A drive stays zero where it is zero,
+    and a limit on its size, `highest`, is a plain bound on the values.
+    """
+
+    def __init__(
+        self, pulse: Pulse, goal: Goal, order: int, gain_order: int, highest: float
+    ) -> None:
+        self._pulse, self._goal, self._orders = pulse, goal, (order, gain_order)
+        self._knots = knots = _Knots(pulse)
+        self._peak = math.tau * pulse.duration * pulse.peak_rabi
+        if knots.sampled:
+            sizes = np.abs(pulse.turns[:, 0]) / knots.shares
+        else:
+            rates = knots.grid.drive @ knots.grid.rule.to_legendre / knots.grid.widths[:, None]
+            ends = np.maximum(np.abs(rates[:, 0] + rates[:, 1]), np.abs(rates[:, 0] - rates[:, 1]))
+            tops = np.minimum(ends + np.abs(rates[:, 2:]).sum(axis=1), self._peak)
+            sizes = np.maximum(np.append(tops, 0), np.append(0, tops))
+        sizes = np.maximum(sizes / self._peak, _AT_REST)
+        self.count = 2 * sizes.size
+        self.metric = Metric(
+            np.tile(knots.shares * np.maximum(sizes, 0.3) ** 2, 2),
+            np.concatenate([knots.stiffness, [0], knots.stiffness]),
+        )
+        most = np.minimum(highest * _BETWEEN_NODES / sizes - self._peak, _MOST_GROWTH * self._peak)
+        any_phase = np.full(sizes.size, np.inf)
+        self.limits = Limits(
+            np.append(np.full(sizes.size, -self._peak), -any_phase), np.append(most, any_phase)
+        )
+
+    def __call__(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        turned, factors = self._changed(values)
+        bent = Grid(self._knots.grid.widths, turned * factors)
+        residuals, gradients = conditions(bent, self._goal, *self._orders)
+        along = gradients.conj() * turned / self._peak
+        by_part = [self._knots.gathered(part) for part in (along.real, -along.imag * factors)]
+        return residuals, np.hstack(by_part)
+
+    def waves(self) -> Iterator[FloatArray]:
+        """Large changes of phase, which also lead a drive about one axis out of its plane."""
+        for _, cosine in self._knots.waves(self._orders[0] + 1):
+            yield np.append(np.zeros(cosine.size), self._peak * cosine)
+
+    def pulse(self, values: FloatArray) -> Pulse:
+        if self._knots.sampled:
+            sizes, phases = values.reshape(2, -1, 1) / self._peak
+            return replace(self._pulse, turns=self._pulse.turns * (1 + sizes) * np.exp(1j * phases))
+        grid, (turned, factors) = self._knots.grid, self._changed(values)
+        return replace(
+            self._pulse, widths=grid.widths, turns=turned * factors @ grid.rule.to_legendre
+        )
+
+    def _changed(self, values: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """The drive with its new phase at each node, and the factor on its size there."""
+        sizes, phases = map(self._knots.at_nodes, values.reshape(2, -1) / self._peak)
+        return self._knots.grid.drive * np.exp(1j * phases), 1 + sizes
 
 
 def _check_size(nodes: int) -> None:

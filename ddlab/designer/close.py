@@ -10,20 +10,22 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import ComplexArray
-from ddlab.designer.bending import Bending
+from ddlab.designer.bending import Bending, Modulation
 from ddlab.designer.design import MAX_ORDER, checked_angle
 from ddlab.designer.drive_limits import MARGIN, DriveLimits
 from ddlab.designer.shortest import PRECISION, verified
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.geometry.curve import Curve
-from ddlab.geometry.error_terms import term_sizes
+from ddlab.geometry.error_terms import gain_term_sizes, term_sizes
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.pulse import Pulse, goal_angle
+from ddlab.geometry.rotations import Goal
+from ddlab.pulses.pulse import Pulse, goal_angle, goal_of
 from ddlab.solver.conditions import row_orders
 from ddlab.solver.solve import Solution, solve
 
 Shape = TypeVar("Shape", bound=Curve | Pulse)
 
+_MAX_GAIN_ORDER = 2
 _TIGHTEN = 6
 _FAR = 3.5  # per order: the root mean square of a change, times the duration, in radians
 
@@ -36,6 +38,7 @@ def close(
     angle: float | None = None,
     max_rabi: float | None = None,
     min_rabi: float | None = None,
+    gain_order: int | None = None,
 ) -> Shape:
     """The curve or pulse nearest to `shape` that turns by `angle` and cancels noise to `order`.
 
@@ -48,6 +51,8 @@ def close(
         angle: In radians, give or take whole turns. By default the shape keeps its gate.
         max_rabi: For a pulse, the largest size of the Rabi frequency in Hz.
         min_rabi: For a pulse, the lowest Rabi frequency in Hz.
+        gain_order: For a pulse, to which order a gain error cancels, from 0 to 2. Above 0 the
+            result drives about two axes. By default a two-axis pulse keeps what it has.
 
     Examples:
         >>> from ddlab import curves
@@ -62,10 +67,21 @@ def close(
     order = _checks.integer("order", order, high=MAX_ORDER)
     angle = None if angle is None else checked_angle(angle)
     limits = DriveLimits(max_rabi=max_rabi, min_rabi=min_rabi)
-    recipe = Recipe.of("closed", of=shape.recipe, order=order, angle=angle, **vars(limits))
+    if gain_order is not None:
+        gain_order = _checks.integer("gain_order", gain_order, high=_MAX_GAIN_ORDER)
+    request = {**vars(limits), "gain_order": gain_order}
+    recipe = Recipe.of("closed", of=shape.recipe, order=order, angle=angle, **request)
     if isinstance(shape, Pulse):
+        if gain_order or np.iscomplexobj(shape.turns):
+            bent = _close_two_axes(shape, order, gain_order, angle, limits)
+            return cast(Shape, replace(bent, recipe=recipe))
         bent = _close(shape, order, angle, limits)
         return cast(Shape, replace(bent, recipe=recipe, intended_angle=None))
+    if gain_order:
+        raise InputError(
+            "A plane curve cannot cancel a gain error. Make a pulse with Pulse.from_curve and "
+            "close that."
+        )
     if limits != DriveLimits():
         raise InputError(
             "A curve has no Rabi frequency to limit. Scale it with Pulse.from_curve and close that."
@@ -75,9 +91,7 @@ def close(
     return cast(Shape, _laid_over(curve, shape))
 
 
-def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -> Pulse:
-    if np.iscomplexobj(pulse.turns):
-        raise InputError("close needs a drive about one axis, and this pulse has a quadrature.")
+def _check_room(pulse: Pulse, order: int, limits: DriveLimits) -> None:
     if pulse.peak_rabi == math.inf:
         raise InputError("close cannot bend a pulse of instantaneous rotations.")
     if order and limits.highest * pulse.duration < 1:
@@ -85,6 +99,29 @@ def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -
             "No closed curve is shorter than a circle, so this duration needs a max_rabi of at "
             f"least {format_quantity(1 / pulse.duration, 'Hz')}. Raise it, or stretch the pulse."
         )
+
+
+def _close_two_axes(
+    pulse: Pulse, order: int, gain_order: int | None, angle: float | None, limits: DriveLimits
+) -> Pulse:
+    _check_room(pulse, order, limits)
+    if limits.lowest > -limits.highest:
+        raise InputError("A two-axis drive has no sign for min_rabi to limit. Leave it out.")
+    if not pulse.peak_rabi:
+        raise InputError("close cannot give a second axis to a drive of zero. Use ddlab.design.")
+    if gain_order is None:
+        gain_order = min(pulse.gain_order, _MAX_GAIN_ORDER)
+    if angle is None and not np.iscomplexobj(pulse.turns):
+        angle = goal_angle(pulse)
+    angle = pulse.intended_angle if angle is None else angle
+    pulse = replace(pulse, turns=pulse.turns.astype(complex), intended_angle=angle)
+    if bent := _closed(pulse, order, goal_of(pulse), limits, gain_order):
+        return bent
+    raise _nothing_near(goal_angle(pulse), f"{order} and gain order {gain_order}", limits)
+
+
+def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -> Pulse:
+    _check_room(pulse, order, limits)
     angle = goal_angle(pulse) if angle is None else angle
     angle += math.tau * round((pulse.angle - angle) / math.tau)
     # A drive that cannot go negative closes only past half a turn, and may need whole turns more.
@@ -94,36 +131,51 @@ def _close(pulse: Pulse, order: int, angle: float | None, limits: DriveLimits) -
             continue
         if bent := _closed(pulse, order, float(goal), limits):
             return bent
+    raise _nothing_near(angle, str(order), limits)
+
+
+def _nothing_near(angle: float, order: str, limits: DriveLimits) -> LimitError:
     within = f" with {limits}" if str(limits) else ""
     wider = "widen the limits, " if within else ""
-    raise LimitError(
+    return LimitError(
         f"Found nothing near this shape that turns by {format_angle(angle)} and has order "
         f"{order}{within}. Lower the order, {wider}give the shape more loops or samples, or use "
         "ddlab.design."
     )
 
 
-def _closed(pulse: Pulse, order: int, angle: float, limits: DriveLimits) -> Pulse | None:
+def _closed(
+    pulse: Pulse, order: int, angle: Goal, limits: DriveLimits, gain_order: int = 0
+) -> Pulse | None:
     bent: Pulse | None = pulse
     # A large change moves the grid and the scale of the terms, so a second round polishes it.
     for _ in range(3):
         if bent is None:
             break
-        if verified(bent.widths, bent.turns, angle, order) and limits.kept_by(bent):
+        closed = verified(bent.widths, bent.turns, angle, order, gain_order=gain_order)
+        if closed and limits.kept_by(bent):
             return bent
-        bent = _bent(bent, order, angle, limits)
+        bent = _bent(bent, order, angle, limits, gain_order)
     return None
 
 
-def _bent(pulse: Pulse, order: int, angle: float, limits: DriveLimits) -> Pulse | None:
+def _bent(
+    pulse: Pulse, order: int, angle: Goal, limits: DriveLimits, gain_order: int
+) -> Pulse | None:
     to_rate = math.tau * pulse.duration
-    slack = (MARGIN - 1) * to_rate * pulse.peak_rabi
-    lowest = max(limits.lowest, -limits.highest) * to_rate
-    bending = Bending(pulse, angle, order, lowest + slack * (lowest != 0), limits.highest * to_rate)
+    highest, planar = limits.highest * to_rate, not np.iscomplexobj(pulse.turns)
+    sizes = np.append(1.0, term_sizes(pulse.widths, pulse.turns, order)[1])
+    bending: Bending | Modulation
+    if planar:
+        slack = (MARGIN - 1) * to_rate * pulse.peak_rabi
+        lowest = max(limits.lowest, -limits.highest) * to_rate
+        bending = Bending(pulse, angle, order, lowest + slack * (lowest != 0), highest)
+    else:
+        bending = Modulation(pulse, angle, order, gain_order, highest)
+        sizes = np.append(sizes, gain_term_sizes(pulse.widths, pulse.turns, gain_order)[1])
     if np.any(bending.limits.lower > bending.limits.upper):
         return None
-    sizes = np.append(1.0, term_sizes(pulse.widths, pulse.turns, order)[1])
-    tolerance = PRECISION / 100 * sizes[row_orders(order, planar=True)]
+    tolerance = PRECISION / 100 * sizes[row_orders(order + gain_order, planar=planar)]
     solved = partial(
         solve,
         bending,

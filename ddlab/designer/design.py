@@ -6,9 +6,10 @@ from dataclasses import replace
 from ddlab import _checks
 from ddlab._units import format_angle
 from ddlab.designer.chain import Demands
-from ddlab.designer.drive_limits import MARGIN, DriveLimits, too_short
+from ddlab.designer.drive_limits import MARGIN, DriveLimits, checked_seconds, too_short
 from ddlab.designer.guesses import SLOWEST_EDGE
 from ddlab.designer.shortest import rough_length, shortest
+from ddlab.designer.two_axis.fit import gain_robust
 from ddlab.errors import LimitError
 from ddlab.geometry.recipe import Recipe
 from ddlab.pulses.pulse import Pulse
@@ -18,6 +19,7 @@ MAX_ONE_SIDED_ORDER = 2
 MAX_ANGLE = 1000.0
 DEFAULT_EDGE = 2 * math.pi / 10  # a tenth of a Rabi period at the peak
 
+_STEEPEST_OF_CUBIC = 1.5  # against a straight ramp of the same time
 _SLOW_EDGES = [SLOWEST_EDGE * 0.9**k for k in range(1, 11)]
 _OPTIMISM = 0.95  # a lower peak is tried if it could win by beating its guesses by this much
 
@@ -31,6 +33,7 @@ def design(
     min_rabi: float | None = None,
     rise_time: float | None = None,
     axis: float = 0.0,
+    gain_order: int = 0,
 ) -> Pulse:
     """A rotation by `angle` that cancels static detuning to `order`, from 1 to 5.
 
@@ -47,23 +50,36 @@ def design(
         rise_time: The least time in seconds from zero to the peak; 0 allows square edges. By
             default the edges are rounded and take a tenth of a Rabi period.
         axis: In radians: 0 is x and π/2 is y.
+        gain_order: With 1, a gain error cancels too, so that the infidelity grows as its fourth
+            power. The pulse then drives about two axes, and `order` is from 0 to 3.
 
     Examples:
         >>> round(design(math.pi / 2, max_rabi=20e6, rise_time=0).duration * 1e9, 1)
         100.7
+        >>> design(math.pi / 2, max_rabi=20e6, gain_order=1).gain_order
+        1
     """
-    order = _checks.integer("order", order, low=1, high=MAX_ORDER)
+    gain_order = checked_gain_order(gain_order)
+    order = _checks.integer("order", order, low=0 if gain_order else 1, high=MAX_ORDER)
     angle, axis = checked_angle(angle), _checks.finite("axis", axis)
     limits = DriveLimits(duration, max_rabi, min_rabi, rise_time)
     limits.require_scale()
-    if order > MAX_ONE_SIDED_ORDER and limits.lowest >= 0:
+    if not gain_order and order > MAX_ONE_SIDED_ORDER and limits.lowest >= 0:
         raise LimitError(
             f"A drive that cannot go negative is designed up to order {MAX_ONE_SIDED_ORDER}, got "
             f"order={order}. Lower the order, or allow a negative min_rabi."
         )
-    pulse = _fit(angle, order, limits)
-    recipe = Recipe.of("design", angle=angle, order=order, **vars(limits))
+    if gain_order:
+        pulse = gain_robust(angle, order, limits, DEFAULT_EDGE / _STEEPEST_OF_CUBIC)
+    else:
+        pulse = _fit(angle, order, limits)
+    request = {**vars(limits), "gain_order": gain_order or None}
+    recipe = Recipe.of("design", angle=angle, order=order, **request)
     return replace(pulse, recipe=recipe, axis=axis)
+
+
+def checked_gain_order(gain_order: object) -> int:
+    return _checks.integer("gain_order", gain_order, high=1)
 
 
 def checked_angle(angle: object) -> float:
@@ -155,12 +171,7 @@ def _pulse(
     for attempt in (signed, demands) if limits.lowest < 0 else (demands,):
         if (chain := shortest(angle, attempt)) is None:
             continue
-        seconds = duration or chain.length / (2 * math.pi * peak)
-        if not _checks.MIN_DURATION <= seconds <= _checks.MAX_DURATION:
-            raise LimitError(
-                f"With {limits} the pulse would last {seconds:.3g} s, outside the limits of 1 fs "
-                "to 1 s. Times are in seconds and frequencies in hertz: write 20e6 for 20 MHz."
-            )
+        seconds = checked_seconds(duration or chain.length / (2 * math.pi * peak), limits)
         pulse = Pulse(*chain.shape(demands.rise), seconds, Recipe("design"))
         if limits.kept_by(pulse):
             return pulse

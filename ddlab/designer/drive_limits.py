@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 
 from ddlab import _checks
 from ddlab._units import format_quantity
+from ddlab._value import DriveArray, FloatArray
 from ddlab.errors import InputError, LimitError
 from ddlab.geometry import panels
 from ddlab.pulses.pulse import Pulse
@@ -55,15 +56,13 @@ class DriveLimits:
 
     def kept_by(self, pulse: Pulse) -> bool:
         """Whether the level and the slope keep their limits at every time."""
-        wide = pulse.widths > 0
-        times = pulse.widths[wide, None] * pulse.duration
-        rabi = pulse.turns[wide] / (2 * np.pi * times)
-        if pulse.peak_rabi > self.highest * MARGIN or panels.largest(-rabi) > -self.lowest:
+        if pulse.peak_rabi > self.highest * MARGIN:
             return False
-        if not self.rise_time:
-            return True
-        slopes = 2 * legendre.legder(rabi, axis=1) / times
-        return panels.largest(np.vstack([slopes, -slopes])) * self.rise_time <= pulse.peak_rabi
+        # A two-axis drive has no sign, so the most that it can go below zero is its peak.
+        rabi = _rabi(pulse)[1]
+        if (pulse.peak_rabi if np.iscomplexobj(rabi) else panels.largest(-rabi)) > -self.lowest:
+            return False
+        return not self.rise_time or steepest_slope(pulse) * self.rise_time <= pulse.peak_rabi
 
     def __str__(self) -> str:
         return ", ".join(
@@ -71,6 +70,23 @@ class DriveLimits:
             for name, value in vars(self).items()
             if value is not None
         )
+
+
+def steepest_slope(pulse: Pulse) -> float:
+    """The largest size of the drive's rate of change within any panel, in Hz/s."""
+    times, rabi = _rabi(pulse)
+    slopes = 2 * legendre.legder(rabi, axis=1) / times
+    return panels.largest(np.vstack([slopes, -slopes]))
+
+
+def checked_seconds(seconds: float, limits: DriveLimits) -> float:
+    """The duration that these limits lead to, unless it shows that they have lost their units."""
+    if not _checks.MIN_DURATION <= seconds <= _checks.MAX_DURATION:
+        raise LimitError(
+            f"With {limits} the pulse would last {seconds:.3g} s, outside the limits of 1 fs "
+            "to 1 s. Times are in seconds and frequencies in hertz: write 20e6 for 20 MHz."
+        )
+    return seconds
 
 
 def too_short(what: str, limits: DriveLimits, shortest: float) -> LimitError:
@@ -82,6 +98,13 @@ def too_short(what: str, limits: DriveLimits, shortest: float) -> LimitError:
         f"{what} does not fit in {format_quantity(limits.duration or 0, 's')} with "
         f"{replace(limits, duration=None)}. It fits from duration={enough} up."
     )
+
+
+def _rabi(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
+    """How long each panel lasts, and the Legendre coefficients of its drive in Hz."""
+    wide = pulse.widths > 0
+    times = pulse.widths[wide, None] * pulse.duration
+    return times, pulse.turns[wide] / (2 * np.pi * times)
 
 
 def _rise_time(name: str, value: object) -> float:

@@ -7,11 +7,13 @@ from itertools import islice
 
 import numpy as np
 
-from ddlab._value import FloatArray
+from ddlab._value import DriveArray, FloatArray
 from ddlab.designer.chain import Chain, Demands
 from ddlab.designer.guesses import nearest_turn, starting_points
 from ddlab.designer.shorten import shorten
-from ddlab.geometry.error_terms import term_sizes
+from ddlab.geometry.error_terms import gain_term_sizes, term_sizes
+from ddlab.geometry.panels import make_grid
+from ddlab.geometry.rotations import Goal, adjoint, multiply, noiseless, pair_of, vector_of
 
 PRECISION = 1e-9
 
@@ -39,10 +41,18 @@ def rough_length(angle: float, demands: Demands) -> float:
     return min((guess.length for guess in starting_points(angle, demands)[0]), default=0.0)
 
 
-def verified(widths: FloatArray, turns: FloatArray, angle: float, order: int) -> bool:
-    """Whether a shape has the angle and the order, on a grid that no optimiser has seen."""
+def verified(
+    widths: FloatArray, turns: DriveArray, angle: Goal, order: int, *, gain_order: int = 0
+) -> bool:
+    """Whether a shape has the angle and the orders, on a grid that no optimiser has seen."""
     left, peaks = term_sizes(widths, turns, order)
-    return bool(abs(turns[:, 0].sum() - angle) < PRECISION and np.all(left < PRECISION * peaks))
+    if not np.all(left < PRECISION * peaks):
+        return False
+    if not np.iscomplexobj(turns):
+        return bool(abs(turns[:, 0].sum() - angle) < PRECISION)
+    left, peaks = gain_term_sizes(widths, turns, gain_order)
+    miss = multiply(adjoint(pair_of(angle)), noiseless(make_grid(widths, turns, max_turn=0.2))[1])
+    return bool(2 * np.abs(vector_of(miss)).max() < PRECISION and np.all(left < PRECISION * peaks))
 
 
 @lru_cache(maxsize=4096)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ddlab import _checks
 from ddlab._value import ComplexArray
-from ddlab.designer.design import MAX_ORDER, design
+from ddlab.designer.design import MAX_ORDER, checked_gain_order, design
 from ddlab.designer.drive_limits import DriveLimits
 from ddlab.designer.plain import plain
 from ddlab.errors import InputError, InputTypeError
@@ -49,6 +49,7 @@ def design_unitary(
     max_rabi: float | None = None,
     min_rabi: float | None = None,
     rise_time: float | None = None,
+    gain_order: int = 0,
 ) -> Steps:
     """A Pulse and then a FrameChange that make `gate`, up to a global phase.
 
@@ -56,14 +57,15 @@ def design_unitary(
 
     Args:
         gate: A 2×2 unitary, or I, X, Y, Z, H, S, Sdg, T, Tdg, SX, SXdg, X90, -X90, Y90 or -Y90.
-        order: As for `design`, like the limits; or 0 for a plain pulse that cancels nothing.
+        order: As for `design`, like the limits; or 0 for a plain pulse that cancels no detuning.
+        gain_order: With 1, the pulse cancels a gain error too, as for `design`.
 
     Examples:
         >>> [type(step).__name__ for step in design_unitary("H", duration=50e-9)]
         ['Pulse', 'FrameChange']
     """
     angles = _named(gate) if isinstance(gate, str) else _decomposed(_unitary(gate))
-    return _steps(*angles, order, DriveLimits(duration, max_rabi, min_rabi, rise_time))
+    return _steps(*angles, order, gain_order, DriveLimits(duration, max_rabi, min_rabi, rise_time))
 
 
 def cliffords(
@@ -73,6 +75,7 @@ def cliffords(
     max_rabi: float | None = None,
     min_rabi: float | None = None,
     rise_time: float | None = None,
+    gain_order: int = 0,
 ) -> tuple[Steps, ...]:
     """The 24 Clifford gates, each as `design_unitary` gives it, with the same arguments.
 
@@ -80,21 +83,24 @@ def cliffords(
     """
     limits = DriveLimits(duration, max_rabi, min_rabi, rise_time)
     return tuple(
-        _steps(angle * _QUARTER, axis * _QUARTER, frame * _QUARTER, order, limits)
+        _steps(angle * _QUARTER, axis * _QUARTER, frame * _QUARTER, order, gain_order, limits)
         for angle, axis in _CLIFFORD_ROTATIONS
         for frame in (0, 1, 2, -1)
     )
 
 
-def _steps(angle: float, axis: float, frame: float, order: int, limits: DriveLimits) -> Steps:
+def _steps(
+    angle: float, axis: float, frame: float, order: int, gain_order: int, limits: DriveLimits
+) -> Steps:
+    gain_order = checked_gain_order(gain_order)
     order = _checks.integer("order", order, high=MAX_ORDER)
     limits.require_scale()
     change = (FrameChange(frame),) if frame else ()
     if not angle:
         return change
     pulse = (
-        design(angle, order=order, axis=axis, **vars(limits))
-        if order
+        design(angle, order=order, axis=axis, gain_order=gain_order, **vars(limits))
+        if order or gain_order
         else plain(angle, limits, axis)
     )
     return (pulse, *change)

@@ -1,16 +1,17 @@
 """The terms of the propagator's power series in the noise, for a shape of unit length."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 
 from ddlab._value import ComplexArray, DriveArray, FloatArray
-from ddlab.geometry.panels import Grid, make_grid
-from ddlab.geometry.rotations import multiply, noiseless, toggled_noise
+from ddlab.geometry.panels import Grid, integral_at, make_grid, running_sum
+from ddlab.geometry.rotations import adjoint, generator_of, multiply, noiseless, toggled_noise
 
 MAX_TERMS = 64
 MAX_ORDER = 24
+MAX_GAIN_ORDER = 4
 # A term has cancelled when it ends below this share of the largest size it had on the way.
 CANCELLED = 1e-4
 
@@ -20,10 +21,43 @@ def series(grid: Grid, frame: ComplexArray) -> Iterator[tuple[ComplexArray, Comp
 
     Each comes at every node and at the end.
     """
-    noise = toggled_noise(frame)
+    return _dyson_series(toggled_noise(frame), grid.integrate)
+
+
+def gain_series(grid: Grid, frame: ComplexArray) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+    """Like `series`, in powers of a relative error in the size of the drive."""
+    toggled = multiply(adjoint(frame), multiply(generator_of(grid.drive), frame))
+    return _dyson_series(toggled, running_sum)
+
+
+def gain_term_sizes(
+    widths: FloatArray, turns: DriveArray, count: int
+) -> tuple[FloatArray, FloatArray]:
+    """Like `term_sizes`, for the terms of a gain error."""
+    grid = make_grid(widths, turns, max_width=1 / (4 + 4 * count))
+    terms = list(islice(gain_series(grid, noiseless(grid)[0]), count))
+    left = [np.hypot(*np.abs(end)) for _, end in terms]
+    return np.array(left), np.array([np.hypot(*np.abs(along)).max() for along, _ in terms])
+
+
+def space_curve(widths: FloatArray, turns: DriveArray, count: int) -> FloatArray:
+    """x, y and z of `count` equally spaced points of the curve whose curvature is the drive's size.
+
+    For a drive about one axis, x + iy is g₁ and z is zero.
+    """
+    grid = make_grid(widths, turns, max_width=1 / 8)
+    a, b = toggled_noise(noiseless(grid)[0])
+    positions = np.linspace(0, 1, count)
+    steps = np.array([-b.imag, -b.real, a.imag]) * grid.widths[:, None] @ grid.rule.to_legendre
+    return np.array([integral_at(grid.widths, part, positions) for part in steps])
+
+
+def _dyson_series(
+    noise: ComplexArray, integrate: Callable[[ComplexArray], tuple[ComplexArray, complex]]
+) -> Iterator[tuple[ComplexArray, ComplexArray]]:
     rate = noise
     while True:
-        along, ends = zip(*(grid.integrate(part) for part in rate), strict=True)
+        along, ends = zip(*(integrate(part) for part in rate), strict=True)
         term = np.array(along)
         yield term, np.array(ends)
         rate = multiply(noise, term)
@@ -47,6 +81,12 @@ def cancelled_order(widths: FloatArray, turns: DriveArray) -> int:
         if left > CANCELLED * peak:
             return order
     return MAX_ORDER
+
+
+def cancelled_gain_order(widths: FloatArray, turns: DriveArray) -> int:
+    """The number of leading terms of a gain error that cancel, up to `MAX_GAIN_ORDER`."""
+    left, peaks = gain_term_sizes(widths, turns, MAX_GAIN_ORDER)
+    return int(np.argmax(np.append(left > CANCELLED * peaks, True)))
 
 
 def _terms(

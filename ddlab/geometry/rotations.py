@@ -6,14 +6,21 @@ sides turns that into the laboratory frame, so a quadrature drive is along -y he
 
 import math
 from itertools import count
+from typing import TypeAlias
 
 import numpy as np
 
-from ddlab._value import ComplexArray
-from ddlab.geometry.panels import Grid
+from ddlab._value import ComplexArray, DriveArray, FloatArray
+from ddlab.geometry.panels import Grid, gauss_rule
 
 # Arrays of pairs have the pair on their first axis.
 IDENTITY = np.array([1, 0], complex)
+# An angle about the drive's own axis, or a pair for a rotation about any other.
+Goal: TypeAlias = float | ComplexArray
+
+
+def pair_of(goal: Goal) -> ComplexArray:
+    return goal if isinstance(goal, np.ndarray) else np.array([np.exp(0.5j * goal).conjugate(), 0])
 
 
 def multiply(left: ComplexArray, right: ComplexArray) -> ComplexArray:
@@ -43,11 +50,20 @@ def noiseless(grid: Grid) -> tuple[ComplexArray, ComplexArray]:
         a = np.exp(-0.5j * grid.phase())
         angle = np.sum(grid.drive @ rule.weights)
         return np.array([a, np.zeros_like(a)]), np.array([np.exp(-0.5j * angle), 0])
-    generator = np.array([-0.5j * grid.drive.real, -0.5 * grid.drive.imag])
+    return propagated(generator_of(grid.drive), np.abs(grid.drive).max() / 2)
+
+
+def generator_of(drive: DriveArray) -> ComplexArray:
+    """-iH for a drive, as a pair."""
+    return np.array([-0.5j * drive.real, -0.5 * drive.imag])
+
+
+def propagated(generator: ComplexArray, size: float) -> tuple[ComplexArray, ComplexArray]:
+    """The propagator of a (2, panels, nodes) `generator` that is nowhere larger than `size`."""
+    rule = gauss_rule(generator.shape[-1])
     # The series of each panel's own propagator; panels turn little, so it is short.
     term = generator
     rate = generator.copy()
-    size = np.abs(grid.drive).max() / 2
     for _ in range(next(n for n in count(1) if size ** (n + 2) / math.factorial(n + 2) < 1e-17)):
         term = multiply(generator, term @ rule.to_integral)
         rate += term
@@ -61,3 +77,8 @@ def toggled_noise(propagator: ComplexArray) -> ComplexArray:
     """U† (-iσx) U: the direction of the noise as the driven qubit sees it."""
     a, b = propagator
     return np.array([-2j * (a * b.conj()).real, -1j * (a * a - b * b)])
+
+
+def vector_of(pair: ComplexArray) -> FloatArray:
+    """The three parts of a pair that vanish for the identity."""
+    return np.array([pair[0].imag, pair[1].real, pair[1].imag])

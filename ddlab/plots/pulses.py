@@ -16,8 +16,9 @@ from ddlab.fidelity.predict import predict
 from ddlab.fidelity.schedule import Playable
 from ddlab.geometry import panels
 from ddlab.geometry.curve import Curve
+from ddlab.geometry.error_terms import space_curve
 from ddlab.noise.models import Noise, checked_noise, parts_of
-from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.pulse import Pulse, has_two_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +31,16 @@ _DESIGN_STYLE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth"
 
 
 def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The plane curve, with a dot at its start and a cross at its end.
+    """The curve, with a dot at its start and a cross at its end.
 
     A pulse's curve is g₁(t), in seconds. A gate shows the delivered curve over the designed one.
-    `style` goes to `Axes.plot`.
+    A two-axis pulse has a space curve, which is drawn on 3-D axes; on a flat `ax` it is seen from
+    above. `style` goes to `Axes.plot`.
     """
     if not isinstance(subject, Curve | Gate):
         _checks.instance("subject", subject, Pulse, "a Curve, a Pulse or a Gate")
+    if not isinstance(subject, Curve) and _leaves_plane(subject):
+        return _space_curve(subject, ax, style)
     ax = _axes(ax)
     if isinstance(subject, Gate):
         x, y = _points(subject.pulse)
@@ -67,6 +71,8 @@ def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any
     if isinstance(subject, Gate):
         t, drive = _outline(subject.pulse)
         ax.plot(t + _lead(subject), drive.real, label="designed", **_DESIGN_STYLE)
+        if np.iscomplexobj(drive):
+            ax.plot(t + _lead(subject), drive.imag, **_DESIGN_STYLE)
         subject, style = subject.delivered, {"label": "delivered", **style}
     t, drive = _outline(subject)
     (line,) = ax.plot(t, drive.real, **style)
@@ -151,6 +157,36 @@ def filter_function(
     return _with_legend(ax)
 
 
+def _leaves_plane(subject: Pulse | Gate) -> bool:
+    pulses = (subject.pulse, subject.delivered) if isinstance(subject, Gate) else (subject,)
+    return any(map(has_two_axes, pulses))
+
+
+def _space_curve(subject: Pulse | Gate, given: "Axes | None", style: dict[str, Any]) -> "Axes":
+    ax: Any = _axes(given, projection="3d")
+    shown = 3 if ax.name == "3d" else 2
+
+    def points(pulse: Pulse) -> FloatArray:
+        count = int(np.clip(50 * np.abs(pulse.turns[:, 0]).sum(), 4001, _MAX_POINTS))
+        return space_curve(pulse.widths, pulse.turns, count)[:shown] * pulse.duration
+
+    if isinstance(subject, Gate):
+        designed = points(subject.pulse)
+        designed[0] += _lead(subject)
+        ax.plot(*designed, label="designed", **_DESIGN_STYLE)
+        subject, style = subject.delivered, {"label": "delivered", **style}
+    path = points(subject)
+    (line,) = ax.plot(*path, **style)
+    for end, marker in ((0, "o"), (-1, "x")):
+        ax.plot(*path[:, [end]], marker, color=line.get_color(), markersize=5)
+    if shown == 3:
+        ax.set_box_aspect((1, 1, 1), zoom=0.88)  # leaves room for the labels
+    ax.set_aspect("equal", adjustable="datalim")
+    for name in "xyz"[:shown]:
+        _label(getattr(ax, f"{name}axis"), name, "s", np.abs(path).max())
+    return _with_legend(ax)
+
+
 def _shade_spectrum(ax: "Axes", frequencies: FloatArray, density: FloatArray) -> None:
     siblings = ax.get_shared_x_axes().get_siblings(ax)
     twins = (other for other in siblings if other.get_label() == _SPECTRUM_AXES)
@@ -198,11 +234,11 @@ def _lead(gate: Gate) -> float:
     return settled_window(gate.target, 0).lead / gate.target.awg.sample_rate
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def _axes(ax: "Axes | None", projection: str | None = None) -> "Axes":
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(layout="constrained")[1]
+        return pyplot.figure(layout="constrained").add_subplot(projection=projection)
     from matplotlib.axes import Axes
 
     return _checks.instance("ax", ax, Axes, "one matplotlib Axes")

@@ -14,9 +14,9 @@ from ddlab._value import ComplexArray, DriveArray, FloatArray, Radians, Seconds,
 from ddlab.errors import InputError
 from ddlab.geometry import panels
 from ddlab.geometry.curve import Curve
-from ddlab.geometry.error_terms import MAX_TERMS, cancelled_order, error_terms
+from ddlab.geometry.error_terms import MAX_TERMS, cancelled_gain_order, cancelled_order, error_terms
 from ddlab.geometry.recipe import Recipe
-from ddlab.geometry.rotations import noiseless
+from ddlab.geometry.rotations import Goal, noiseless
 
 MAX_SAMPLES = 1_000_000
 _SLIGHT_QUADRATURE = 0.05  # as a share of the drive: what a mixer adds to a one-axis pulse
@@ -107,6 +107,14 @@ class Pulse(Value):
         """
         return cancelled_order(self.widths, self.turns)
 
+    @cached_property
+    def gain_order(self) -> int:
+        """To which order a gain error cancels, by the same measure as `order`, and up to 4.
+
+        About one axis, only a pulse that turns by nothing in all cancels it.
+        """
+        return cancelled_gain_order(self.widths, self.turns)
+
     @property
     def unitary(self) -> ComplexArray:
         """The intended gate, as a 2×2 matrix.
@@ -126,6 +134,11 @@ class Pulse(Value):
     @property
     def curve(self) -> Curve:
         """The pulse's plane curve, of length 1, which leaves the origin along x."""
+        if has_two_axes(self):
+            raise InputError(
+                "The curve of a two-axis pulse leaves the plane, so it is no Curve. "
+                "ddlab.plots.curve(pulse) shows it."
+            )
         return Curve(self.widths, self.turns.real, 1.0, self.recipe)
 
     def rabi(self, t: ArrayLike) -> FloatArray:
@@ -136,14 +149,19 @@ class Pulse(Value):
         """The drive about `axis` + π/2 in Hz at times `t`; zero for a one-axis pulse."""
         return np.imag(self._drive(t))[()]
 
-    def samples(self, n: int) -> FloatArray:
-        """The mean Rabi frequency in Hz over each of `n` equal intervals."""
+    def samples(self, n: int) -> DriveArray:
+        """The mean Rabi frequency in Hz over each of `n` equal intervals; complex for two axes."""
         n = _checks.integer("n", n, low=1, high=10 * MAX_SAMPLES)
-        turned = panels.integral_at(self.widths, self.turns.real, np.arange(n + 1) / n)
+        turns = self.turns if has_two_axes(self) else self.turns.real
+        turned = panels.integral_at(self.widths, turns, np.arange(n + 1) / n)
         return np.asarray(np.diff(turned) * n / (2 * np.pi * self.duration))
 
     def error_terms(self, n: int) -> ComplexArray:
-        """g₁/T, g₂/T², ... gₙ/Tⁿ, where gₙ(t) = ∫₀ᵗ exp(iφ) gₙ₋₁* dt and g₀ = 1."""
+        """g₁/T, g₂/T², ... gₙ/Tⁿ, where gₙ(t) = ∫₀ᵗ exp(iφ) gₙ₋₁* dt and g₀ = 1.
+
+        For two axes, they are the parts of each term that a one-axis pulse has too; `order`
+        judges the whole terms.
+        """
         n = _checks.integer("n", n, low=1, high=MAX_TERMS)
         return error_terms(self.widths, self.turns, n)
 
@@ -196,7 +214,7 @@ class Pulse(Value):
             return area, 0.0
         a, b = self._gate
         stray = float(2 * np.arctan2(abs(b), abs(a)))
-        if np.abs(self.turns.imag).sum() < _SLIGHT_QUADRATURE * np.abs(self.turns.real).sum():
+        if _has_slight_quadrature(self):
             # A quadrature does not commute with the drive, so the area only tells the whole turns.
             return float(area - 2 * np.angle(a * np.exp(0.5j * area))), stray
         if self.intended_angle is None:
@@ -241,6 +259,31 @@ def _drive_values(rabi: ArrayLike) -> DriveArray:
 def goal_angle(pulse: Pulse) -> float:
     """The angle of the intended gate."""
     return pulse.angle if pulse.intended_angle is None else pulse.intended_angle
+
+
+def goal_of(pulse: Pulse) -> Goal:
+    """The intended gate: an angle, or a pair where a two-axis pulse intends its own rotation."""
+    if np.iscomplexobj(pulse.turns) and pulse.intended_angle is None:
+        return own_rotation(pulse)
+    return goal_angle(pulse)
+
+
+def own_rotation(pulse: Pulse) -> ComplexArray:
+    """The propagator without noise, as a pair in the frame of `geometry.rotations`."""
+    return pulse._gate  # noqa: SLF001 (cached on the pulse, and internal)
+
+
+def has_two_axes(pulse: Pulse) -> bool:
+    """Whether the pulse has a quadrature, beyond what a mixer adds to a one-axis gate."""
+    if not np.iscomplexobj(pulse.turns):
+        return False
+    is_received = pulse.recipe in (Recipe("delivered"), Recipe("joined"))
+    return not (is_received and _has_slight_quadrature(pulse))
+
+
+def _has_slight_quadrature(pulse: Pulse) -> bool:
+    along, across = (np.abs(part).sum() for part in (pulse.turns.real, pulse.turns.imag))
+    return bool(across <= _SLIGHT_QUADRATURE * along)
 
 
 def stray_rotation(pulse: Pulse) -> float:

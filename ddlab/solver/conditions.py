@@ -1,30 +1,37 @@
 """What a pulse of a given gate and order must satisfy, with gradients by its drive."""
 
+from collections.abc import Iterator
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
 from ddlab._value import ComplexArray, DriveArray, FloatArray, IntArray
-from ddlab.geometry.error_terms import series
+from ddlab.geometry.error_terms import gain_series, series
 from ddlab.geometry.panels import Grid
-from ddlab.geometry.rotations import adjoint, multiply, noiseless
+from ddlab.geometry.rotations import Goal, adjoint, multiply, noiseless, pair_of, vector_of
+
+_Terms: TypeAlias = list[tuple[ComplexArray, ComplexArray]]
 
 
-def conditions(grid: Grid, angle: float, order: int) -> tuple[FloatArray, DriveArray]:
+def conditions(
+    grid: Grid, angle: Goal, order: int, gain_order: int = 0
+) -> tuple[FloatArray, DriveArray]:
     """Residuals that vanish for a rotation by `angle` of this `order`, and their gradients.
 
     The gradients are by `grid.drive` and have the shape (rows, panels, nodes). For a complex
-    drive, their imaginary part is the gradient by the quadrature.
+    drive, their imaginary part is the gradient by the quadrature, and three rows for each of the
+    first `gain_order` terms of a gain error come last.
     """
     if np.iscomplexobj(grid.drive):
-        return _in_space(grid, angle, order)
+        return _in_space(grid, angle, order, gain_order)
     return _in_plane(grid, angle, order)
 
 
-def residuals_of(grid: Grid, angle: float, order: int) -> FloatArray:
+def residuals_of(grid: Grid, angle: Goal, order: int, gain_order: int = 0) -> FloatArray:
     """The residuals of `conditions` alone, which is several times faster."""
     if np.iscomplexobj(grid.drive):
-        return _series_in_space(grid, angle, order)[0]
+        return _series_in_space(grid, angle, order, gain_order)[0]
     return _series_in_plane(grid, angle, order)[0]
 
 
@@ -34,7 +41,7 @@ def row_orders(order: int, *, planar: bool) -> IntArray:
     return np.repeat(np.arange(order + 1), counts)
 
 
-def _series_in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, list[ComplexArray]]:
+def _series_in_plane(grid: Grid, angle: Goal, order: int) -> tuple[FloatArray, list[ComplexArray]]:
     """The angle, then Re and Im of odd gₙ and Im of even gₙ, whose Re follows from the others.
 
     With them come the rates of g₁, g₂, ... at every node.
@@ -50,7 +57,7 @@ def _series_in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, 
     return np.array(residuals), rates
 
 
-def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatArray]:
+def _in_plane(grid: Grid, angle: Goal, order: int) -> tuple[FloatArray, FloatArray]:
     def to_end(values: ComplexArray) -> ComplexArray:
         along, total = grid.integrate(values)
         return np.asarray(np.subtract(total, along, out=along))
@@ -79,34 +86,42 @@ def _in_plane(grid: Grid, angle: float, order: int) -> tuple[FloatArray, FloatAr
 
 
 def _series_in_space(
-    grid: Grid, angle: float, order: int
-) -> tuple[FloatArray, ComplexArray, ComplexArray, list[tuple[ComplexArray, ComplexArray]]]:
+    grid: Grid, angle: Goal, order: int, gain_order: int
+) -> tuple[FloatArray, ComplexArray, ComplexArray, _Terms, _Terms]:
     """Three residuals for the gate, in radians, and three for each term; then their makings."""
     frame, gate = noiseless(grid)
     terms = list(islice(series(grid, frame), order))
-    miss = 2 * multiply(np.array([-np.exp(0.5j * angle), 0]), gate)
-    residuals = np.concatenate([_vector(pair) for pair in [miss, *(end for _, end in terms)]])
-    return residuals, frame, miss, terms
+    gain_terms = list(islice(gain_series(grid, frame), gain_order)) if gain_order else []
+    miss = 2 * multiply(-adjoint(pair_of(angle)), gate)
+    ends = [miss, *(end for _, end in terms + gain_terms)]
+    return np.concatenate([vector_of(pair) for pair in ends]), frame, miss, terms, gain_terms
 
 
-def _in_space(grid: Grid, angle: float, order: int) -> tuple[FloatArray, ComplexArray]:
-    residuals, frame, miss, terms = _series_in_space(grid, angle, order)
-    ends = [end[:, None, None] for _, end in terms]
+def _in_space(
+    grid: Grid, angle: Goal, order: int, gain_order: int
+) -> tuple[FloatArray, ComplexArray]:
+    residuals, frame, miss, terms, gain_terms = _series_in_space(grid, angle, order, gain_order)
     gradients = []
     for generator in ([-0.5j, 0], [0, -0.5]):  # of the drive, then of its quadrature
-        # kicks[k] is term k of U† generator U, where U is the propagator with noise.
         kick = multiply(adjoint(frame), multiply(np.reshape(generator, (2, 1, 1)), frame))
-        kicked = [kick, *(multiply(kick, along) for along, _ in terms)]
-        kicks = [kick]
         changes = [multiply(miss[:, None, None], kick)]
-        for n in range(1, order + 1):
-            undone = (multiply(adjoint(terms[j][0]), kicked[n - 1 - j]) for j in range(n))
-            kicks.append(kicked[n] + sum(undone))
-            carried = (multiply(ends[j], kicks[n - 1 - j]) for j in range(n))
-            changes.append(kicks[n] + sum(carried) - multiply(kick, ends[n - 1]))
-        gradients.append(np.concatenate([_vector(change) for change in changes]))
+        for moved, (_, end) in zip(_kicked_terms(kick, terms), terms, strict=True):
+            changes.append(moved - multiply(kick, end[:, None, None]))
+        lower = kick  # a gain error scales the kick too, which raises every term's power by one
+        for moved, (_, end) in zip(_kicked_terms(kick, gain_terms), gain_terms, strict=True):
+            changes.append(moved + lower - multiply(kick, end[:, None, None]))
+            lower = moved
+        gradients.append(np.concatenate([vector_of(change) for change in changes]))
     return residuals, (gradients[0] + 1j * gradients[1]) * grid.rule.weights
 
 
-def _vector(pair: ComplexArray) -> FloatArray:
-    return np.array([pair[0].imag, pair[1].real, pair[1].imag])
+def _kicked_terms(kick: ComplexArray, terms: _Terms) -> Iterator[ComplexArray]:
+    """Terms 1, 2, ... of the change that a `kick` at each node makes to the final propagator."""
+    ends = [end[:, None, None] for _, end in terms]
+    # kicks[k] is term k of U† generator U, where U is the propagator with noise.
+    kicked = [kick, *(multiply(kick, along) for along, _ in terms)]
+    kicks = [kick]
+    for n in range(1, len(terms) + 1):
+        undone = (multiply(adjoint(terms[j][0]), kicked[n - 1 - j]) for j in range(n))
+        kicks.append(kicked[n] + sum(undone))
+        yield kicks[n] + sum(multiply(ends[j], kicks[n - 1 - j]) for j in range(n))

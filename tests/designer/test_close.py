@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 from ddlab import Pulse, close, curves, design, textbook
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.geometry.recipe import Recipe
-from ddlab.pulses.pulse import join
 from support.designs import assert_robust, assert_within, dense
 
 PI = np.pi
@@ -151,7 +150,7 @@ def test_shapes_far_from_closed_get_a_moderate_pulse(pulse):
         (curves.bernoulli(1), {"angle": np.inf}, InputError, "angle must be finite"),
         (curves.bernoulli(1), {"max_rabi": 1e6}, InputError, "Pulse.from_curve"),
         (textbook.hahn_echo(duration=1e-7), {}, InputError, "instantaneous"),
-        (join(textbook.square(1, duration=1e-8, axis=a) for a in (0, 1)), {}, InputError, "axis"),
+        (textbook.bb1(1, duration=1e-7), {"min_rabi": 0}, InputError, "no sign"),
         (Pulse.from_samples(np.ones(20), sample_rate=2e8), {"max_rabi": 1e6}, LimitError, "10 MHz"),
         (miscalibrated(16), {"min_rabi": 1e9}, LimitError, "widen the limits"),
         (Pulse.from_samples(np.ones(400_000), sample_rate=1e9), {}, LimitError, "fewer samples"),

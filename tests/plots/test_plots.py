@@ -146,3 +146,15 @@ def test_bad_arguments_are_named_before_a_figure_opens(plot, message):
     with pytest.raises(DdlabError, match=message):
         plot()
     assert pyplot.get_fignums() == figures
+
+
+def test_a_two_axis_pulse_shows_its_space_curve(ax):
+    pulse = textbook.corpse_in_bb1(PI / 2, duration=T)
+    solid = plots.curve(pulse)
+    path = np.array(solid.lines[0].get_data_3d())
+    solid.figure.savefig(io.BytesIO())
+    pyplot.close(solid.figure)
+    assert solid.get_zlabel() == "z (ns)"
+    assert np.linalg.norm(np.diff(path), axis=0).sum() == pytest.approx(T, rel=1e-5)
+    assert np.abs(path[:, -1]).max() < 1e-9 * T
+    assert np.array_equal(plots.curve(pulse, ax=ax).lines[0].get_data(), path[:2])

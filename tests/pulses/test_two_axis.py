@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ddlab import DdlabError, Pulse, textbook
+from ddlab import DdlabError, Library, Pulse, design, export, load_pulse, textbook
+from ddlab.geometry.error_terms import space_curve
 from support.two_axis import about, infidelity, propagate, slope
 
 PI = np.pi
@@ -90,3 +91,60 @@ def test_joined_and_mirrored_composites_add_their_angles():
     joined = first.then(second, textbook.square(0.3, max_rabi=1e6, axis=PI)).mirrored()
     assert joined.angle == pytest.approx(0.3 - 1.5 * PI)
     assert infidelity(propagate(joined), joined.unitary) < 1e-24
+
+
+def test_the_gain_order_counts_the_cancelled_terms():
+    orders = [getattr(textbook, name)(1.0, max_rabi=1e6).gain_order for name in COMPOSITES]
+    assert orders == [2, 1, 1, 2]
+    assert textbook.corpse(1.0, max_rabi=1e6).gain_order == 0
+
+
+def test_the_samples_of_two_axes_are_complex_and_the_curve_is_not_plane():
+    values, pulse = random_pulse(0)
+    assert pulse.samples(12) == pytest.approx(values)
+    with pytest.raises(DdlabError, match="leaves the plane"):
+        _ = pulse.curve
+
+
+@pytest.mark.parametrize(("suffix", "write"), [("csv", export.to_csv), ("npz", export.to_npz)])
+def test_a_two_axis_pulse_comes_back_from_a_file(tmp_path, suffix, write):
+    for pulse in (random_pulse(1, axis=0.3)[1], textbook.scrofulous(1.0, max_rabi=1e6, axis=2.0)):
+        write(pulse, tmp_path / f"pulse.{suffix}")
+        loaded = load_pulse(tmp_path / f"pulse.{suffix}")
+        assert infidelity(loaded.unitary, pulse.unitary) < 1e-24
+        assert infidelity(*(propagate(p, detuning=1e5) for p in (loaded, pulse))) < 1e-24
+
+
+def test_a_two_axis_pulse_comes_back_from_a_library(tmp_path):
+    pulses = [random_pulse(2)[1], textbook.bb1(1.0, max_rabi=1e6)]
+    for number, pulse in enumerate(pulses):
+        Library(tmp_path).add(pulse, name=f"pulse {number}")
+    assert [Library(tmp_path)[f"pulse {number}"].pulse for number in (0, 1)] == pulses
+
+
+@pytest.mark.slow
+def test_peers_propagate_an_exported_two_axis_pulse_to_its_gate():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        qutip = pytest.importorskip("qutip")
+        pytest.importorskip("filter_functions")
+        pulse = design(1.0, order=0, gain_order=1, max_rabi=20e6, axis=0.5)
+        options = {"atol": 1e-11, "rtol": 1e-10, "nsteps": 100_000, "max_step": 1e-10}
+        theirs = qutip.propagator(export.to_qutip(pulse), pulse.duration, options=options).full()
+        stepped = export.to_filter_functions(pulse).total_propagator
+    assert infidelity(theirs, about(1.0, 0.5)) < 1e-13
+    assert infidelity(stepped, about(1.0, 0.5)) < 1e-11
+
+
+def test_the_space_curve_has_the_drive_as_its_curvature_and_extends_the_plane_one():
+    pulse = textbook.corpse_in_bb1(1.0, max_rabi=1e6)
+    path = space_curve(pulse.widths, pulse.turns, 2001) * pulse.duration
+    step = pulse.duration / 2000
+    assert np.linalg.norm(np.diff(path), axis=0) == pytest.approx(step, rel=1e-4)
+    assert np.median(np.linalg.norm(np.diff(path, 2), axis=0)) / step**2 == pytest.approx(
+        2 * PI * 1e6, rel=1e-4
+    )
+    assert np.abs(path[:, -1]).max() < 1e-9 * pulse.duration < 1e-6 * np.ptp(path[2])
+    flat = textbook.corpse(1.0, max_rabi=1e6)
+    expected = np.array([*flat.curve.points(9), np.zeros(9)])
+    assert space_curve(flat.widths, flat.turns, 9) == pytest.approx(expected, abs=1e-7)

@@ -21,3 +21,15 @@ def test_gradients_match_finite_differences(kind):
     )
     predicted = (gradients.conj() * change).real.sum(axis=(1, 2))
     assert predicted == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=1e-10)
+
+
+def test_the_gradients_of_the_gain_terms_match_finite_differences():
+    rng = np.random.default_rng(2)
+    grid, change = random_grid(rng, complex), random_grid(rng, complex).drive
+    _, gradients = conditions(grid, 1.0, 1, 3)
+    up, down = (
+        conditions(Grid(grid.widths, grid.drive + h * change), 1.0, 1, 3)[0] for h in (1e-6, -1e-6)
+    )
+    predicted = (gradients.conj() * change).real.sum(axis=(1, 2))
+    assert predicted.size == 15
+    assert predicted == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=1e-9)
