@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ddlab.compiler.report import Report, Stage
     from ddlab.designer.close import close
     from ddlab.designer.design import design
+    from ddlab.designer.optimizer.optimize import optimize
     from ddlab.designer.unitaries import cliffords, design_unitary
     from ddlab.errors import DdlabError
     from ddlab.fidelity.compare import Comparison, Contender, compare
@@ -74,6 +75,7 @@ __all__ = [
     "load_pulse",
     "load_spectrum",
     "noise",
+    "optimize",
     "plots",
     "predict",
     "sequences",

@@ -1,0 +1,179 @@
+"""The search's own model of the infidelity: a sum of squares, with its derivatives.
+
+The slow part of the noise is propagated exactly, on an ensemble. What moves within a pulse enters
+to first order, through the cosine modes of the noise's direction.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddlab._value import ComplexArray, DriveArray, FloatArray
+from ddlab.designer.optimizer.covariance import Table, cosines
+from ddlab.designer.optimizer.ensemble import Ensemble
+from ddlab.designer.optimizer.problem import Problem
+from ddlab.designer.optimizer.propagation import Propagation, cross
+from ddlab.designer.optimizer.spline import Spline
+from ddlab.geometry.rotations import multiply
+
+
+@dataclass
+class Derivatives:
+    """The variables are each point's change along and across its own phase, then log(length).
+
+    Attributes:
+        jacobian: Of the residuals, (starts, residuals, variables).
+        gradient: Exact.
+        hessian: Nearly exact: it leaves out the second order within a step and in the length.
+    """
+
+    jacobian: FloatArray
+    gradient: FloatArray
+    hessian: FloatArray
+
+
+class Model:
+    """What all the pulses on one spline, and within one range of lengths, have in common."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        spline: Spline,
+        ensemble: Ensemble,
+        lengths: tuple[float, float],
+        modes: int,
+    ) -> None:
+        self.problem, self.spline, self.ensemble = problem, spline, ensemble
+        self.tables = [Table(colour, *lengths, modes) for colour in problem.colours]
+        edges = spline.step_edges
+        self.widths = np.diff(edges)
+        self.modes_in_steps = cosines(modes, edges[:-1] + self.widths / 2)
+        self.modes_at_edges = cosines(modes, edges) * np.convolve(self.widths, [0.5, 0.5])
+        self.undo = np.array([math.cos(problem.angle / 2), 1j * math.sin(problem.angle / 2)])
+        self.roots = np.sqrt(2 / 3 * ensemble.weights[: ensemble.judged])
+        order = np.repeat(np.arange(spline.free), problem.axes)
+        self.earlier = (1 + np.sign(order - order[:, None])) / 2
+
+
+class Infidelity:
+    """Of a batch of pulses, each a row of free points and a length.
+
+    Attributes:
+        values: One for each pulse.
+        residuals: Their squares add up to the values, less decay, where the errors are small.
+    """
+
+    def __init__(self, model: Model, points: DriveArray, lengths: FloatArray) -> None:
+        self._model, self._lengths = model, lengths
+        ensemble = model.ensemble
+        self._times = times = (lengths[:, None] * model.widths)[:, None]
+        self._splits = [table.split(lengths) for table in model.tables]
+        self._drive_per_level = ensemble.gains[:, None] * times
+        levels = model.spline.steps(points, model.problem.rest)
+        detunings = ensemble.detunings[:, None]
+        if self._splits:
+            detunings = detunings + self._in_steps([split.profile for split in self._splits])
+        self._path = Propagation(self._drive_per_level * levels[:, None], detunings * times)
+
+        self._errors, squares = self._static_errors(self._path.after[:, :, : ensemble.judged, -1])
+        self.values = squares @ model.roots**2 + model.problem.decay * lengths
+        self.residuals = _flat(self._errors * model.roots)
+        if self._splits:
+            self._moved = self._moving_errors()
+            moving = _flat(self._moved)
+            self.values += np.sum(moving**2, axis=1)
+            self.residuals = np.concatenate([self.residuals, moving], axis=1)
+
+    def derivatives(self, phases: ComplexArray | None) -> Derivatives:
+        """`phases` is exp(iφ) of each point; None for one axis."""
+        model, ensemble = self._model, self._model.ensemble
+        judged, paths = slice(ensemble.judged), slice(ensemble.judged, None)
+
+        def by_points(by_steps: DriveArray) -> FloatArray:
+            result = model.spline.to_points(by_steps)
+            if phases is None:
+                return result
+            turned = result * phases.conj().reshape(len(phases), *[1] * (result.ndim - 3), -1)
+            return np.asarray(turned.view(float))
+
+        change = None
+        if self._splits:
+            change = self._times * self._in_steps([split.profile_slope for split in self._splits])
+        in_steps, stretch = self._path.generators(change)
+        in_steps *= self._drive_per_level
+        turns = by_points(in_steps)
+
+        # A spectator's turn about z is no error, but it does move the errors made before it.
+        counted = np.full((3, 1, ensemble.judged, 1), 0.5)
+        counted[2, :, ensemble.qubits :] = 0
+        moving = np.where(counted[2], 0.5, 1 - 2 * counted) * model.roots[:, None] ** 2
+        both = np.concatenate([turns[:, :, judged], stretch[:, :, judged].sum(-1)[..., None]], -1)
+        jacobian = _rows(both * (counted * model.roots[:, None]))
+        pulls = cross(self._errors[..., None], moving * turns[:, :, judged])
+        by_length = model.problem.decay * self._lengths
+        if self._splits:
+            terms = self._directions[:, :, :, None, :0:-1] * self._filters[..., :0:-1]
+            later = np.cumsum(terms, axis=-1)[..., ::-1]
+            by_drive = by_points(cross(later, in_steps[:, :, paths, None]))
+            by_stretch = cross(later, stretch[:, :, paths, None]).sum(axis=-1) + self._moved
+            rows = np.concatenate([by_drive, by_stretch[..., None]], axis=-1)
+            jacobian = np.concatenate([jacobian, _rows(rows)], axis=1)
+            pulled = 2 * cross(self._moved[..., None], by_drive).sum(axis=3)
+            pulls = np.concatenate([pulls, pulled], axis=2)
+            by_length = by_length + self._spectrum_slope()
+
+        gradient = 2 * (self.residuals[:, None] @ jacobian)[:, 0]
+        gradient[:, -1] += by_length
+        hessian = jacobian.transpose(0, 2, 1) @ (2 * jacobian)
+        ordered = _rows(turns).transpose(0, 2, 1) @ _rows(pulls)
+        ordered *= model.earlier
+        hessian[:, :-1, :-1] += ordered
+        hessian[:, :-1, :-1] += ordered.transpose(0, 2, 1)
+        return Derivatives(jacobian, gradient, hessian)
+
+    def _in_steps(self, profiles: list[FloatArray]) -> FloatArray:
+        model = self._model
+        return np.asarray(model.ensemble.draws @ (np.stack(profiles, 1) @ model.modes_in_steps))
+
+    def _static_errors(self, ends: ComplexArray) -> tuple[FloatArray, FloatArray]:
+        """For an error w - i e·σ: w·e, which is smooth and has no sign to choose, and |e|²."""
+        qubits = self._model.ensemble.qubits
+        a, b = np.array(ends)
+        a[:, :qubits], b[:, :qubits] = multiply(self._model.undo, ends[:, :, :qubits])
+        size = np.abs(a[:, qubits:]) + 1e-200
+        b[:, qubits:] *= a[:, qubits:] / size
+        a[:, qubits:] = size
+        vector = np.array([-b.imag, b.real, -a.imag])
+        return a.real * vector, np.sum(vector**2, axis=0)
+
+    def _moving_errors(self) -> FloatArray:
+        """(3, starts, paths, modes): the error from each independent mode of the moving noise."""
+        model, paths = self._model, slice(self._model.ensemble.judged, None)
+        rest = sum(split.rest for split in self._splits)
+        rounding = sum(np.sum(split.profile**2, axis=1) for split in self._splits)
+        jitter = 1e-9 * np.einsum("bii->b", rest) + 1e-14 * rounding + 1e-100
+        factor = np.linalg.cholesky(
+            rest + jitter[:, None, None] * np.eye(len(model.modes_at_edges))
+        )
+        self._sizes = self._lengths[:, None] * np.sqrt(model.ensemble.weights[paths] / 6)
+        filters = factor.transpose(0, 2, 1) @ model.modes_at_edges
+        self._filters = self._sizes[:, :, None, None] * filters[:, None]
+        self._directions = self._path.noise_directions(paths)
+        return np.asarray(self._filters @ self._directions[..., None])[..., 0]
+
+    def _spectrum_slope(self) -> FloatArray:
+        """What a change of length does through the part of the spectrum that the pulse meets."""
+        modes = self._directions @ self._model.modes_at_edges.T * self._sizes[:, :, None]
+        slope = sum(split.rest_slope for split in self._splits)
+        return np.asarray(np.sum(modes @ slope * modes, axis=(0, 2, 3)))
+
+
+def _flat(vectors: FloatArray) -> FloatArray:
+    """(3, starts, ...) as (starts, residuals)."""
+    return vectors.swapaxes(0, 1).reshape(vectors.shape[1], -1)
+
+
+def _rows(vectors: FloatArray) -> FloatArray:
+    """(3, starts, ..., variables) as (starts, residuals, variables)."""
+    return vectors.swapaxes(0, 1).reshape(vectors.shape[1], -1, vectors.shape[-1])

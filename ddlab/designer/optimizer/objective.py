@@ -1,0 +1,170 @@
+"""What the search minimises: the logarithm of the infidelity, and a price on length and roughness.
+
+The limits on the level are built into the variables. A point's size is a sine of one of them, and
+so is the logarithm of the length, so the search needs no bounds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddlab._value import ComplexArray, DriveArray, FloatArray
+from ddlab.designer.optimizer.infidelity import Infidelity, Model
+
+NEGLIGIBLE = 1e-13  # an infidelity that is as good as zero
+LENGTH_PRICE = 0.02  # so twice the length has to gain 1.4 %
+_ROUGHNESS_PRICE = (1e-5, 2e-4, 2e-4)  # of ∫|slope|² dt, by the degree that was asked for
+_INSIDE = 0.995  # a start at a limit is moved this far in, where its variable still has a slope
+
+
+@dataclass
+class Expansion:
+    """The objective of each start to second order, and the residuals to first.
+
+    Attributes:
+        stiffness: The objective's change for each unit of the residuals' squares.
+    """
+
+    values: FloatArray
+    infidelities: FloatArray
+    gradient: FloatArray
+    hessian: FloatArray
+    residuals: FloatArray
+    jacobian: FloatArray
+    stiffness: FloatArray
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A row of variables has each point's size and phase in turn, and then the length.
+
+    Attributes:
+        length: The middle of the range of lengths, whose logarithm reaches `span` to either side.
+        peak: The highest level.
+        slope: In peaks for each unit of length; `firmness` prices what exceeds it.
+    """
+
+    model: Model
+    length: float
+    span: float
+    peak: float
+    slope: float
+    firmness: float
+
+    def variables(self, points: DriveArray, lengths: FloatArray) -> FloatArray:
+        middle, half = self._range
+        two = self.model.problem.axes == 2
+        sizes = (np.abs(points) if two else points.real) - middle
+        columns = [np.arcsin(np.clip(sizes / half, -_INSIDE, _INSIDE))]
+        if two:
+            columns.append(np.angle(points))
+        stretch = np.arcsin(np.clip(np.log(lengths / self.length) / (self.span or 1), -0.9, 0.9))
+        return np.column_stack([np.stack(columns, axis=-1).reshape(len(points), -1), stretch])
+
+    def pulses(self, x: FloatArray) -> tuple[DriveArray, FloatArray]:
+        """The free points and the length of each row."""
+        sizes, phases, lengths = self._polar(x)
+        return sizes if phases is None else sizes * phases, lengths
+
+    def residuals(self, x: FloatArray) -> FloatArray:
+        return Infidelity(self.model, *self.pulses(x)).residuals
+
+    def expansion(self, x: FloatArray) -> Expansion:
+        axes = self.model.problem.axes
+        sizes, phases, lengths = self._polar(x)
+        points = sizes if phases is None else sizes * phases
+        infidelity = Infidelity(self.model, points, lengths)
+        found = infidelity.derivatives(phases)
+        stiffness = 1 / (infidelity.values + NEGLIGIBLE)
+        gradient, hessian = found.gradient * stiffness[:, None], found.hessian
+        hessian *= stiffness[:, None, None]
+        values = LENGTH_PRICE * np.log(lengths) - np.log(stiffness)
+        gradient[:, -1] += LENGTH_PRICE
+        values += self._add_slopes(points, phases, lengths, gradient, hessian)
+
+        middle, half = self._range
+        along = slice(0, -1, axes)
+        scales, bends = np.empty_like(x), np.empty_like(x)
+        scales[:, along] = half * np.cos(x[:, along])
+        bends[:, along] = (middle - sizes) * gradient[:, along]
+        scales[:, -1] = self.span * np.cos(x[:, -1])
+        bends[:, -1] = -self.span * np.sin(x[:, -1]) * gradient[:, -1]
+        if phases is not None:
+            scales[:, 1::2], bends[:, 1::2] = sizes, bends[:, along]
+        hessian *= scales[:, None]
+        hessian *= scales[:, :, None]
+        index = np.arange(x.shape[1])
+        hessian[:, index, index] += np.abs(bends)
+        jacobian = found.jacobian * scales[:, None]
+        return Expansion(
+            values,
+            infidelity.values,
+            gradient * scales,
+            hessian,
+            infidelity.residuals,
+            jacobian,
+            stiffness,
+        )
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        low = max(self.model.problem.floor, -self.peak)
+        return (self.peak + low) / 2, (self.peak - low) / 2
+
+    def _polar(self, x: FloatArray) -> tuple[FloatArray, ComplexArray | None, FloatArray]:
+        (middle, half), axes = self._range, self.model.problem.axes
+        phases = np.exp(1j * x[:, 1::2]) if axes == 2 else None
+        lengths = self.length * np.exp(self.span * np.sin(x[:, -1]))
+        return middle + half * np.sin(x[:, :-1:axes]), phases, lengths
+
+    def _add_slopes(
+        self,
+        points: DriveArray,
+        phases: ComplexArray | None,
+        lengths: FloatArray,
+        gradient: FloatArray,
+        hessian: FloatArray,
+    ) -> FloatArray:
+        """The price of roughness and of passing the slope limit; adds its derivatives in place."""
+        spline, problem = self.model.spline, self.model.problem
+        starts, count = np.arange(len(points)), gradient.shape[1]
+        frames: DriveArray = np.ones((*points.shape, 1))
+        if phases is not None:
+            frames = phases[..., None] * [1, 1j]
+        # A `rise_time` is the time to the pulse's own peak, so a lower peak lowers the limit.
+        top = np.abs(points).argmax(axis=1)
+        peaks = np.full(len(points), np.inf)
+        if problem.degree == 1:
+            peaks = (points[starts, top] * frames[starts, top, 0].conj()).real
+            peaks = np.where(peaks, peaks, 1e-50)
+        limits = self.slope * np.minimum(np.abs(peaks), self.peak)
+
+        jumps = np.diff(spline.padded(points, problem.rest), axis=1)
+        sizes, times = np.abs(jumps) + 1e-100, lengths[:, None] * spline.gaps
+        rough = _ROUGHNESS_PRICE[problem.degree] / times
+        per_jump = 1 / (limits[:, None] * times)
+        excess = np.maximum(sizes * per_jump - 1, 0)
+        firm = self.firmness * self.length * spline.gaps * (excess > 0)
+        force = 2 * firm * excess * per_jump  # against the size of the jump
+
+        # What the variables of a jump's two points, the peak and the length do to that jump.
+        frames = np.pad(frames, ((0, 0), (spline.pinned, spline.pinned), (0, 0)))
+        scalings = -jumps[..., None] * np.column_stack([1 / peaks, np.ones(len(points))])[:, None]
+        moves = np.concatenate([-frames[:, :-1], frames[:, 1:], scalings], axis=-1)
+        outward = (moves * (jumps.conj() / sizes)[..., None]).real
+        slopes = (2 * rough * sizes + force)[..., None] * outward
+        slopes[..., -2] = force * outward[..., -2]
+        slopes[..., -1] += rough * sizes**2
+        evenly, radially = 2 * rough + force / sizes, 2 * firm * per_jump**2 - force / sizes
+        blocks = evenly[..., None, None] * (moves[..., None] * moves[:, :, None].conj()).real
+        blocks += radially[..., None, None] * outward[..., None] * outward[:, :, None]
+
+        first = (np.arange(spline.gaps.size) - spline.pinned) * problem.axes
+        columns = np.empty(moves.shape, int)
+        columns[..., :-2] = np.clip(first[:, None] + np.arange(2 * problem.axes), 0, count - 1)
+        columns[..., -2], columns[..., -1] = problem.axes * top[:, None], count - 1
+        rows = columns + count * starts[:, None, None]
+        np.add.at(gradient.reshape(-1), rows.ravel(), slopes.ravel())
+        cells = count * rows[..., None] + columns[:, :, None]
+        np.add.at(hessian.reshape(-1), cells.ravel(), blocks.ravel())
+        return np.asarray(np.sum(rough * sizes**2 + firm * excess**2, axis=1))

@@ -1,0 +1,182 @@
+"""One task of the search: improve some shapes of about one length. Tasks share nothing."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddlab._value import DriveArray, FloatArray
+from ddlab.designer.optimizer.covariance import MAX_MODES
+from ddlab.designer.optimizer.ensemble import Ensemble
+from ddlab.designer.optimizer.infidelity import Infidelity, Model
+from ddlab.designer.optimizer.newton import descend
+from ddlab.designer.optimizer.objective import NEGLIGIBLE, Objective
+from ddlab.designer.optimizer.problem import Problem
+from ddlab.designer.optimizer.spline import Spline
+from ddlab.designer.optimizer.starts import Shape
+from ddlab.geometry import panels
+
+_SPAN = 0.4  # of the logarithm of the length, to either side
+_ROUGH_PIECES, _FINE_PIECES = (1.5, 12, 64), (3.3, 24, 112)  # for each radian, fewest, most
+_SEARCH_TOLERANCE, _FINAL_TOLERANCE, _CHECK_TOLERANCE = 1e-2, 1e-3, 1e-5  # shares of the infidelity
+_MAX_STEPS = 1024
+_SLOPE_MARGIN = 0.996
+_AGREEMENT = 0.005
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finished(Shape):
+    """A shape as the spline that was asked for, in panels (see geometry.panels)."""
+
+    widths: FloatArray
+    turns: DriveArray
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some shapes of about one length, to be improved.
+
+    Attributes:
+        expected: About the infidelity that the best pulse has, which sets how fine the rules are.
+        longest: The length that no shape may pass.
+        steps: Of Newton's method.
+    """
+
+    problem: Problem
+    shapes: list[Shape]
+    expected: float
+    longest: float
+    steps: int
+
+    @property
+    def length(self) -> float:
+        """The middle of the range of lengths."""
+        lengths = [shape.length for shape in self.shapes]
+        middle = math.sqrt(min(lengths) * max(lengths))
+        return self.problem.length or min(middle, self.longest / math.exp(_SPAN))
+
+
+def rough(task: Task) -> list[Shape]:
+    """The shapes improved as a few constant steps each."""
+    spline = _rough_spline(task)
+    objective = _objective(task, spline, _SEARCH_TOLERANCE, firmness=10)
+    x, values = descend(objective, _variables(task, objective), task.steps, 2e-3)
+    points, lengths = objective.pulses(x)
+    scores, infidelities = _checked(task, objective, spline, x, values)
+    rows = zip(points, lengths, scores, infidelities, strict=True)
+    return [Shape(spline.edges, *row) for row in rows]
+
+
+def finish(task: Task) -> list[Finished]:
+    """The task's one shape as the spline that was asked for, if that can keep the limits."""
+    problem, spline = task.problem, _fine_spline(task)
+    objective = _objective(task, spline, _FINAL_TOLERANCE, firmness=100)
+    x, values = descend(objective, _variables(task, objective), task.steps, 3e-4)
+    for attempts_left in range(5, -1, -1):
+        (points,), (length,) = objective.pulses(x)
+        peak = np.abs(points).max() if problem.degree == 1 else 1.0
+        jumps = np.abs(np.diff(spline.padded(points[None], problem.rest)))
+        too_steep = np.max(jumps / (length * spline.gaps)) > problem.slope * peak * (1 - 1e-9)
+        finer = replace(spline, pairs=4 * spline.pairs)
+        (score,), (infidelity,) = _checked(task, objective, finer, x, values)
+        too_coarse = abs(score - values[0]) > _AGREEMENT and attempts_left > 2
+        if not too_steep and not too_coarse:
+            widths = np.diff(spline.edges)
+            turns = panels.trimmed(
+                spline.coefficients(points, problem.rest) * (length * widths[:, None]), 1e-13
+            )
+            levels = spline.steps(points, problem.rest)
+            return [
+                Finished(
+                    spline.step_edges, levels, length, score, infidelity, widths=widths, turns=turns
+                )
+            ]
+        if too_coarse:
+            task = replace(task, expected=min(task.expected, infidelity) / 10)
+            if 2 * spline.step_edges.size < _MAX_STEPS:
+                spline = replace(spline, pairs=2 * spline.pairs)
+            objective = replace(objective, model=_model(task, spline, _FINAL_TOLERANCE))
+        if too_steep:
+            slope = _SLOPE_MARGIN * objective.slope
+            objective = replace(objective, slope=slope, firmness=8 * objective.firmness)
+        x, values = descend(objective, x, task.steps // 4, 3e-4)
+    return []
+
+
+def work_of_step(task: Task, *, fine: bool) -> float:
+    """About the milliseconds that one step takes for one shape. No clock decides the outcome."""
+    spline = _fine_spline(task) if fine else _rough_spline(task)
+    ensemble, modes = _resolution(task, spline, _FINAL_TOLERANCE if fine else _SEARCH_TOLERANCE)
+    rows = ensemble.weights.size + 0.5 * modes * (ensemble.weights.size - ensemble.judged)
+    steps, variables = spline.step_edges.size - 1, task.problem.axes * spline.free
+    return (0.7 if fine else 0.12) + 4.5e-4 * steps * rows + (3e-5 + 3e-7 * rows) * variables**2
+
+
+def _rate(task: Task) -> float:
+    """How fast the drive may have to change."""
+    problem = task.problem
+    peak = problem.peak(task.length)
+    near = [abs(one.detuning) for one in problem.neighbours if abs(one.detuning) < 6 * peak]
+    return max(math.hypot(peak, np.abs(problem.centres).max()), 0.6 * max(near, default=0))
+
+
+def _pieces(task: Task, density: float, fewest: int, most: int) -> int:
+    return int(np.clip(round(density * task.length * _rate(task)), fewest, most))
+
+
+def _rough_spline(task: Task) -> Spline:
+    edges = np.linspace(0, 1, _pieces(task, *_ROUGH_PIECES) + 1)
+    return Spline(edges, 0, pinned=min(task.problem.degree, 1))
+
+
+def _fine_spline(task: Task) -> Spline:
+    problem, degree = task.problem, task.problem.degree
+    count = _pieces(task, *_FINE_PIECES)
+    edges = np.linspace(0, 1, count + 1)
+    # Narrow pieces at the ends let the drive rise as fast as it may.
+    if degree and (edge := 1.02 / (problem.slope * task.length)) < 1 / count:
+        edge = max(edge, 1e-4 / count)
+        ends = edge * np.arange(degree)
+        inner = np.linspace(degree * edge, 1 - degree * edge, count + 1 - degree)
+        edges = np.concatenate([ends, inner, 1 - ends[::-1]])
+    fastest = max([_rate(task), *(abs(one.detuning) / 2 for one in problem.neighbours)])
+    pairs = np.clip(math.ceil(fastest * task.length / count / 0.7), 1, _MAX_STEPS // (4 * count))
+    return Spline(edges, degree, pinned=degree, pairs=int(pairs))
+
+
+def _resolution(task: Task, spline: Spline, tolerance: float) -> tuple[Ensemble, int]:
+    """The ensemble, and the number of modes for the moving noise."""
+    problem, length = task.problem, task.length
+    steps = spline.step_edges.size - 1
+    # Steps that stand for a smooth pulse would excite a far spectator, which the pulse does not.
+    fastest = 2 * steps / length if problem.degree else math.inf
+    ensemble = Ensemble.of(problem, length, tolerance * (task.expected + NEGLIGIBLE), fastest)
+    return ensemble, min(int(1.3 * length * _rate(task) / math.pi) + 5, steps, MAX_MODES)
+
+
+def _model(task: Task, spline: Spline, tolerance: float) -> Model:
+    problem, length = task.problem, task.length
+    ensemble, modes = _resolution(task, spline, tolerance)
+    reach = 1 if problem.length else math.exp(_SPAN)
+    return Model(problem, spline, ensemble, (length / reach, length * reach), modes)
+
+
+def _objective(task: Task, spline: Spline, tolerance: float, firmness: float) -> Objective:
+    problem, peak = task.problem, task.problem.peak(task.length)
+    span, slope = 0 if problem.length else _SPAN, _SLOPE_MARGIN * problem.slope
+    return Objective(_model(task, spline, tolerance), task.length, span, peak, slope, firmness)
+
+
+def _variables(task: Task, objective: Objective) -> FloatArray:
+    points = [objective.model.spline.fitted(shape.edges, shape.levels) for shape in task.shapes]
+    return objective.variables(np.array(points), np.array([shape.length for shape in task.shapes]))
+
+
+def _checked(
+    task: Task, objective: Objective, spline: Spline, x: FloatArray, values: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The objectives and the infidelities by a finer rule, which the search cannot have fitted."""
+    pulses = objective.pulses(x)
+    searched = Infidelity(objective.model, *pulses).values
+    checked = Infidelity(_model(task, spline, _CHECK_TOLERANCE), *pulses).values
+    return values + np.log((checked + NEGLIGIBLE) / (searched + NEGLIGIBLE)), checked
