@@ -64,7 +64,10 @@ def rough(task: Task) -> list[Shape]:
     points, lengths = objective.pulses(x)
     scores, infidelities = _checked(task, objective, spline, x, values)
     rows = zip(points, lengths, scores, infidelities, strict=True)
-    return [Shape(spline.edges, *row) for row in rows]
+    found = (Shape(spline.edges, *row) for row in rows)
+    return [
+        new if new.score < old.score else old for old, new in zip(task.shapes, found, strict=True)
+    ]
 
 
 def finish(task: Task) -> list[Finished]:

@@ -70,6 +70,9 @@ class Rivals:
             fitting = [pulse for pulse in square if pulse.duration <= limits.duration]
             square = [pulse.scaled(duration=limits.duration) for pulse in fitting]
         others = self._designs(partial(design, angle, **vars(limits)), first=1, surely=2)
+        if axes == 2:
+            robust = partial(design, angle, **vars(limits), gain_order=1)
+            others += self._designs(robust, first=0, surely=2)
         self.starts = [*filter(None, [self._plain]), *square, *others]
         if limits.rise_time == 0:
             others += map(self._meant, square)

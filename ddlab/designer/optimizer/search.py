@@ -60,7 +60,10 @@ class Search:
         for number in progress(range(len(rounds) + 1), "Optimising"):
             if number < len(rounds):
                 choose, plan = rounds[number]
-                pool = _distinct(_ranked(pool + self._improved(choose(pool), plan)))
+                chosen = self._afforded(choose(pool), plan)
+                tasks = [self._task(batch, plan.steps) for batch in _batches(chosen)]
+                others = [shape for shape in pool if not any(shape is one for one in chosen)]
+                pool = _distinct(_ranked(others + self._done(rough, tasks)))
             else:
                 finished = self._finished(pool)
         return finished
@@ -77,7 +80,7 @@ class Search:
             yield varied(self._problem, shape, self._rng)
             yield random_shape(self._problem, shape.length, self._rng)
 
-    def _improved(self, offered: Iterable[Shape], plan: Round) -> list[Shape]:
+    def _afforded(self, offered: Iterable[Shape], plan: Round) -> list[Shape]:
         shapes: list[Shape] = []
         left = plan.work
         works: dict[int, float] = {}
@@ -89,7 +92,7 @@ class Search:
             left -= plan.steps * works[rung]
             if left <= 0 or len(shapes) == plan.most:
                 break
-        return self._done(rough, [self._task(batch, plan.steps) for batch in _batches(shapes)])
+        return shapes
 
     def _finished(self, pool: list[Shape]) -> list[Finished]:
         tasks: list[Task] = []
