@@ -20,7 +20,7 @@ plugins:
           paths: [., drivers]
           options:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false} # for **kwargs
-            filters: ["!^_", "!^(widths|turns|heading|start_x|start_y)$"]
+            filters: ["!^_", "!^(widths|turns|heading|start_x|start_y|origin|averaged|step_points|sweep_points)$"]
             heading_level: 3
             members_order: source
             show_bases: false

@@ -1,5 +1,6 @@
 """Models of the line between the AWG and the qubit. Rise times are 10–90 %."""
 
+from ddlab.hardware.line_fit import LineFit
 from ddlab.hardware.lines import (
     Attenuation,
     Bessel,
@@ -25,6 +26,7 @@ __all__ = [
     "HighPass",
     "Ideal",
     "Line",
+    "LineFit",
     "Overshoot",
     "SinglePole",
     "Tabulated",

@@ -21,6 +21,7 @@ RECORD = Path(__file__).with_name("public_api.json")
 # Users get these from public calls, so their members are promised and their constructors are not.
 RESULTS = {
     "ddlab.export": ["LabOneQGates", "QuaGates"],
+    "ddlab.lines": ["LineFit"],
     "ddlab": [
         *("Curve", "Pulse", "Gate", "Report", "Stage", "Program", "Step", "Waveform"),
         *("Prediction", "Comparison", "Contender", "Record", "Records", "Deployment", "Problem"),
@@ -29,6 +30,7 @@ RESULTS = {
     "ddlab_drivers.calibrate": ["Calibration"],
 }
 INTERNAL = {"widths", "turns", "heading", "start_x", "start_y"}
+INTERNAL |= {"origin", "averaged", "step_points", "sweep_points"}  # a LineFit's, for its plots
 
 
 def parameters(function):

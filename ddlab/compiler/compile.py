@@ -19,9 +19,11 @@ from ddlab.compiler.cost import (
 )
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.sampling import check_playable, code_limits, code_range
+from ddlab.compiler.window import settled_window
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
 from ddlab.geometry.error_terms import CANCELLED
 from ddlab.hardware.awg_spec import code_limit
+from ddlab.hardware.lines import Tabulated, model_of
 from ddlab.hardware.target import Target, idle_codes
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
@@ -146,6 +148,7 @@ def _caveats(compilation: Compilation, gate: Gate) -> Iterator[str]:
             f"To close the curve, correction raised the peak from "
             f"{format_quantity(gate.pulse.peak_rabi, 'Hz', 3)} to "
             f"{format_quantity(gate.delivered.peak_rabi, 'Hz', 3)}. The pulse {cause}."
+            f"{_long_settling(compilation)}"
         )
 
 
@@ -186,6 +189,22 @@ def _obstacle(compilation: Compilation, clip: bool) -> str:
         f"No codes of {awg.name} deliver this gate at order {compilation.pulse.order} through "
         f"this line and coupling: the pulse has {samples:,} samples and swings by "
         f"{_swing(compilation):,.0f} of {code_limit(awg):,} codes."
+        f"{_long_settling(compilation)}"
+    )
+
+
+def _long_settling(compilation: Compilation) -> str:
+    """A sentence that blames the line, if its settling is much of the gate's window."""
+    target = compilation.target
+    settling = settled_window(target, 0).count / target.awg.sample_rate
+    if settling < compilation.pulse.duration / 8:
+        return ""
+    advice = ""
+    if any(isinstance(stage, Tabulated) for stage in model_of(target.line).stages):
+        advice = " If it was measured, load it with a larger tolerance, which drops late echoes."
+    return (
+        f" The line takes {format_quantity(settling, 's', 3)} to settle, and the gate's window "
+        f"must hold that time.{advice}"
     )
 
 

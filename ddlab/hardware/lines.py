@@ -13,6 +13,7 @@ from scipy import special
 from ddlab import _checks
 from ddlab._value import ComplexArray, FloatArray, Seconds, Value
 from ddlab.errors import InputError
+from ddlab.hardware.line_fit import LineFit, fit_of
 
 MAX_RISE_TIME = 1e-3
 MAX_MEASURED_POINTS = 100_000
@@ -50,6 +51,11 @@ class Line(Value):
     def step_response(self, t: ArrayLike) -> FloatArray:
         """The volts at the qubit at times `t` in s, after the AWG steps by 1 V at time zero."""
         return self._step(_checks.real_array("t", t) - self._latency)[()]
+
+    @property
+    def fit(self) -> LineFit | None:
+        """How a line from `load_line` compares with its data. None for any other line."""
+        return fit_of(self)
 
     @cached_property
     def _model(self) -> LineModel:

@@ -3,6 +3,7 @@
 The package may import `fidelity` and the layers below it.
 """
 
+from ddlab.plots.lines import line
 from ddlab.plots.pulses import curve, filter_function, infidelity, waveform
 
-__all__ = ["curve", "filter_function", "infidelity", "waveform"]
+__all__ = ["curve", "filter_function", "infidelity", "line", "waveform"]

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ddlab import _checks
-from ddlab._units import display_unit
 from ddlab._value import DriveArray, FloatArray
 from ddlab.compiler.gate import Gate
 from ddlab.compiler.window import settled_window
@@ -18,11 +17,11 @@ from ddlab.geometry import panels
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.error_terms import space_curve
 from ddlab.noise.models import Noise, checked_noise, parts_of
+from ddlab.plots.axes import axes_or_new, label_axis, with_legend
 from ddlab.pulses.pulse import Pulse, has_two_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 _MAX_POINTS = 200_000
 _MAX_FACTORS = 1000
@@ -41,7 +40,7 @@ def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style
         _checks.instance("subject", subject, Pulse, "a Curve, a Pulse or a Gate")
     if not isinstance(subject, Curve) and _leaves_plane(subject):
         return _space_curve(subject, ax, style)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     if isinstance(subject, Gate):
         x, y = _points(subject.pulse)
         ax.plot(x + _lead(subject), y, label="designed", **_DESIGN_STYLE)
@@ -54,9 +53,9 @@ def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style
         ax.set(xlabel="x (curve units)", ylabel="y (curve units)")
     else:
         size = np.abs(ax.dataLim.extents).max()
-        _label(ax.xaxis, "Re g₁", "s", size)
-        _label(ax.yaxis, "Im g₁", "s", size)
-    return _with_legend(ax)
+        label_axis(ax.xaxis, "Re g₁", "s", size)
+        label_axis(ax.yaxis, "Im g₁", "s", size)
+    return with_legend(ax)
 
 
 def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
@@ -67,7 +66,7 @@ def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any
     """
     if not isinstance(subject, Gate):
         _checks.instance("subject", subject, Pulse, "a Pulse or a Gate")
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     if isinstance(subject, Gate):
         t, drive = _outline(subject.pulse)
         ax.plot(t + _lead(subject), drive.real, label="designed", **_DESIGN_STYLE)
@@ -88,9 +87,9 @@ def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any
             textcoords="data",
             arrowprops={"arrowstyle": "->", "color": line.get_color(), "shrinkA": 0},
         )
-    _label(ax.xaxis, "time", "s", ax.dataLim.xmax)
-    _label(ax.yaxis, "Rabi frequency", "Hz", np.abs(ax.dataLim.intervaly).max())
-    return _with_legend(ax)
+    label_axis(ax.xaxis, "time", "s", ax.dataLim.xmax)
+    label_axis(ax.yaxis, "Rabi frequency", "Hz", np.abs(ax.dataLim.intervaly).max())
+    return with_legend(ax)
 
 
 def infidelity(
@@ -116,7 +115,7 @@ def infidelity(
     values, errors = np.array([(result.infidelity, result.stderr) for result in results]).T
     has_rms = all(0 < part.rms < np.inf for part in parts_of(noise))
     strengths = factors * noise.rms if has_rms else factors
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     (line,) = ax.plot(strengths, values, **style)
     if errors.any():
         ax.errorbar(strengths, values, errors, fmt="none", ecolor=line.get_color())
@@ -124,7 +123,7 @@ def infidelity(
     ax.set(xscale="log", xlabel=label, ylabel="infidelity")
     if values.any():  # a logarithmic axis has no place for a perfect gate
         ax.set_yscale("log", nonpositive="mask")
-    return _with_legend(ax)
+    return with_legend(ax)
 
 
 def filter_function(
@@ -146,7 +145,7 @@ def filter_function(
     frequencies = _rising("frequencies", frequencies)
     values = filter_values(subject, frequencies)
     density = None if noise is None else checked_noise(noise).spectrum(frequencies)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     ax.loglog(frequencies, values, **style)
     ax.set(xlabel="frequency (Hz)", ylabel="filter function (s²)")
     if density is not None and density.any():
@@ -154,7 +153,7 @@ def filter_function(
     elif density is not None:
         note = "the noise has no spectrum in this range"
         ax.text(0.98, 0.02, note, transform=ax.transAxes, ha="right", va="bottom", color="0.4")
-    return _with_legend(ax)
+    return with_legend(ax)
 
 
 def _leaves_plane(subject: Pulse | Gate) -> bool:
@@ -163,7 +162,7 @@ def _leaves_plane(subject: Pulse | Gate) -> bool:
 
 
 def _space_curve(subject: Pulse | Gate, given: "Axes | None", style: dict[str, Any]) -> "Axes":
-    ax: Any = _axes(given, projection="3d")
+    ax: Any = axes_or_new(given, projection="3d")
     shown = 3 if ax.name == "3d" else 2
 
     def points(pulse: Pulse) -> FloatArray:
@@ -183,8 +182,8 @@ def _space_curve(subject: Pulse | Gate, given: "Axes | None", style: dict[str, A
         ax.set_box_aspect((1, 1, 1), zoom=0.88)  # leaves room for the labels
     ax.set_aspect("equal", adjustable="datalim")
     for name in "xyz"[:shown]:
-        _label(getattr(ax, f"{name}axis"), name, "s", np.abs(path).max())
-    return _with_legend(ax)
+        label_axis(getattr(ax, f"{name}axis"), name, "s", np.abs(path).max())
+    return with_legend(ax)
 
 
 def _shade_spectrum(ax: "Axes", frequencies: FloatArray, density: FloatArray) -> None:
@@ -232,27 +231,3 @@ def _outline(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
 def _lead(gate: Gate) -> float:
     """When the design starts within the gate's window."""
     return settled_window(gate.target, 0).lead / gate.target.awg.sample_rate
-
-
-def _axes(ax: "Axes | None", projection: str | None = None) -> "Axes":
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.figure(layout="constrained").add_subplot(projection=projection)
-    from matplotlib.axes import Axes
-
-    return _checks.instance("ax", ax, Axes, "one matplotlib Axes")
-
-
-def _label(axis: "Axis", name: str, unit: str, size: float) -> None:
-    scale, prefixed = display_unit(size, unit)
-    axis.set_label_text(f"{name} ({prefixed.replace('u', 'µ')})")
-    axis.set_major_formatter(lambda value, _: f"{round(value / scale, 9) + 0:g}".replace("-", "−"))
-
-
-def _with_legend(ax: "Axes") -> "Axes":
-    handles, labels = ax.get_legend_handles_labels()
-    if labels:
-        once = dict(zip(labels, handles, strict=True))
-        ax.legend(once.values(), once.keys(), loc="best")
-    return ax

@@ -1,6 +1,8 @@
-"""Finding the step in a scope's trace, and telling signal from noise after it."""
+"""Finding the step in a scope's trace."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,10 @@ _FEWEST_POINTS = 20
 _CLEAR = 10  # a step is this many times the noise
 _BASELINE_RISES = (-500, -2.5)
 _SHORTEST_AFTER = 3  # rise times
+_PULSE_RISES = 20  # a trace that falls back sooner is a pulse; one that takes longer droops
+_MAX_EDGES = 4
+_STRAY = 8  # some scopes start a record with a few samples that are no measurement
+_NOT_FLAT = "the trace must be flat for three rise times before its edge."
 
 
 @dataclass(frozen=True)
@@ -37,40 +43,135 @@ class Trace:
 
 
 def find_step(t: FloatArray, volts: FloatArray) -> Trace:
-    """The first step of a record, without its baseline and up to any later edge."""
+    """The first step that is flat on either side, without its baseline and any later edge."""
     from scipy.ndimage import median_filter
 
     if t.size < _FEWEST_POINTS:
         raise FitError(f"a step response needs at least {_FEWEST_POINTS} rows, got {t.size}.")
     calm = median_filter(volts, 5, mode="nearest")
+    head, rest = calm[:_STRAY], calm[_STRAY:]
+    beyond = max(head.max() - rest.max(), rest.min() - head.min())
+    if np.ptp(rest) / 4 < beyond < 3 * np.ptp(rest):
+        with suppress(FitError):
+            return _first_step(t[_STRAY:], volts[_STRAY:], rest, from_rest=False)
+    try:
+        return _first_step(t, volts, calm)
+    except _StaircaseError as error:
+        raise FitError(str(error)) from None
+    except FitError:
+        for part in _later_parts(calm):
+            with suppress(FitError):
+                return _first_step(t[part], volts[part], calm[part], from_rest=False)
+        raise
+
+
+def changes_level(volts: FloatArray) -> bool:
+    """Whether a record starts flat at one level and ends flat at another."""
+    count = max(volts.size // 20, 2)
+    start, end = volts[:count], volts[-count:]
+    change = abs(float(end.mean() - start.mean()))
+    return bool(change > 0.4 * np.ptp(volts) and max(np.ptp(start), np.ptp(end)) < change / 8)
+
+
+class _StaircaseError(FitError):
+    """Two steps the same way. Either alone would give a wrong line."""
+
+
+def _later_parts(calm: FloatArray) -> Iterator[slice]:
+    """Stretches around single edges, for a record that starts on an edge."""
+    low, high = np.quantile(calm, [0.02, 0.98])
+    side = np.sign(calm - (low + high) / 2) * (np.abs(calm - (low + high) / 2) > (high - low) / 4)
+    clear = np.flatnonzero(side)
+    edges = [0, *clear[1:][np.diff(side[clear]) != 0][: _MAX_EDGES + 1], calm.size]
+    for before, edge, after in zip(edges, edges[1:], edges[2:], strict=False):
+        start = (before + edge) // 2 if before else edge // 4
+        if after - start >= _FEWEST_POINTS:
+            yield slice(start, min(after + 2, calm.size))
+
+
+def _first_step(
+    t: FloatArray, volts: FloatArray, calm: FloatArray, *, from_rest: bool = True
+) -> Trace:
     noise = 1.48 * float(np.median(np.abs(np.diff(volts, 2)))) / math.sqrt(6)
     baseline = float(calm[0])
     for _ in range(2):  # the second time, from a baseline that is an average
         size = float(calm[np.argmax(np.abs(calm - baseline))] - baseline)
         if abs(size) <= _CLEAR * noise:
             raise _no_step(f"nothing rises {_CLEAR} times above the noise. Average more traces.")
+        _refuse_staircase(t, (calm - baseline) / size)
         edge, rise = _edge(t, (calm - baseline) / size)
         early, late = (edge + rises * rise for rises in _BASELINE_RISES)
         before = volts[(t >= early) & (t <= late)]
         if before.size >= 4:
             baseline, noise = float(before.mean()), max(noise, float(before.std()))
-        elif abs(volts[0]) <= 0.01 * abs(size) + 3 * noise:
+            if before.std() > abs(size) / _CLEAR:
+                raise _no_step(_NOT_FLAT)
+        elif from_rest and abs(volts[0]) <= 0.01 * abs(size) + 3 * noise:
             baseline = 0.0  # a computed response, which starts from zero at its first row
-        elif before.size:
+        elif from_rest and before.size:
             baseline = float(before.mean())
         else:
-            raise _no_step("the trace must be flat for three rise times before its edge.")
+            raise _no_step(_NOT_FLAT)
 
-    reach = max(round(rise / (t[1] - t[0])), 1)
-    swings = np.abs(calm[reach:] - calm[:-reach]) / abs(size)
-    again = np.flatnonzero((swings > 0.5) & (t[:-reach] > edge + _SHORTEST_AFTER * rise))
-    kept = (t >= early) & (t <= (t[again[0]] - 3 * rise if again.size else t[-1]))
-    if not kept.any() or t[kept][-1] < edge + _SHORTEST_AFTER * rise:
+    y = (calm - baseline) / size
+    end = _end_of_level(t, y, edge, rise)
+    kept = (t >= early) & (t <= end)
+    _refuse_pulse(t, y, edge, rise, end)
+    if end < edge + _SHORTEST_AFTER * rise:
         raise _no_step(
             f"the trace must hold its level for {_SHORTEST_AFTER} times its rise of about "
             f"{format_quantity(rise, 's', 3)}. Record for longer, with a longer pulse."
         )
     return Trace(t[kept] - edge, (volts[kept] - baseline) / size, rise, size, edge)
+
+
+def _end_of_level(t: FloatArray, y: FloatArray, edge: float, rise: float) -> float:
+    """Where the record ends, or the next edge begins. That may be slower than this one."""
+    from scipy.ndimage import uniform_filter1d
+
+    reach = max(round(rise / (t[1] - t[0])), 1)
+    level = uniform_filter1d(y, 3 * reach, mode="nearest")  # ringing is no edge
+    index = np.flatnonzero(t > edge + _SHORTEST_AFTER * rise)
+    sharp = np.abs(y[np.minimum(index + reach, y.size - 1)] - y[index]) > 0.5
+    slow = np.abs(level[np.minimum(index + 6 * reach, y.size - 1)] - level[index]) > 0.5
+    if not (again := index[sharp | slow]).size:
+        return float(t[-1])
+    away = np.abs(y[again[0] :] - y[again[0]])
+    rising = slice(int(np.argmax(away >= min(0.45, away.max()))) + 1)
+    low, middle = (crossing(t[again[0] :][rising], away[rising], share) for share in (0.15, 0.45))
+    own = max(3 * (middle - low), rise)
+    return middle - float(np.clip((middle - edge) / 10, 1.3 * own, 3.5 * own))
+
+
+def _refuse_pulse(t: FloatArray, y: FloatArray, edge: float, rise: float, end: float) -> None:
+    """A trace that falls back at once, other than by a second edge after a level."""
+    top = int(np.argmax(y >= 0.6))
+    fallen = np.flatnonzero(y[top:] < 0.3)
+    if not fallen.size or (width := t[top + fallen[0]] - edge) > _PULSE_RISES * rise:
+        return
+    late = y[(t > edge + width) & (t < edge + 10 * width)]
+    on_level = end >= edge + _SHORTEST_AFTER * rise and np.interp(end, t, y) > 0.6
+    if not on_level and late.size and abs(np.median(late)) < 0.15:
+        raise _no_step(
+            f"the trace is a pulse, which falls back within {format_quantity(width, 's', 3)}. "
+            "Record a step, or a square wave that holds each level until the line has settled."
+        )
+
+
+def _refuse_staircase(t: FloatArray, y: FloatArray) -> None:
+    """A trace that rests at a level on its way up, for longer than it took to get there."""
+    top = int(np.argmax(y >= 0.85))
+    levels = np.arange(0.1, 0.81, 0.05)
+    times = np.array([crossing(t[: top + 1], y[: top + 1], level) for level in levels])
+    gaps = np.diff(times)
+    k = int(np.argmax(gaps))
+    rest = max(float(np.sort(gaps)[:-2].sum()), float(t[1] - t[0]))
+    if 1 < k < gaps.size - 2 and gaps[k] > 6 * rest and gaps[k + 2 :].sum() < gaps[k] / 4:
+        raise _StaircaseError(
+            f"no clear step: a second step follows {format_quantity(gaps[k], 's', 3)} after the "
+            f"first, which reaches {levels[k] + 0.025:.0%} of the whole. If it is a reflection, "
+            "terminate the line in 50 ohms. If the AWG played it, cut the record before it."
+        )
 
 
 def _no_step(reason: str) -> FitError:
@@ -90,44 +191,3 @@ def crossing(t: FloatArray, y: FloatArray, level: float) -> float:
     if not below.size:
         return float(t[0])
     return float(np.interp(level, y[below[-1] :][:2], t[below[-1] :][:2]))
-
-
-class NoiseFloor:
-    """How far a mean of samples strays by noise alone. A scope's noise is seldom white."""
-
-    def __init__(self, trace: Trace, tolerance: float) -> None:
-        quiet = trace.y[trace.t > trace.t[-1] / 2]
-        self._counts = [2**k for k in range(trace.y.size.bit_length())]
-        self._sigmas = np.zeros(len(self._counts))
-        sigma = 0.0
-        for k, count in enumerate(self._counts):
-            sigma /= math.sqrt(2)
-            if quiet.size >= 8 * count:
-                # Bends ignore a slow tail; taken far enough apart, they catch correlated noise.
-                means = _block_means(quiet, count)
-                lag = min(math.ceil(3 * trace.rise / trace.step / count), means.size // 4)
-                bends = means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag]
-                sigma = max(sigma, math.sqrt(np.mean(bends**2) / 6))
-            self._sigmas[k] = sigma
-        # Without noise to dither it, a converter's step does not average away.
-        code = float(np.diff(np.unique(trace.y)).min())
-        undithered = self._sigmas[0] < code / 2 and code < 0.02
-        self.tolerance = max(tolerance, 0.75 * code * undithered)
-
-    def sigma(self, counts: FloatArray) -> FloatArray:
-        """The standard deviation of a mean of so many samples."""
-        return np.asarray(np.interp(np.log(counts), np.log(self._counts), self._sigmas))
-
-    def hides(self, misfit: FloatArray) -> bool:
-        """Whether `misfit` is noise, or within the tolerance, on every time scale."""
-        for count, sigma in zip(self._counts, self._sigmas, strict=True):
-            if count > misfit.size:
-                break
-            by_chance = sigma * (math.sqrt(2 * math.log(misfit.size / count)) + 2)
-            if np.abs(_block_means(misfit, count)).max() > self.tolerance + by_chance:
-                return False
-        return True
-
-
-def _block_means(y: FloatArray, count: int) -> FloatArray:
-    return np.asarray(y[: y.size // count * count].reshape(-1, count).mean(axis=1))

@@ -1,79 +1,145 @@
 """A line from a measured step: a short clean edge, and stages for whatever outlasts it."""
 
 import math
-import warnings
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._units import format_quantity
 from ddlab._value import FloatArray
-from ddlab.errors import DdlabWarning, FitError
-from ddlab.files.lines.scope_step import NoiseFloor, Trace, crossing, find_step
+from ddlab.errors import FitError
+from ddlab.files.lines.noise_floor import NoiseFloor
+from ddlab.files.lines.scope_step import Trace, crossing
 from ddlab.files.lines.tail_fit import Tails, refit, undo, with_one_more
-from ddlab.hardware.lines import Chain, Delay, Droop, Line, Relaxation, Tabulated, model_of
+from ddlab.hardware.lines import MAX_RISE_TIME, Droop, Relaxation, Tabulated, model_of
 from ddlab.hardware.target import _SLOW_TIME
 
 _MAX_TAILS = 4
-_LONGEST_EDGE = 150e-9  # or, for a slow line:
-_LONGEST_RISES = 100
+_NOISIEST = 0.1
+_SLOWEST_TAIL = 0.9  # seconds, within a stage's limit
 _POINTS_PER_RISE = 400
 _MAX_POINTS = 20_000
 _FADE = 1.4  # the table fades out by this multiple of the time at which the edge has settled
 
 
-def line_from_step(
-    t: FloatArray,
-    volts: FloatArray,
-    step_size: float | None,
-    tolerance: float,
-    *,
-    delayed: bool = False,
-) -> Line:
-    """The line behind evenly spaced samples. If `delayed`, the step went in at time zero."""
-    trace = find_step(t, volts)
-    noise = NoiseFloor(trace, tolerance)
-    settled, tails = _TailSearch(trace, noise).earliest()
-    time, edge, stages = _without_tails(trace, noise, settled, tails)
+class Attempt(NamedTuple):
+    """An edge of up to `seconds`, or `rises` rise times, that drops features up to `dropped`."""
+
+    seconds: float
+    rises: float
+    dropped: float
+
+
+WHOLE_EDGE = Attempt(25e-9, 25, 0.0)
+SHORT_EDGE = Attempt(10e-9, 10, 0.02)
+_ANY_EDGE = Attempt(150e-9, 100, 0.05)
+
+
+@dataclass(frozen=True)
+class StepModel:
+    """An edge and its tails, in the units of the trace's `y`.
+
+    Attributes:
+        middle: The trace's time at the edge's time zero.
+        level: Where the step settles, as far as the record shows it.
+        tolerance: The size below which features were dropped.
+        unfinished: Whether a tail outlasts the record.
+    """
+
+    edge: Tabulated
+    tails: tuple[Relaxation, ...]
+    middle: float
+    level: float
+    tolerance: float
+    unfinished: bool
+
+
+def fit_step(
+    trace: Trace, noise: NoiseFloor, preferred: Sequence[Attempt], *, extrapolate: bool = True
+) -> StepModel:
+    """The first of the `preferred` attempts that works, or else any edge that settles.
+
+    With `extrapolate`, a tail may be slower than the record is long.
+    """
+    if trace.rise > MAX_RISE_TIME / 5:
+        raise _too_slow(trace)
+    search = _usable_search(trace, noise, [*preferred, _ANY_EDGE], extrapolate)
+    time, edge, stages = _without_tails(trace, search.noise, *search.earliest())
     rising = slice(int(np.argmax(edge > 0.55 * edge[-1])) + 1)
     middle = crossing(time[rising], edge[rising], edge[-1] / 2)
 
     # A stage that the record does not see to its end counts from its start, which was measured.
-    level = float(edge[-1])
+    level, unfinished = float(edge[-1]), False
     for k, stage in enumerate(stages):
         if model_of(stage).gain and stage.time_constant > 0.51 * trace.t[-1]:
             start = model_of(stage).gain + model_of(stage).transient
-            level *= start
-            warnings.warn(
-                f"The step is still moving when the record ends, so the line is known only for "
-                f"{format_quantity(trace.t[-1], 's', 3)} after an edge. Measure for longer.",
-                DdlabWarning,
-                stacklevel=3,
-            )
+            level, unfinished = level * start, True
             if start > 1:
                 stages[k] = Droop(time_constant=stage.time_constant, fraction=1 - 1 / start)
                 edge = edge * start
         elif model_of(stage).gain:
             level *= model_of(stage).gain
-    response = edge / level if step_size is None else edge * trace.size / step_size
-    parts: list[Line] = [Tabulated(time=time - middle, response=response), *stages]
-    if delayed and trace.edge + middle > trace.step / 10:
-        parts.append(Delay(time=trace.edge + middle))
-    return Chain(parts) if len(parts) > 1 else parts[0]
+    if edge[-1] < 0.25 * np.abs(edge).max():
+        raise FitError(
+            f"no clear step: the response is a pulse, which falls back to "
+            f"{edge[-1] / np.abs(edge).max():.0%} of its peak."
+        )
+    if np.ptp(time) > MAX_RISE_TIME:
+        raise _too_slow(trace)
+    table = Tabulated(time=time - middle, response=edge)
+    return StepModel(table, tuple(stages), middle, level, search.noise.tolerance, unfinished)
+
+
+def _too_slow(trace: Trace) -> FitError:
+    return FitError(
+        f"the step rises in about {format_quantity(trace.rise, 's', 3)}, and a line's whole edge "
+        f"may last {format_quantity(MAX_RISE_TIME, 's')}. Record it with a faster time base."
+    )
+
+
+def _usable_search(
+    trace: Trace, noise: NoiseFloor, attempts: Sequence[Attempt], extrapolate: bool
+) -> "_TailSearch":
+    """The search at the least tolerance at which the edge ends in time."""
+    scale = abs(float(np.median(trace.y[trace.t > 0]))) if trace.y[-1] > 0.25 else 1.0
+    if noise.sigma(np.ones(1))[0] > _NOISIEST * scale:
+        raise FitError(
+            f"no clear step: after its edge the trace keeps moving by over {_NOISIEST:.0%} of it."
+        )
+    for seconds, rises, most in attempts:
+        latest = min(trace.t[-1] / 1.1, max(seconds, rises * trace.rise)) / _FADE
+        room = max(most * scale / noise.tolerance, 1)
+        for factor in np.geomspace(1, room, math.ceil(math.log(room, 1.6)) + 1):
+            search = _TailSearch(trace, noise.widened(factor), float(latest), extrapolate)
+            if search.ends_in_time():
+                return search
+    raise FitError(
+        f"the step does not settle: {format_quantity(latest, 's', 3)} after the edge, more than "
+        f"noise, smooth tails and {search.noise.tolerance / scale:.0%} of its size is still to "
+        "come. Record for longer, or cut off any later event."
+    )
 
 
 class _TailSearch:
     """Finds how soon after the edge a few exponentials, or none, explain the rest of a trace."""
 
-    def __init__(self, trace: Trace, noise: NoiseFloor) -> None:
-        self.trace, self.noise = trace, noise
+    def __init__(self, trace: Trace, noise: NoiseFloor, latest: float, extrapolate: bool) -> None:
+        self.trace, self.noise, self._latest = trace, noise, latest
+        self._longest = min(float(trace.t[-1]) * (10 if extrapolate else 0.5), _SLOWEST_TAIL)
+        self._at_latest: Tails | None = None
+
+    def ends_in_time(self) -> bool:
+        self._at_latest = self._explain(self._latest, _MAX_TAILS)
+        return self._at_latest is not None
 
     def earliest(self) -> tuple[float, Tails]:
+        """For a search that `ends_in_time`."""
         end, rise = float(self.trace.t[-1]), self.trace.rise
         found: tuple[float, Tails] | None = None
-        latest = min(end / 1.1, max(_LONGEST_EDGE, _LONGEST_RISES * rise)) / _FADE
-        most = _MAX_TAILS
+        latest, most = self._latest, _MAX_TAILS
         for start in rise * 1.2 ** np.arange(math.log(latest / rise, 1.2)):
             if start > latest or most < 0:
                 break
@@ -82,14 +148,12 @@ class _TailSearch:
                 latest = latest if found else min(2.5 * start, latest)
                 found, most = (float(start), tails), tails.times.size - 1
         if found is None:
-            raise FitError(
-                f"the step does not settle: {format_quantity(latest, 's', 3)} after the edge, more "
-                f"than noise, smooth tails and {self.noise.tolerance:.2g} of its size is still to "
-                "come. Record for longer, cut off any later event, or pass a larger tolerance."
-            )
+            assert self._at_latest is not None
+            found = self._latest, self._at_latest
         start, tails = found
         if tails.times.size:  # once more, clear of the last of the edge
-            limits = self._shortest(start), end * (10 if tails.times[-1] > end / 2 else 0.5)
+            longest = min(self._longest, end * (10 if tails.times[-1] > end / 2 else 0.5))
+            limits = self._shortest(start), longest
             cleaner = refit(tails.times, *self._binned(_FADE * start), limits)
             return start, cleaner if self._fits(cleaner, _FADE * start) else tails
         return start, refit(tails.times, *self._binned(_FADE * start), (start, end))
@@ -100,10 +164,12 @@ class _TailSearch:
         tails = refit(np.zeros(0), t, y, errors, (start, end))
         # Time constants that the record shows in full come first; longer ones extrapolate.
         ranges = [
-            (shortest, longest) for longest in (end / 2, 10 * end) if longest > 1.1 * shortest
+            (shortest, longest)
+            for longest in sorted({min(end / 2, self._longest), self._longest})
+            if longest > 1.1 * shortest
         ]
         candidates = [tails]
-        for count in range(min(most, (t.size - 2) // 3) + 1):
+        for count in range(min(most, max(t.size - 2, 0) // 3) + 1):
             if count:
                 candidates = [with_one_more(tails, t, y, errors, limits) for limits in ranges]
             for tails in candidates:
@@ -113,8 +179,10 @@ class _TailSearch:
 
     def _fits(self, tails: Tails, start: float) -> bool:
         after = self.trace.t >= start
+        # Large exponentials that cancel one another only mimic ringing or noise.
+        reach = np.abs(tails(np.append(0, tails.times)) - tails.level).max()
         return (
-            np.abs(tails.sizes).sum() < 1.5
+            np.abs(tails.sizes).sum() < min(1.5, 2.5 * reach + self.noise.tolerance)
             and tails.level + tails.sizes.sum() > 0.3
             and tails.stages() is not None
             and self.noise.hides(self.trace.y[after] - tails(self.trace.t[after]))

@@ -1,7 +1,6 @@
-"""A Touchstone file's transmission, and the step response that it implies."""
+"""A Touchstone file's transmission."""
 
 import io
-import math
 import re
 import warnings
 from pathlib import Path
@@ -9,17 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from ddlab._optional import require
-from ddlab._units import format_quantity
 from ddlab._value import ComplexArray, FloatArray
-from ddlab.errors import FitError, InputError
+from ddlab.errors import InputError
 from ddlab.files.tables.text_layout import MAX_ROWS, check_rows
 from ddlab.files.text import decode, read_bytes, shown
 
 _NO_DATA = re.compile(r"\n[ \t]*(?=[!#\[\n]|\Z)")
 _FEWEST_POINTS = 16
-_BINS = 2**15
-_OVERSAMPLING = 8
-_CROSSOVER = 40  # bins
+_OPTIONS = ("GHZ", "MHZ", "KHZ", "HZ"), ("S", "Y", "Z"), ("MA", "DB", "RI")  # defaults first
 
 
 def is_touchstone(path: Path) -> bool:
@@ -34,10 +30,7 @@ def read_transmission(path: Path, parameter: str | None) -> tuple[FloatArray, Co
     )
     skrf = require("skrf", "scikit-rf")
     text = "\n".join(line.strip() for line in text.split("\n")) + "\n"
-    if not re.search(r"^#\s*[kmg]?hz\s+s\s+(ri|ma|db)\b", text, re.IGNORECASE | re.MULTILINE):
-        raise InputError(
-            f"{name} needs an option line with its unit and form, such as '# GHz S DB R 50'."
-        )
+    text = _with_ordered_options(text, name)
     stream = io.StringIO(text)
     stream.name = f"line{path.suffix.lower()}"  # scikit-rf counts the ports by the suffix
     try:
@@ -71,62 +64,20 @@ def read_transmission(path: Path, parameter: str | None) -> tuple[FloatArray, Co
     return frequencies, transmission
 
 
-def step_of(frequencies: FloatArray, transmission: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Evenly spaced times, and the response to a unit step at time zero."""
-    from scipy.interpolate import CubicSpline
-
-    if not transmission.any():
-        raise FitError("no clear step: the transmission is zero throughout. Was it measured?")
-    top = float(frequencies[-1])
-    delay = _delay(frequencies, transmission)
-    slow = transmission * np.exp(2j * np.pi * frequencies * delay)
-    lowest = np.flatnonzero(frequencies)[0]
-    largest = np.abs(slow).max()
-    if frequencies[0] > top / 20 or abs(slow[lowest].imag) > 0.15 * largest:
-        raise FitError(
-            f"the sweep starts at {format_quantity(frequencies[0], 'Hz')}, too high to tell what "
-            "the line does to a step. Sweep from lower down, in finer steps."
+def _with_ordered_options(text: str, name: str) -> str:
+    """The option line's words may come in any order, and each has a default."""
+    match = re.search(r"^#([^!\n]*)", text, re.MULTILINE)
+    words = match[1].upper() if match else ""
+    ohms = re.search(r"\bR\s*((?:[-+.\d][-+.\dE]*\s*)+)", words)
+    others = set((words.replace(ohms[0], " ") if ohms else words).split())
+    choices = [[word for word in kind if word in others] for kind in _OPTIONS]
+    if "DBM" in others:
+        raise InputError(f"{name} is a sweep of power. A line needs a sweep of frequency.")
+    if not match or any(len(c) > 1 for c in choices) or sum(map(len, choices)) < len(others):
+        raise InputError(
+            f"{name} needs an option line that gives the unit of its frequencies and the form of "
+            "its numbers (RI, MA or DB), as the analyser wrote it."
         )
-    # A real response has a mirror image at negative frequencies, which bridges the gap at zero.
-    spline = CubicSpline(
-        np.append(-frequencies[lowest:][::-1], frequencies),
-        np.append(slow[lowest:][::-1].conj(), slow),
-    )
-    # One grid cannot resolve both the edge and a bias tee, so the lowest band gets its own.
-    crossover = _CROSSOVER * top / _BINS
-    f = np.linspace(0, top, _BINS + 1)
-    roll_off = np.cos(np.pi / 2 * np.clip(2 * f / top - 1, 0, 1)) ** 2
-    t, step = _integrated(spline(f) * roll_off * -np.expm1(-((f / crossover) ** 2)), top)
-    f = np.linspace(0, 5 * crossover, _BINS + 1)
-    step += CubicSpline(*_integrated(spline(f) * np.exp(-((f / crossover) ** 2)), f[-1]))(t)
-    known = np.abs(t) < 0.4 / max(np.diff(frequencies).min(), top / _BINS)
-    return t[known] + delay, step[known]
-
-
-def _integrated(spectrum: ComplexArray, top: float) -> tuple[FloatArray, FloatArray]:
-    """The running integral of the impulse response, over one period centred on time zero."""
-    count = _OVERSAMPLING * _BINS
-    harmonics = np.arange(1, spectrum.size)
-    wave = np.fft.irfft(np.append(0, spectrum[1:] / (2j * np.pi * harmonics)), count) * count
-    step = np.fft.fftshift(wave) + spectrum[0].real * np.arange(count) / count
-    return (np.arange(count) - count // 2) / (_OVERSAMPLING * top), step - step[0]
-
-
-def _delay(frequencies: FloatArray, transmission: ComplexArray) -> float:
-    """The group delay, from ever wider steps of the sweep so that the phase never wraps."""
-    gaps = np.diff(frequencies)
-    turns = transmission[1:] * transmission[:-1].conj()
-    delay, widest = 0.0, 1.5 * float(gaps.min())
-    even = gaps.max() < widest
-    while widest < 4 * gaps.max():
-        used = gaps <= widest
-        left = turns[used] * np.exp(2j * np.pi * gaps[used] * delay)
-        if even:
-            lag = -np.angle(left.sum()) / (math.tau * gaps.mean())
-            # An even sweep shows the delay only up to whole periods, and a delay is not negative.
-            return float(lag + (lag * gaps.mean() < -0.1) / gaps.mean())
-        weights = np.abs(left) * gaps[used]
-        if weights.any():
-            delay -= float(weights @ np.angle(left) / (math.tau * weights @ gaps[used]))
-        widest *= 2
-    return delay
+    ordered = " ".join((given or kind)[0] for given, kind in zip(choices, _OPTIONS, strict=True))
+    line = f"# {ordered} R {ohms[1].strip() if ohms else 50} "
+    return text[: match.start()] + line + text[match.end() :]

@@ -30,6 +30,17 @@ def even_step(times: FloatArray) -> float | None:
     return float(step)
 
 
+def sampling_step(times: FloatArray) -> float | None:
+    """As `even_step`, for an instrument's times, whose digits may be too few to tell them apart."""
+    if (step := even_step(times)) is not None or not times[-1] > times[0]:
+        return step
+    count = np.arange(times.size)
+    slope, start = np.polyfit(count, times - times[0], 1)
+    allowed = 0.02 * slope + (0.6 * _quantum(times) if times.size >= 100 else 0)
+    fits = np.all(np.abs(times - times[0] - start - slope * count) <= allowed)
+    return float(slope) if fits else None
+
+
 def _quantum(times: FloatArray) -> FloatArray:
     """What the last digit of each time is worth, with fixed decimals or significant digits."""
     sizes = np.maximum(np.abs(times), np.abs(times[times != 0]).min())

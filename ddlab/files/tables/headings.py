@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ddlab._units import prefix_exponent
+from ddlab._value import FloatArray
 
 _WORDS = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
 _WORDS |= {"mega": "M", "giga": "G", "seconds?|secs": "s", "hertz": "Hz", "volts?": "V"}
@@ -129,22 +130,35 @@ class Quantity:
     keyword: str
     names: str
     scale: Scale = lambda unit: None
-    example: str = ""
+    choices: str = ""
+    plausible: Callable[[FloatArray], str | None] = lambda values: None
 
     def is_named_by(self, heading: Heading) -> bool:
         return re.search(rf"\b(?:{self.names})\b", heading.name) is not None
 
 
-TIME = Quantity("time", "times?|^t$", seconds, "ns")
-DURATION = Quantity("time", "durations?|^dt$", seconds, "ns")
-RABI = Quantity("rabi", "rabi|omega|ω|^(amplitude|amp|drive|i|in phase)$", drive_hertz, "MHz")
-QUADRATURE = Quantity("rabi", "quadrature|^q$", drive_hertz, "MHz")
-PHASE = Quantity("phase", "(?<!in )phases?|^(axis|phi|φ)$|azimuth(al)?", radians, "rad")
+def _plausible_time(values: FloatArray) -> str | None:
+    """Nobody writes times this small in a unit with a prefix. Larger ones could be in any."""
+    return "s" if 0 < values.max() - values.min() < 1e-3 else None
+
+
+_TIMES = "s, ms, us, ns or ps"
+_RATES = "Hz, kHz, MHz, rad/s or the like"
+TIME = Quantity("time", "times?|^t$", seconds, _TIMES, _plausible_time)
+DURATION = Quantity("time", "durations?|^dt$", seconds, _TIMES, _plausible_time)
+RABI = Quantity("rabi", "rabi|omega|ω|^(amplitude|amp|drive|i|in phase)$", drive_hertz, _RATES)
+QUADRATURE = Quantity("rabi", "quadrature|^q$", drive_hertz, _RATES)
+PHASE = Quantity("phase", "(?<!in )phases?|^(axis|phi|φ)$|azimuth(al)?", radians, "rad or deg")
 DETUNING = Quantity("detuning", "detunings?|^(delta|δ)$")
 X = Quantity("x", "x")
 Y = Quantity("y", "y")
-FREQUENCY = Quantity("frequency", "^(frequency|frequencies|freq|f)$", hertz, "Hz")
-DENSITY = Quantity("density", "density|psd|asd|spectrum|noise|^s( f)?$", any_density, "Hz^2/Hz")
+FREQUENCY = Quantity("frequency", "^(frequency|frequencies|freq|f)$", hertz, _RATES)
+DENSITY = Quantity(
+    "density",
+    "density|psd|asd|spectrum|noise|^s( f)?$",
+    any_density,
+    "Hz^2/Hz, Hz/sqrt(Hz) or the like",
+)
 VOLTAGE = Quantity(
-    "voltage", r"volt(s|age)?|ampl(itude)?|response|signal|ch(annel)? ?\d", volts, "V"
+    "voltage", r"volt(s|age)?|ampl(itude)?|response|signal|ch(annel)? ?\d", volts, "V or mV"
 )

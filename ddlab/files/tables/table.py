@@ -5,6 +5,7 @@ import json
 import re
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,11 +17,12 @@ from ddlab._value import FloatArray
 from ddlab.errors import DdlabError, InputError, InputTypeError, LimitError
 from ddlab.files.tables import cells
 from ddlab.files.tables.headings import Heading, Quantity
-from ddlab.files.tables.text_layout import MAX_ROWS, check_rows, find_table
+from ddlab.files.tables.text_layout import MAX_ROWS, check_rows, find_column, find_table
 from ddlab.files.text import MAX_BYTES, PathLike, as_path, decode, read_bytes, shown
 
 Columns = Sequence[str | int]
 _MAX_COLUMNS = 1000
+_TOP_CHARACTERS = 20_000
 _JSON_LIST = re.compile(r'\[[^\[\]"]*')
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-. ]")
 
@@ -36,6 +38,7 @@ class Table:
     rows: Sequence[int]  # as an editor or a spreadsheet numbers them
     decimal: str | None = None
     delimiter: str = ","
+    top: str = ""  # the start of a text file, where an instrument writes its settings
 
     def find(self, quantity: Quantity) -> list[int]:
         return [k for k, heading in self.headings.items() if quantity.is_named_by(heading)]
@@ -96,17 +99,13 @@ class Table:
             problem = f"the unit '{shown(heading.unit)}' is ambiguous or is no unit of "
             problem = problem + quantity.keyword if heading.unit else "there is no unit"
             raise InputError(
-                f"{self.name}, {self.label(column)}: {problem}. Pass one, such as "
-                f"{argument}='{quantity.example}', or write it in the header: "
-                f"{quantity.keyword} ({quantity.example})."
+                f"{self.name}, {self.label(column)}: {problem}. {self._advice(column, quantity)}"
             )
         given = stated
         if unit is not None:
             given = quantity.scale(_checks.instance(argument, unit, str, "text"))
         if given is None:
-            raise InputError(
-                f"Cannot read {argument}='{shown(unit)}'. Write it like '{quantity.example}'."
-            )
+            raise InputError(f"Cannot read {argument}='{shown(unit)}'. Give {quantity.choices}.")
         if stated is not None and not np.isclose(stated, given, atol=0):
             raise InputError(
                 f"{self.name}, {self.label(column)}: the header contradicts "
@@ -125,6 +124,19 @@ class Table:
     def error(self, index: int | np.integer[Any], column: int, problem: str) -> InputError:
         return InputError(
             f"{self.name}, row {self.rows[int(index)]}, {self.label(column)}: {problem}"
+        )
+
+    def _advice(self, column: int, quantity: Quantity) -> str:
+        """How to give a missing unit. It names one only if the numbers leave no other."""
+        argument, span = f"{quantity.keyword}_unit", ""
+        with suppress(InputError):
+            values = self.numbers(column)
+            if not self.headings[column].unit and (unit := quantity.plausible(values)):
+                return f"The numbers suggest {argument}='{unit}'. Pass that if it is right."
+            span = f"The numbers run from {values.min():.4g} to {values.max():.4g}. "
+        return (
+            f"{span}Pass their unit as {argument}= ({quantity.choices}), or write it in brackets "
+            "in the heading."
         )
 
     @property
@@ -182,8 +194,12 @@ def read_table(
     *,
     decimal: str | None = None,
     most_rows: int = MAX_ROWS,
+    lone_column: bool = False,
 ) -> Table:
-    """Read a table by its content, whatever its suffix. `known` helps to spot the header."""
+    """Read a table by its content, whatever its suffix. `known` helps to spot the header.
+
+    With `lone_column`, one column of numbers counts as a table.
+    """
     if decimal is not None and decimal not in (".", ","):
         raise InputError(f"decimal must be '.' or ',', got {shown(repr(decimal))}.")
     file = as_path(path)
@@ -193,6 +209,10 @@ def read_table(
     text = decode(data, file)
     if re.match(r'\s*\{\s*"', text):
         return _from_json(text, name, most_rows)
+    top = text[:_TOP_CHARACTERS]
+    if lone_column and (rows := find_column(text, name, most_rows)):
+        column, numbers = [cell for _, (cell,) in rows], [number for number, _ in rows]
+        return Table(name, {0: Heading()}, {0: column}, [0], numbers, decimal, top=top)
 
     def is_known(heading: Heading) -> bool:
         return any(q.is_named_by(heading) or q.scale(heading.unit) for q in known)
@@ -213,6 +233,7 @@ def read_table(
         [number for number, _ in rows],
         decimal,
         delimiter,
+        top,
     )
 
 

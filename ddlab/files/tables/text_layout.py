@@ -45,6 +45,27 @@ def find_table(
     return headings, [(n, _split(line, delimiter)) for n, line in lines], numeric, delimiter
 
 
+def find_column(text: str, name: str, most: int) -> list[Row]:
+    """The rows of a text that ends in one number to a line; none for any other text."""
+
+    def cell(line: str) -> str:
+        return line.strip(_BLANK)
+
+    def is_lone(line: str) -> bool:
+        return is_number(cell(line)) and not re.search("[, ]", cell(line))
+
+    last = [line for line in text[-2000:].split("\n")[1:] if cell(line)][-10:]
+    if len(last) < 10 or not all(map(is_lone, last)):
+        return []
+    check_rows(text.count("\n") - _MAX_PREAMBLE, most, name)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if cell(line)]
+    first = next(k for k, (_, line) in enumerate(lines) if is_lone(line))
+    if first and all(map(is_number, re.split("[,;\t ]+", cell(lines[first - 1][1])))):
+        return []  # a table whose other columns end early
+    check_rows(len(lines) - first, most, name)
+    return [(n, [cell(line)]) for n, line in lines[first:]]
+
+
 def _count_from_the_ends(text: str, name: str, is_known: Callable[[Heading], bool]) -> int:
     """The rows of a long text, with only its ends parsed; 0 if the table does not reach both."""
     start, end = -1, len(text)
@@ -151,13 +172,17 @@ def _header(
     for upper in (index, index - 1):
         if upper >= 0 and upper + 1 < len(above):
             names, units = (_bare_cells(line, delimiter) for _, line in above[upper : upper + 2])
+            # Settings may follow the units, to the right of the table.
+            units[numeric[-1] + 1 :] = [u * (not is_number(u)) for u in units[numeric[-1] + 1 :]]
             filled = [unit for unit in units if unit.strip()]
+            while len(units) > len(names) and not units[-1]:
+                units.pop()
             if len(names) >= len(units) > numeric[-1] and _are_units(filled):
                 units += [""] * (len(names) - len(units))
                 joined = (
                     f"{a} ({b})" if b.strip("-") else a for a, b in zip(names, units, strict=True)
                 )
-                if upper == index or _are_units([cell for cell in cells if cell.strip()]):
+                if upper == index or _are_units(cells[: numeric[-1] + 1]):
                     return above[upper + 1][0], [Heading.of(text) for text in joined]
     return above[index][0], [Heading.of(cell) for cell in cells]
 

@@ -18,7 +18,7 @@ from ddlab._units import display_unit
 from ddlab._value import FloatArray
 from ddlab.compiler.gate import Gate
 from ddlab.errors import FitError, InputError, InputTypeError
-from ddlab.plots.pulses import _axes, _label
+from ddlab.plots.axes import axes_or_new, label_axis
 from ddlab.sequences.sequence import Sequence
 from ddlab_drivers.drives.drive import QubitDrive, control_of
 
@@ -69,12 +69,12 @@ class Calibration:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The readings and the fit."""
-        ax = _axes(ax)
+        ax = axes_or_new(ax)
         for trace in self._traces:
             (points,) = ax.plot(trace.x, trace.readings, "o", markersize=4, label=trace.label)
             ax.plot(trace.fine_x, trace.fitted, color=points.get_color(), linewidth=1, alpha=0.7)
         if self._axis.unit:
-            _label(ax.xaxis, self._axis.label, self._axis.unit, self._axis.values.max())
+            label_axis(ax.xaxis, self._axis.label, self._axis.unit, self._axis.values.max())
         else:
             ax.set_xlabel(self._axis.label)
         ax.set_ylabel(self._readout, parse_math=False)

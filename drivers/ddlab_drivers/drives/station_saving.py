@@ -2,6 +2,7 @@
 
 import copy
 import io
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,22 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from ddlab import _checks
-from ddlab.errors import InputError
+from ddlab.errors import DdlabError, InputError
 from ddlab.files.atomic import write_bytes
 from ddlab.files.text import PathLike, as_path
+from ddlab.hardware.lines import Line
 from ddlab.store.library import Library
 from ddlab_drivers.drives.drive import QubitDrive, control_of
 from ddlab_drivers.drives.pulse_settings import PulseSettings
+from ddlab_drivers.station.measured import file_setting, move_files, quietly, reading_for
 from ddlab_drivers.station.settings import build_coupling, build_line, build_noise, to_setting
 
 
 def save_station(station: Station, path: PathLike) -> Path:
     """Write the station's file with each drive's present line, coupling, noise, pulse and library.
 
-    Everything else stays as it was loaded, comments included. `path` may be the file itself.
+    Everything else stays as it was loaded, comments included. `path` may be the file itself. The
+    names of measured files are adjusted to its folder.
     """
     _checks.instance("station", station, Station, "a QCoDeS Station")
     content = copy.deepcopy(getattr(station, "_config", None))  # `config` drops the first comment
@@ -31,28 +35,31 @@ def save_station(station: Station, path: PathLike) -> Path:
     drives = [it for it in station.components.values() if isinstance(it, QubitDrive)]
     if not drives:
         raise InputError("This station has no QubitDrive loaded, so there is nothing to save.")
+    file = as_path(path)
     for drive in drives:
         if drive.name not in listed:
             raise InputError(
                 f"{drive.name} was made in a script, so there is no entry to update. Describe it "
                 "and its AWG in a station file, and load that."
             )
-        _update(listed[drive.name].setdefault("init", CommentedMap()), drive)
+        _update(listed[drive.name].setdefault("init", CommentedMap()), drive, station)
+    move_files(content, station, file.absolute().parent)
     yaml, text = YAML(), io.StringIO()
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.width = 200
     yaml.dump(content, text)
-    write_bytes(file := as_path(path), text.getvalue().encode())
+    write_bytes(file, text.getvalue().encode())
     return file
 
 
-def _update(init: CommentedMap, drive: QubitDrive) -> None:
+def _update(init: CommentedMap, drive: QubitDrive, station: Station) -> None:
     pulse, default, folder = control_of(drive).settings, vars(PulseSettings()), init.get("library")
     now = {key: to_setting(getattr(drive, key)) for key in ("line", "coupling", "noise")}
+    now["line"] = file_setting(drive.line) or now["line"]
     now["pulse"] = {key: value for key, value in vars(pulse).items() if value != default[key]}
     now["library"] = None if drive.library is None else str(drive.library.path)
     same = {
-        "line": build_line(init.get("line")) == drive.line,
+        "line": _builds(init.get("line"), drive.line, station),
         "coupling": "coupling" in init and build_coupling(init["coupling"]) == drive.coupling,
         "noise": build_noise(init.get("noise")) == drive.noise,
         "pulse": PulseSettings().changed(init.get("pulse") or {}) == pulse,
@@ -61,6 +68,13 @@ def _update(init: CommentedMap, drive: QubitDrive) -> None:
     for key in same:
         if not same[key]:
             init[key] = _styled(now[key])  # replaced, not edited: an alias may share the old one
+
+
+def _builds(setting: object, line: Line, station: Station) -> bool:
+    """Whether the setting still gives this line. A measured file may have changed, or be gone."""
+    with quietly(), reading_for(station), suppress(DdlabError):
+        return build_line(setting) == line
+    return False
 
 
 def _styled(value: Any) -> Any:

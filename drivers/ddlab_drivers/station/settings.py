@@ -18,13 +18,14 @@ from ddlab import _checks, couplings, lines, noise
 from ddlab._units import parse_angle
 from ddlab._value import unit_of
 from ddlab.errors import DdlabError, InputError, InputTypeError
+from ddlab_drivers.station.measured import measured_line, names_a_file
 from ddlab_drivers.station.values import quantity
 
 _COMBINATIONS = (lines.Chain, noise.Sum)
 
 
 def build_line(setting: object, where: str = "line") -> lines.Line:
-    """A line from a mapping or a list of them. Nothing is an ideal line."""
+    """A line from a mapping, a measured file or a list of those. Nothing is an ideal line."""
     stages = _build_all(setting, where, lines, lines.Line)
     if len(stages) > 1:
         return lines.Chain(stages)
@@ -73,6 +74,8 @@ def _build_all(setting: object, where: str, module: ModuleType, base: type) -> l
 def _build(setting: object, where: str, module: ModuleType, base: type) -> Any:
     if isinstance(setting, base):
         return setting
+    if base is lines.Line and names_a_file(setting):
+        return measured_line(setting, where)
     kinds = _kinds(module, base)
     if not isinstance(setting, Mapping) or "type" not in setting:
         raise InputTypeError(

@@ -1,0 +1,124 @@
+"""`ddlab line`."""
+
+import io
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ddlab._units import parse_quantity
+from ddlab.cli.options import echo_json, json_option, say
+from ddlab.errors import DdlabWarning, FitError, InputError
+
+if TYPE_CHECKING:
+    from ddlab.hardware.line_fit import LineFit
+    from ddlab.hardware.lines import Line
+
+_KEYWORD = re.compile(r"\b(time_unit|voltage_unit|channel|columns|decimal|parameter)=(?:'(\w+)')?")
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--step-size", metavar="VOLTS", help="The AWG's step, such as -500mV, for the gain.")
+@click.option("--tolerance", type=float, help="Drop features below this share of the step.")
+@click.option("--channel", help="The scope's channel, if several hold a step.")
+@click.option("--columns", nargs=2, help="The time and voltage columns, by heading or number.")
+@click.option("--time-unit", help="Such as ns, if the file does not state it.")
+@click.option("--voltage-unit", help="Such as mV, if the file does not state it.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear.")
+@click.option("--parameter", help="The path through a Touchstone file, such as S31.")
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path),
+    help="The plot's file (.png, .pdf or .svg); by default NAME_line.png in this folder.",
+)
+@click.option("--no-plot", is_flag=True, help="Draw no plot.")
+@json_option
+def line(file: Path, plot: Path | None, no_plot: bool, as_json: bool, **options: Any) -> None:
+    """Fit a line to a scope's step or a Touchstone file, and compare the two.
+
+    Prints the rise time, gain, delay, tails and residual, and the text for a station file.
+
+    \b
+        ddlab line cable.s2p
+        ddlab line scope.csv --channel CH2 --step-size 500mV --plot check.pdf
+    """
+    from ddlab.files.atomic import write_bytes
+
+    if plot is not None and (no_plot or plot.suffix.lower() not in (".png", ".pdf", ".svg")):
+        raise InputError("--plot takes a name that ends in .png, .pdf or .svg, and no --no-plot.")
+    given = {key: value for key, value in options.items() if value is not None}
+    if "step_size" in given:
+        given["step_size"] = parse_quantity(given["step_size"], "V")
+    if "columns" in given:
+        given["columns"] = [int(c) if c.isdecimal() else c for c in given["columns"]]
+    loaded, cautions = _load(file, given)
+    assert loaded.fit is not None
+    figure = None if no_plot else plot or Path(f"{file.stem}_line.png")
+    if figure:
+        write_bytes(figure, _figure(loaded, figure.suffix[1:].lower()))
+    setting = _station_text(file, given)
+    if as_json:
+        plotted = {"figure": figure and str(figure), "station": setting, "warnings": cautions}
+        echo_json(_summary(loaded, loaded.fit) | plotted)
+        return
+    rows = [row for row in str(loaded.fit).split("\n") if not any(map(row.endswith, cautions))]
+    click.echo("\n".join(rows + [f"{'plot':12}{figure}"] * bool(figure)))
+    where = "" if file.is_absolute() else ", if that is in this folder"
+    click.echo(f"\nUnder the drive's init in your station file{where}:\n\n{setting}")
+    for caution in cautions:
+        say("warning", caution)
+
+
+def _load(file: Path, given: dict[str, Any]) -> tuple["Line", list[str]]:
+    """The line and the notes that it warned of. An error names flags in place of keywords."""
+    from ddlab.files.lines.load import load_line
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DdlabWarning)
+        try:
+            loaded = load_line(file, **given)
+        except (InputError, FitError) as error:
+            raise type(error)(_KEYWORD.sub(_as_flag, str(error))) from None
+    notes = loaded.fit.notes if loaded.fit else ()
+    return loaded, [note for note in notes if any(note in str(w.message) for w in caught)]
+
+
+def _as_flag(keyword: re.Match[str]) -> str:
+    return f"--{keyword[1].replace('_', '-')} {keyword[2] or ''}".strip()
+
+
+def _summary(loaded: "Line", fit: "LineFit") -> dict[str, Any]:
+    from ddlab.hardware.lines import Relaxation, model_of
+
+    tails = [stage for stage in model_of(loaded).stages if isinstance(stage, Relaxation)]
+    keys = ("rise_time", "gain", "delay", "edge_length", "residual", "noise", "notes")
+    return {key: getattr(fit, key) for key in keys} | {
+        "tails": [{"type": type(tail).__name__, **tail.__getstate__()} for tail in tails]
+    }
+
+
+def _station_text(file: Path, given: dict[str, Any]) -> str:
+    """JSON's strings are YAML's too, so any name stays text."""
+    settings = {"file": file.as_posix(), **given}
+    pairs = (f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in settings.items())
+    return f"line: {{{', '.join(pairs)}}}"
+
+
+def _figure(loaded: "Line", form: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    from ddlab import plots
+
+    views = ["edge", "tail", "residual"] + ["sweep"] * bool(loaded.fit and loaded.fit.sweep_points)
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    layout: Any = [views[:2], [views[2], views[-1]]]
+    panels = figure.subplot_mosaic(layout)
+    for view in views:
+        plots.line(loaded, show=view, ax=panels[view])
+    image = io.BytesIO()
+    figure.savefig(image, format=form, dpi=110)
+    return image.getvalue()

@@ -1,0 +1,69 @@
+"""Telling signal from noise in a measured step."""
+
+import copy
+import math
+
+import numpy as np
+
+from ddlab._value import FloatArray
+from ddlab.files.lines.scope_step import Trace
+
+_CLEAR_OF_THE_EDGE = 10  # rise times
+_MAX_WANDER = 0.05
+
+
+class NoiseFloor:
+    """How far a mean of samples strays by noise alone. An instrument's noise is seldom white.
+
+    Attributes:
+        floor: What no averaging removes: a converter's step, and the baseline's wander.
+        tolerance: The least size of a feature that counts.
+    """
+
+    def __init__(self, trace: Trace, tolerance: float, wander: float = 0.0) -> None:
+        quiet = trace.y[trace.t > trace.t[-1] / 2]
+        self._counts = [2**k for k in range(trace.y.size.bit_length())]
+        self._sigmas = np.zeros(len(self._counts))
+        sigma = 0.0
+        for k, count in enumerate(self._counts):
+            sigma /= math.sqrt(2)
+            if quiet.size >= 8 * count:
+                # Bends ignore a slow tail; taken far enough apart, they catch correlated noise.
+                means = _block_means(quiet, count)
+                lag = min(math.ceil(3 * trace.rise / trace.step / count), means.size // 4)
+                bends = means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag]
+                sigma = max(sigma, math.sqrt(np.mean(bends**2) / 6))
+            self._sigmas[k] = sigma
+        # Without noise to dither it, a converter's step does not average away.
+        code = float(np.diff(np.unique(trace.y)).min())
+        undithered = self._sigmas[0] < code / 2 and code < 0.02
+        # Nothing comes before the edge, so whatever is seen there is an error of the measurement.
+        wander = max(wander, self._excess(trace.y[trace.t < -_CLEAR_OF_THE_EDGE * trace.rise]))
+        self.floor = max(0.75 * code * undithered, min(wander, _MAX_WANDER))
+        self.tolerance = max(tolerance, self.floor)
+
+    def widened(self, factor: float) -> "NoiseFloor":
+        wider = copy.copy(self)
+        wider.tolerance *= float(factor)
+        return wider
+
+    def sigma(self, counts: FloatArray) -> FloatArray:
+        """The standard deviation of a mean of so many samples."""
+        return np.asarray(np.interp(np.log(counts), np.log(self._counts), self._sigmas))
+
+    def hides(self, misfit: FloatArray) -> bool:
+        """Whether `misfit` is noise, or within the tolerance, on every time scale."""
+        return self._excess(misfit) <= self.tolerance
+
+    def _excess(self, misfit: FloatArray) -> float:
+        excess = 0.0
+        for count, sigma in zip(self._counts, self._sigmas, strict=True):
+            if count > misfit.size:
+                break
+            by_chance = sigma * (math.sqrt(2 * math.log(misfit.size / count)) + 2)
+            excess = max(excess, np.abs(_block_means(misfit, count)).max() - by_chance)
+        return float(excess)
+
+
+def _block_means(y: FloatArray, count: int) -> FloatArray:
+    return np.asarray(y[: y.size // count * count].reshape(-1, count).mean(axis=1))
