@@ -15,10 +15,10 @@ from ddlab.cli.station_options import (
 )
 
 if TYPE_CHECKING:
-    from ddlab.fidelity.compare import Contender
+    from ddlab.fidelity.compare import Comparison, Contender
     from ddlab.noise.models import Noise
 
-_ASK_FOR_NOISE = "Describe the noise, such as --t2-star 2us or --t1 20us."
+ASK_FOR_NOISE = "Describe the noise, such as --t2-star 2us or --t1 20us."
 
 
 @click.command()
@@ -38,37 +38,52 @@ def compare(
     as_json: bool,
     **choice: Any,
 ) -> None:
-    """Say whether a pulse beats a plain one under your noise.
+    """Say whether a pulse beats plain and composite ones under your noise.
 
-    It is set beside a square pulse of the same duration and a short one of the same peak. The
-    noise options add up. Without any, the noise is that of the station's drive.
+    It is set beside a square pulse of the same duration, and a square and a composite pulse of the
+    same peak. The noise options add up. Without any, the noise is that of the station's drive.
 
     \b
       ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us
       ddlab compare --angle pi/2 --max-rabi 20MHz --station mock
     """
     if noise is None and station is None:
-        raise click.UsageError(_ASK_FOR_NOISE)
+        raise click.UsageError(ASK_FOR_NOISE)
     check_drive_has_station(station, drive_name)
 
     from ddlab.compiler.compile import compile
     from ddlab.fidelity.compare import compare as compared
-    from ddlab.fidelity.compare import contenders_of
 
     pulse, gate = pulse_from(choice), None
     if station is not None:
         with opened_drive(station, drive_name) as drive:
             noise = drive.noise if noise is None else noise
             if noise is None:
-                raise click.UsageError(f"The drive {drive.name} has no noise. {_ASK_FOR_NOISE}")
+                raise click.UsageError(f"The drive {drive.name} has no noise. {ASK_FOR_NOISE}")
             gate = compile(pulse, drive.target())
     assert noise is not None
     result = compared(gate or pulse, noise, method=method, seed=seed)
-    if not as_json:
+    if as_json:
+        echo_json(comparison_as_json(result))
+    else:
         click.echo(result)
-        return
-    rows = {name: _row(contender) for name, contender in contenders_of(result).items()}
-    echo_json({"noise": repr(noise), "winner": result.winner, "verdict": result.verdict, **rows})
+
+
+def comparison_as_json(result: "Comparison") -> dict[str, object]:
+    from ddlab.fidelity.compare import contenders_of, title_of
+
+    rows = {
+        name: {"title": title_of(result, name), **_row(contender)}
+        for name, contender in contenders_of(result).items()
+    }
+    return {
+        "noise": repr(result.pulse.prediction.noise),
+        "winner": result.winner,
+        "best": result.best,
+        "verdict": result.verdict,
+        **rows,
+        "by_source": [{"noise": repr(k), "infidelity": v} for k, v in result.by_source.items()],
+    }
 
 
 def _row(contender: "Contender") -> dict[str, object]:

@@ -12,7 +12,17 @@ from ddlab.cli.options import check_units_are_attached, say
 from ddlab.errors import DdlabError
 
 # Each is the function of that name in the module of that name.
-_COMMANDS = ("demo", "design", "compare", "line", "deploy", "library", "draw", "emulate")
+_COMMANDS = (
+    "demo",
+    "design",
+    "optimize",
+    "compare",
+    "line",
+    "deploy",
+    "library",
+    "draw",
+    "emulate",
+)
 
 
 class _Commands(click.Group):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ddlab._units import display_unit, format_quantity
 from ddlab.compiler.gate import Gate
-from ddlab.fidelity.compare import _TITLES, compare, contenders_of
+from ddlab.fidelity.compare import compare_with_plain, contenders_of, title_of
 from ddlab.fidelity.predict import predict
 from ddlab.geometry.curve import Curve
 from ddlab.noise.models import Noise, Quasistatic
@@ -92,14 +92,16 @@ def output(gate: Gate) -> Json:
 
 def comparison(subject: Pulse | Gate, noise: Noise) -> Json:
     """The subject beside plain pulses: under `noise`, and against quasistatic noise of any size."""
-    compared = compare(subject, noise)
+    compared = compare_with_plain(subject, noise)
     sigmas = _STRENGTHS / subject.duration
     series, rows = [], []
     for name, one in contenders_of(compared).items():
         swept = [predict(one.subject, Quasistatic(sigma=sigma)).infidelity for sigma in sigmas]
-        series.append(_series(_TITLES[name], sigmas, np.maximum(swept, 1e-30)))
+        series.append(_series(title_of(compared, name), sigmas, np.maximum(swept, 1e-30)))
         error = f" ± {one.prediction.stderr:.0e}" if one.prediction.stderr else ""
-        rows.append({"name": _TITLES[name], "infidelity": f"{one.infidelity:.2e}{error}"})
+        rows.append(
+            {"name": title_of(compared, name), "infidelity": f"{one.infidelity:.2e}{error}"}
+        )
     return {
         "plot": {
             "x": {"label": "quasistatic detuning, rms (Hz)", "log": True},

@@ -1,22 +1,25 @@
 """Whether a shaped pulse is worth its length."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ddlab import _checks
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import Value
 from ddlab.compiler.gate import Gate
-from ddlab.fidelity import plain
+from ddlab.fidelity import composites, error_budget, plain
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
-from ddlab.noise.models import Noise
+from ddlab.noise.models import Noise, parts_of
 from ddlab.pulses.pulse import Pulse, goal_angle
 
 # Closer than this share, or than this many standard errors, predictions cannot be told apart.
 _TIE_SHARE = 0.1
 _TIE_ERRORS = 3
 _ROUNDING = 1e-26  # a smaller infidelity is as good as zero
+_NOTABLE = 0.05  # a share of the infidelity
+_PLAIN = ("same_duration", "same_peak")
 _TITLES = {
     "pulse": "this pulse",
     "same_duration": "plain, same duration",
@@ -51,40 +54,88 @@ class Comparison(Value):
         pulse: The pulse or gate that was given.
         same_duration: A square pulse as long as the design.
         same_peak: A square pulse as high as `pulse`; None if that peak is zero or infinite.
+        composite: The best textbook composite pulse of that peak; None if the drive can play none.
     """
 
     pulse: Contender
     same_duration: Contender
     same_peak: Contender | None
+    composite: Contender | None = None
 
     @property
     def winner(self) -> str:
-        """One of "pulse", "same_duration" and "same_peak", or "tie".
+        """Among the pulse and the plain ones: "pulse", "same_duration", "same_peak" or "tie".
 
         It is a tie if the pulse and the better plain one are within 10 % or three standard errors.
         """
-        name, rival = self._rival
+        return self._outcome(self._best_of(_PLAIN))
+
+    @property
+    def best(self) -> str:
+        """As `winner`, but the composite pulse takes part, so it can also be "composite"."""
+        return self._outcome(self._best_of((*_PLAIN, "composite")))
+
+    @property
+    def by_source(self) -> dict[Noise, float]:
+        """The infidelity of `pulse` under each source alone, with the others held at their means.
+
+        Sources also act together, so the figures need not add up to the whole.
+        """
+        return dict(self._by_source)
+
+    @property
+    def verdict(self) -> str:
+        """The outcome of `best` in a sentence."""
+        leader, plain_one = self._best_of((*_PLAIN, "composite")), self._best_of(_PLAIN)
+        if self.best == "tie":
+            return f"No clear winner: the {self._described(leader)} does about as well."
+        if self.best != "pulse":
+            lead = self._lead(leader)
+            return (
+                f"The {self._described(leader)} wins: its infidelity is {lead} than this pulse's."
+            )
+        beaten = [plain_one, "composite"] if self.composite else [plain_one]
+        leads = (f"{self._lead(name)} than that of the {self._described(name)}" for name in beaten)
+        return f"This pulse wins: its infidelity is {', and '.join(leads)}."
+
+    @cached_property
+    def _by_source(self) -> dict[Noise, float]:
+        whole = self.pulse.prediction
+        if len(parts_of(whole.noise)) == 1:
+            return {parts_of(whole.noise)[0]: whole.infidelity}
+        method = whole.method if whole.method == "filter_function" else "auto"
+        return error_budget.by_source(self.pulse.subject, whole.noise, method, whole.seed)
+
+    def _best_of(self, names: tuple[str, ...]) -> str:
+        present = contenders_of(self)
+        return min((n for n in names if n in present), key=lambda name: present[name].infidelity)
+
+    def _outcome(self, name: str) -> str:
+        rival = contenders_of(self)[name]
         if _beats(rival, self.pulse):
             return name
         return "pulse" if _beats(self.pulse, rival) else "tie"
 
-    @property
-    def verdict(self) -> str:
-        """The outcome in a sentence."""
-        name, rival = self._rival
-        which = f"plain pulse of the {name.replace('_', ' ')}"
-        if self.winner == "tie":
-            return f"No clear winner: the {which} does about as well."
-        low, high = sorted([self.pulse.infidelity, rival.infidelity])
-        factor = f"{float(f'{high / low:.3g}'):,g} times " if low > _ROUNDING else ""
-        if self.winner == "pulse":
-            return f"This pulse wins: its infidelity is {factor}lower than that of the {which}."
-        return f"The {which} wins: its infidelity is {factor}lower than this pulse's."
+    def _described(self, name: str) -> str:
+        if name in _PLAIN:
+            return f"plain pulse of the {name.replace('_', ' ')}"
+        return f"composite pulse {title_of(self, name)}"
 
-    @property
-    def _rival(self) -> tuple[str, Contender]:
-        """The better plain pulse."""
-        return min(list(contenders_of(self).items())[1:], key=lambda item: item[1].infidelity)
+    def _lead(self, name: str) -> str:
+        low, high = sorted([self.pulse.infidelity, contenders_of(self)[name].infidelity])
+        return f"{float(f'{high / low:.3g}'):,g} times lower" if low > _ROUNDING else "lower"
+
+    def _budget(self) -> list[str]:
+        if len(self.by_source) < 2:
+            return []
+        ranked = sorted(self.by_source.items(), key=lambda item: -item[1])
+        lines = ["This pulse under each source alone:"]
+        lines += [f"  {infidelity:.2e}  {part!r}" for part, infidelity in ranked]
+        whole = self.pulse.prediction
+        fixed = error_budget.without_fluctuations(self.pulse.subject, whole.noise)
+        if fixed > _NOTABLE * whole.infidelity:
+            lines.append(f"  {fixed:.2e}  with every source held at its mean")
+        return lines
 
     def __repr__(self) -> str:
         rows = [("", "angle", "duration", "peak Rabi", "infidelity", "method")]
@@ -92,7 +143,7 @@ class Comparison(Value):
             received, error = plain.received(one.subject), one.prediction.stderr
             rows.append(
                 (
-                    _TITLES[name],
+                    title_of(self, name),
                     format_angle(goal_angle(received)),
                     format_quantity(received.duration, "s"),
                     format_quantity(received.peak_rabi, "Hz"),
@@ -107,23 +158,52 @@ class Comparison(Value):
             lines.append("All are as delivered through one target; durations include its settling.")
         if self.same_peak and plain.is_identity(plain.received(self.pulse.subject)):
             lines.append("For an identity, one plain pulse waits and the other makes whole turns.")
-        return "\n".join([*lines, self.verdict])
+        return "\n".join([*lines, *self._budget(), self.verdict])
 
 
 def contenders_of(comparison: Comparison) -> dict[str, Contender]:
     """Those that it has, by the name of their attribute, the given pulse first."""
-    return {name: one for name in _TITLES if (one := getattr(comparison, name)) is not None}
+    names = (*_TITLES, "composite")
+    return {name: one for name in names if (one := getattr(comparison, name)) is not None}
+
+
+def title_of(comparison: Comparison, name: str) -> str:
+    """What a table or a legend calls the contender."""
+    if name in _TITLES:
+        return _TITLES[name]
+    kind = plain.design_of(contenders_of(comparison)[name].subject).recipe.kind
+    return composites.NAMES.get(kind, kind)
 
 
 def compare(
     pulse_or_gate: Pulse | Gate, /, noise: Noise, *, method: str = "auto", seed: int | None = 0
 ) -> Comparison:
-    """Set a pulse beside a square one of the same duration and a short one of the same peak.
+    """Set a pulse beside two square ones and the best textbook composite pulse.
 
-    The square pulses take the shortest way to the same gate that the drive allows. For a Gate,
-    they go through its target. For an identity, one is a wait and the other fills the same time
-    with whole turns. `method` and `seed` are those of `predict`.
+    One square pulse has the same duration, and the other and the composite have the same peak. They
+    take the shortest way to the same gate that the drive allows. For a Gate, they go through its
+    target. For an identity, one square pulse is a wait and the other fills the same time with whole
+    turns. `method` and `seed` are those of `predict`.
+
+    Examples:
+        >>> from ddlab import design, noise
+        >>> pulse = design(math.pi, max_rabi=5e6)
+        >>> result = compare(pulse, noise.Quasistatic(t2_star=20e-6) + noise.GainError(sigma=0.01))
+        >>> result.best
+        'composite'
     """
+    result = compare_with_plain(pulse_or_gate, noise, method=method, seed=seed)
+    listed = [
+        Contender(one, predict(one, noise, method=method, seed=seed))
+        for one in composites.shortlist(pulse_or_gate, noise)
+    ]
+    return replace(result, composite=min(listed, key=lambda one: one.infidelity, default=None))
+
+
+def compare_with_plain(
+    pulse_or_gate: Pulse | Gate, noise: Noise, *, method: str = "auto", seed: int | None = 0
+) -> Comparison:
+    """`compare` without the composite pulses, which take most of its time."""
     if not isinstance(pulse_or_gate, Gate):
         _checks.instance("pulse_or_gate", pulse_or_gate, Pulse, "a Pulse or a Gate")
 

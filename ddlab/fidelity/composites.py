@@ -1,11 +1,19 @@
-"""The textbook composite pulses that make a given gate."""
+"""The textbook composite pulses that make a given gate, and the best that a drive can play."""
 
 import math
+from contextlib import suppress
 
+from ddlab.compiler.gate import Gate
+from ddlab.errors import LimitError
+from ddlab.fidelity import plain
+from ddlab.fidelity.predict import predict
+from ddlab.noise.models import Noise
 from ddlab.pulses.gain_composites import bb1, corpse_in_bb1, scrofulous, sk1
-from ddlab.pulses.pulse import Pulse
+from ddlab.pulses.pulse import Pulse, goal_angle
 from ddlab.pulses.textbook import corpse
 
+_SCREENING = 1024  # trajectories, where any are needed
+_CLOSE = 1.5  # a composite this far behind as a design may still be the best as a gate
 NAMES = {
     "corpse": "CORPSE",
     "bb1": "BB1",
@@ -20,3 +28,28 @@ def composites(angle: float, max_rabi: float, *, axes: int, axis: float = 0.0) -
     wrapped = math.remainder(angle, 2 * math.pi)
     makers = (corpse, bb1, sk1, scrofulous, corpse_in_bb1) if axes == 2 else (corpse,)
     return [make(wrapped, max_rabi=max_rabi, axis=axis) for make in makers]
+
+
+def shortlist(subject: Pulse | Gate, noise: Noise) -> list[Pulse | Gate]:
+    """The composites at the subject's peak that may be the best which its drive can play."""
+    pulse = plain.design_of(subject)
+    reach = [abs(rabi) for rabi in plain.reach(subject)]
+    if len(reach) < 2 or not 1e-9 < pulse.peak_rabi * pulse.duration < math.inf:
+        return []
+    if isinstance(subject, Gate):
+        axes = subject.target.coupling.channels
+    else:
+        request = dict(pulse.recipe.parameters)
+        one_sided = min(reach) < max(reach) or request.get("axes") == 1
+        axes = 1 if one_sided else 2
+    rated = []
+    for one in composites(goal_angle(pulse), min(reach), axes=axes, axis=pulse.axis):
+        with suppress(LimitError):  # at a very low peak it may be too long to predict
+            rated.append((predict(one, noise, trajectories=_SCREENING).infidelity, one))
+    rated.sort(key=lambda pair: pair[0])
+    playable: list[Pulse | Gate] = []
+    for infidelity, one in rated[:2]:
+        if infidelity <= _CLOSE * rated[0][0] or not playable:
+            with suppress(LimitError):
+                playable.append(plain.calibrated(subject, one))
+    return playable

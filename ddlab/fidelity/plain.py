@@ -27,10 +27,10 @@ def is_identity(pulse: Pulse) -> bool:
 
 def same_duration(subject: Pulse | Gate) -> Pulse | Gate:
     """The square pulse that takes the shortest way to the gate, as slowly as the design."""
-    pulse = _design(subject)
+    pulse = design_of(subject)
     if not is_identity(pulse):
         angle, _ = _shortest_way(subject)
-        return _calibrated(subject, square(angle, duration=pulse.duration, axis=pulse.axis))
+        return calibrated(subject, square(angle, duration=pulse.duration, axis=pulse.axis))
     wait = square(_wrapped(pulse), duration=subject.duration, axis=pulse.axis)
     if not isinstance(subject, Gate):
         return wait
@@ -46,11 +46,11 @@ def same_peak(subject: Pulse | Gate) -> Pulse | Gate | None:
     The shortest identity would take no time. Its stand-in fills the design's duration with as many
     whole turns as the peak allows, and at least one.
     """
-    pulse = _design(subject)
+    pulse = design_of(subject)
     if not 1e-9 < pulse.peak_rabi * pulse.duration < math.inf:
         return None
     if is_identity(pulse):
-        rabi = max(_reach(subject), key=abs)
+        rabi = max(reach(subject), key=abs)
         turns = max(math.floor(abs(rabi) * pulse.duration + 1e-9), 1)
         angle = _wrapped(pulse) + math.copysign(2 * math.pi * turns, rabi)
         duration = max(pulse.duration, 1 / abs(rabi))
@@ -59,14 +59,14 @@ def same_peak(subject: Pulse | Gate) -> Pulse | Gate | None:
     if isinstance(subject, Gate):
         rate = subject.target.awg.sample_rate
         duration = samples_covering(duration, rate) / rate
-    return _calibrated(subject, square(angle, duration=duration, axis=pulse.axis))
+    return calibrated(subject, square(angle, duration=duration, axis=pulse.axis))
 
 
 def received(subject: Pulse | Gate) -> Pulse:
     return subject.delivered if isinstance(subject, Gate) else subject
 
 
-def _design(subject: Pulse | Gate) -> Pulse:
+def design_of(subject: Pulse | Gate) -> Pulse:
     return subject.pulse if isinstance(subject, Gate) else subject
 
 
@@ -78,20 +78,20 @@ def _wrapped(pulse: Pulse) -> float:
 
 def _shortest_way(subject: Pulse | Gate) -> tuple[float, float]:
     """The angle that makes the gate soonest with the drive at hand, and the time that it takes."""
-    goal = goal_angle(_design(subject))
-    ways = [(goal % math.copysign(2 * math.pi, rabi), rabi) for rabi in _reach(subject)]
+    goal = goal_angle(design_of(subject))
+    ways = [(goal % math.copysign(2 * math.pi, rabi), rabi) for rabi in reach(subject)]
     angle, rabi = min(ways, key=lambda way: (way[0] / way[1], abs(way[0])))
     return angle, angle / (2 * math.pi * rabi)
 
 
-def _reach(subject: Pulse | Gate) -> list[float]:
+def reach(subject: Pulse | Gate) -> list[float]:
     """The strongest drive in Hz in each direction that is open, the design's own one first."""
-    pulse = _design(subject)
+    pulse = design_of(subject)
     peak = received(subject).peak_rabi or math.inf
     limits = [-peak, peak]
     if isinstance(subject, Gate):
-        limits = np.clip(_drive_range(subject.target, pulse.axis), -peak, peak).tolist()
-    elif pulse.recipe.kind == "design":
+        limits = np.clip(drive_range(subject.target, pulse.axis), -peak, peak).tolist()
+    elif pulse.recipe.kind in ("design", "optimize"):
         floor = dict(pulse.recipe.parameters).get("min_rabi")
         limits[0] = max(limits[0], floor) if isinstance(floor, float) else limits[0]
     low, high = limits
@@ -99,7 +99,7 @@ def _reach(subject: Pulse | Gate) -> list[float]:
     return both[::-1] if goal_angle(pulse) < -IDENTITY_WITHIN else both
 
 
-def _drive_range(target: Target, axis: float) -> list[float]:
+def drive_range(target: Target, axis: float) -> list[float]:
     """The lowest and the highest Rabi frequency about `axis` that the target can hold."""
     if target.coupling.channels > 1:
         return [-math.inf, math.inf]
@@ -109,7 +109,7 @@ def _drive_range(target: Target, axis: float) -> list[float]:
     return sorted(math.cos(axis) * law_of(target.coupling).drive(codes * target.awg.volts_per_code))
 
 
-def _calibrated(subject: Pulse | Gate, plain: Pulse) -> Pulse | Gate:
+def calibrated(subject: Pulse | Gate, plain: Pulse) -> Pulse | Gate:
     """`plain` through the subject's target, with its angle calibrated as a lab would have it."""
     if not isinstance(subject, Gate):
         return plain

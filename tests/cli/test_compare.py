@@ -14,7 +14,11 @@ PULSE = ddlab.Pulse.from_curve(ddlab.curves.bernoulli(1, half=True), duration=10
 
 @pytest.mark.parametrize(
     ("extra", "verdict"),
-    [([], "This pulse wins"), (["--t1", "5us"], "The plain pulse of the same peak wins")],
+    [
+        (["--order", "3"], "This pulse wins"),
+        (["--t1", "5us"], "The plain pulse of the same peak wins"),
+        (["--gain-error", "0.01"], "The composite pulse CORPSE in BB1 wins"),
+    ],
 )
 def test_it_prints_the_table_and_the_verdict(capsys, extra, verdict):
     design = ["--angle", "pi/2", "--max-rabi", "20MHz", "--t2-star", "2us"]

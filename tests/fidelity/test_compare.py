@@ -34,8 +34,9 @@ def test_slow_noise_favours_the_shaped_pulse_and_the_plain_ones_have_their_close
         chord = duration * np.sin(PI / 4) / (PI / 4)
         assert rival.infidelity == pytest.approx(2 / 3 * (PI * SLOW.sigma * chord) ** 2, rel=2e-3)
     assert result.pulse.infidelity == ddlab.predict(pulse, SLOW).infidelity
-    assert result.winner == "pulse"
-    assert str(result).splitlines()[-1].startswith("This pulse wins")
+    # This pulse is six times longer than a composite pulse of its peak, which beats it.
+    assert (result.winner, result.best) == ("pulse", "composite")
+    assert str(result).splitlines()[-1].startswith("The composite pulse CORPSE wins")
 
 
 @pytest.mark.parametrize("noise", [Decoherence(t1=20e-6), White(density=1e3)], ids=repr)
