@@ -2,15 +2,37 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 QUIET_SECONDS = 2.0
+_MANY = 64
+_FLICKER = 0.2  # seconds: a shorter stage of a long task gets no bar of its own
+
+T = TypeVar("T")
+
+_task_start: ContextVar[float | None] = ContextVar("task_start", default=None)
+
+
+@contextmanager
+def one_task() -> Iterator[None]:
+    """The stages within share one quiet time, so that many short ones get a bar too."""
+    token = _task_start.set(_task_start.get() or time.monotonic())
+    try:
+        yield
+    finally:
+        _task_start.reset(token)
 
 
 def progress(rounds: range, label: str) -> Iterator[int]:
     start = time.monotonic()
+    shown_from = max(
+        (_task_start.get() or start) + QUIET_SECONDS, start + min(_FLICKER, QUIET_SECONDS)
+    )
     for done, number in enumerate(rounds):
-        if done and time.monotonic() - start > QUIET_SECONDS and sys.stderr is not None:
+        if done and time.monotonic() > shown_from and sys.stderr is not None:
             from tqdm import tqdm
 
             bar = tqdm(rounds[done:], label, len(rounds), initial=done, leave=False, ascii=True)
@@ -18,3 +40,10 @@ def progress(rounds: range, label: str) -> Iterator[int]:
                 yield from bar
             return
         yield number
+
+
+def each(items: Sequence[T], label: str) -> Iterable[T]:
+    """The items, with a bar if they are many and slow."""
+    if len(items) < _MANY:
+        return items
+    return map(items.__getitem__, progress(range(len(items)), label))

@@ -1,25 +1,45 @@
 """Fit a sequence to an instrument's limits."""
 
+import math
+from collections import abc
 from collections.abc import Iterable
-from itertools import groupby
+from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
 from ddlab import _checks
+from ddlab._progress import one_task
 from ddlab._value import IntArray
 from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.target import Target
 from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window, step_limit
 from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.simplifier import Simplifier
 from ddlab.packing.step_loop import StepLoop, plainest
-from ddlab.sequences.channels import Channels
+from ddlab.packing.timing import timing_of
 from ddlab.sequences.events import Event
+from ddlab.sequences.layout import Layout
 from ddlab.sequences.loops import Loop
-from ddlab.sequences.lowering import lowered
-from ddlab.sequences.pieces import Node, Piece, flat
-from ddlab.sequences.sequence import Items, Sequence, events_of
+from ddlab.sequences.lowering.lower import lowered
+from ddlab.sequences.lowering.pieces import Piece, flat
+from ddlab.sequences.sequence import (
+    Items,
+    Sequence,
+    as_sequence,
+    clocked,
+    compiled_for,
+    drives_of,
+    has_ideal_pulse,
+)
 
+Steps: TypeAlias = abc.Sequence[Step]
+
+_OFFER_ENDLESS = (
+    "With repeat=math.inf it stores one pass and plays until stop(), so that your digitiser "
+    "counts the averages. Otherwise: "
+)
 # The first suits most programs. The next spare memory, and the rest spare steps and waveforms.
 _TRADES = (
     Trade(16, always_flat=65_536),
@@ -43,34 +63,50 @@ def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ())
         LimitError: It needs more steps, waveforms, memory or volts than there are.
     """
     _checks.instance("target", target, Target, "a Target, such as drive.target()")
-    channels, awg = Channels(target, level_channels), target.awg
-    sequence = sequence if isinstance(sequence, Sequence) else Sequence(sequence)
-    events = events_of(sequence.compiled(target), target)
-    _check_triggers_and_markers(events, awg)
-    simplifier = _Simplifier()
-    root = simplifier.node(*simplifier.run(lowered(events, channels, markers=True)))
-    resting = np.array(channels.idle + [0] * len(channels.idle), np.int32)[:, None]
+    sequence = as_sequence(sequence)
+    name = max(drives_of(sequence), default="")
+    return pack_on(sequence, Layout.of(target, level_channels, name))
+
+
+@one_task()
+def pack_on(sequence: Sequence, layout: Layout) -> Program:
+    """`pack` for any drives and electrodes of one AWG."""
+    awg, endless = layout.awg, sequence.repeat == math.inf
+    if has_ideal_pulse(sequence):
+        sequence = compiled_for(sequence, lambda name: layout.drive(name).target, awg.sample_rate)
+    events = clocked(sequence, awg.sample_rate)
+    offer = _OFFER_ENDLESS if 1 < sequence.repeat < math.inf else ""
+    _check_triggers_and_markers(events, awg, offer)
+    pieces, events, padding = lowered(events, layout, endless=endless)
+    simplifier = Simplifier()
+    root = simplifier.node(*simplifier.run(pieces))
+    resting = np.array(layout.idle + [0] * len(layout.rows), np.int32)[:, None]
     idle, _ = simplifier.run(Piece(resting, 1, Event()))
     shortages: dict[str, None] = {}
     for trade in _TRADES:
         try:
-            return _program(Plan(root, idle, awg, trade), awg)
+            plan = Plan(root, idle, awg, trade, endless=endless)
         except DoesNotFitError as shortage:
             shortages[str(shortage)] = None
+            continue
+        waveforms, steps = _waveforms_and_steps(plan, math.inf if endless else 1)
+        own = len(layout.rows) == layout.driving and len(layout.drives) == 1
+        outputs = () if own else tuple(row.output for row in layout.rows)
+        return Program(awg, waveforms, steps, plan.padding + padding, outputs, timing_of(events))
     raise LimitError(
         f"The sequence does not fit {awg.name}: however its {root.length:,} samples are cut up, "
-        f"they need more than {' or '.join(shortages)}. Split it into several uploads, use fewer "
-        "different gates, or repeat a loop that holds other loops or long waits less often."
+        f"they need more than {' or '.join(shortages)}. {offer}Split it into several uploads, use "
+        "fewer different gates, or repeat a loop that holds other loops or long waits less often."
     )
 
 
-def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec) -> None:
+def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec, offer: str) -> None:
     shots = sum(times for event, times in events.plays.items() if event.trigger)
     if shots > step_limit(awg) and not awg.loop_depth:
         raise LimitError(
             f"The sequence waits for a trigger {shots:,} times, and each wait takes one of the "
-            f"{step_limit(awg):,} steps of {awg.name}. Give repeat=math.inf, which plays until "
-            "stop() and stores each shot once, or upload fewer shots."
+            f"{step_limit(awg):,} steps of {awg.name}. {offer}Upload fewer shots, and play "
+            "them again."
         )
     highest = max((mark.number for event in events.plays for mark in event.marks), default=0)
     if highest > awg.markers:
@@ -80,62 +116,24 @@ def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec) -> None:
         )
 
 
-class _Simplifier:
-    """Makes equal nodes one object, and finds the loops in what was listed item by item.
-
-    In its trees a constant is a loop over one sample, and a loop of several passes has one child.
-    """
-
-    def __init__(self) -> None:
-        self.known: dict[object, Node] = {}
-        self.runs: dict[Node, tuple[Node, int]] = {}
-
-    def run(self, node: Node) -> tuple[Node, int]:
-        """A node as a body and how often that is played."""
-        if node not in self.runs:
-            self.runs[node] = self.loop(node) if isinstance(node, Loop) else self.piece(node)
-        return self.runs[node]
-
-    def node(self, body: Node, count: int) -> Node:
-        return body if count == 1 else self.known.setdefault((body, count), Loop((body,), count))
-
-    def piece(self, piece: Piece) -> tuple[Node, int]:
-        if piece.event.trigger:
-            return self.known.setdefault("trigger", piece), 1
-        body = piece.part(0, 1) if piece.constant else piece
-        return self.known.setdefault(body.samples.tobytes(), body), piece.length // body.length
-
-    def loop(self, loop: Loop[Piece]) -> tuple[Node, int]:
-        grouped = groupby(map(self.run, loop.children), key=lambda run: run[0])
-        runs = [(body, sum(count for _, count in group)) for body, group in grouped]
-        if len(runs) == 1:
-            return runs[0][0], runs[0][1] * loop.count
-        children = tuple([self.node(*run) for run in runs])
-        total = len(children)
-        size = next(
-            size
-            for size in range(2, total + 1)
-            if total % size == 0 and children[size:] == children[: total - size]
-        )
-        body = self.known.setdefault(children[:size], Loop(children[:size]))
-        return body, loop.count * total // size
-
-
-def _program(plan: Plan, awg: AwgSpec) -> Program:
-    bodies = {window.body for windows in plan.waveforms for window in windows}
-    periods = {body: flat(body) for body in bodies}
+def _waveforms_and_steps(plan: Plan, passes: float) -> tuple[tuple[Waveform, ...], Steps]:
+    period_of, planned = cache(flat), list(plan.waveforms)
+    numbers: dict[Waveform, int] = {}
 
     def samples(window: Window) -> IntArray:
-        period, stop = periods[window.body], window.start + window.length
+        period, stop = period_of(window.body), window.start + window.length
+        if window.body.length == 1:
+            return period.repeat(window.length, axis=1)
         passes = -(-stop // window.body.length)
         return (period if passes == 1 else np.tile(period, passes))[:, window.start : stop]
 
-    numbers: dict[Waveform, int] = {}
-    renumbered = []
-    for windows in plan.waveforms:
-        codes, markers = np.split(np.concatenate([samples(w) for w in windows], axis=1), 2)
-        renumbered.append(numbers.setdefault(Waveform(codes, markers), len(numbers)))
-    steps = StepLoop(tuple(plan.steps)).mapped(
-        lambda step: Step(renumbered[step.waveform], step.repeats, step.wait_for_trigger)
+    @cache
+    def number_of(planned_number: int) -> int:
+        rows = np.concatenate([samples(window) for window in planned[planned_number]], axis=1)
+        waveform = Waveform(rows[: len(rows) // 2], rows[len(rows) // 2 :].astype(np.uint8))
+        return numbers.setdefault(waveform, len(numbers))
+
+    steps = StepLoop(tuple(plan.steps), passes).mapped(
+        lambda step: Step(number_of(step.waveform), step.repeats, step.wait_for_trigger)
     )
-    return Program(awg, tuple(numbers), plainest(steps), plan.padding)
+    return tuple(numbers), plainest(steps)

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ddlab._progress import each
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Step
 from ddlab.packing.step_loop import StepLoop
 from ddlab.sequences.loops import Loop
-from ddlab.sequences.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
+from ddlab.sequences.lowering.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
 
 MAX_STEPS = 100_000
 MAX_PASSES = 2**31 - 1  # what the counter of any sequencer's loop holds
@@ -64,11 +66,11 @@ class Plan:
     Args:
         root: A tree in which each loop of several passes has one child.
         idle: The one sample that pads the end of a shot.
-        seamless: The first sample follows the last, so that one need not be idle.
+        endless: The first sample follows the last, unless it waits for a trigger.
     """
 
     def __init__(
-        self, root: Node, idle: Node, awg: AwgSpec, trade: Trade, *, seamless: bool = False
+        self, root: Node, idle: Node, awg: AwgSpec, trade: Trade, *, endless: bool = False
     ) -> None:
         self.awg, self.idle = awg, idle
         self.price, self.always_flat, self.waits_apart = trade
@@ -84,7 +86,10 @@ class Plan:
         self._costs: dict[Node, _Cost] = {}
         self._check_steps(self._cost(root).steps / _SLACK)
         self._add(root)
-        self._end_shot(at_idle=not seamless)
+        if endless and not _awaits_trigger(root):
+            self._close_cycle()
+        else:
+            self._end_shot()
         self.steps = self._merged(self.steps)
         self._check_steps(len(StepLoop(tuple(self.steps)).table))
 
@@ -93,7 +98,7 @@ class Plan:
         if isinstance(node, Piece):
             self._add_piece(node)
         elif node.count == 1:
-            for child, following in pairwise(node.children):
+            for child, following in each(list(pairwise(node.children)), "Packing"):
                 self._add(child, ends_shot=isinstance(child, Loop) and _awaits_trigger(following))
             self._add(node.children[-1], ends_shot=ends_shot)
         elif not self._cost(node).unrolled:
@@ -246,6 +251,21 @@ class Plan:
     def _emit_if_valid(self) -> None:
         if self._length == self._valid(self._length):
             self._emit()
+
+    def _close_cycle(self) -> None:
+        """Any padding would be a gap, so a short end takes back the steps before it."""
+        planned = list(self.waveforms)
+        while 0 < self._length < self.awg.min_samples and self.steps and not self._triggered:
+            row = self.steps.pop()
+            if isinstance(row, StepLoop):
+                self.steps += [replace(row, passes=row.passes - 1)] * (row.passes > 1)
+                self.steps += row.children
+                continue
+            self.steps += [replace(row, repeats=row.repeats - 1)] * (row.repeats > 1)
+            self._triggered = row.wait_for_trigger and row.repeats == 1
+            self._gathered[:0] = planned[row.waveform]
+            self._length += sum(window.length for window in planned[row.waveform])
+        self._end_shot(at_idle=False)
 
     def _end_shot(self, *, at_idle: bool = True) -> None:
         # Instruments hold a shot's last sample until the next one starts, so it must be idle.

@@ -12,7 +12,7 @@ from ddlab._value import IntArray, Value
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.output import Output
 from ddlab.packing.step_loop import StepLoop, as_loop
-from ddlab.sequences.pieces import check_flat_size
+from ddlab.sequences.lowering.pieces import check_flat_size
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,20 @@ from ddlab._lazy import lazy_names
 if TYPE_CHECKING:
     from ddlab.packing.packer import pack
     from ddlab.pulses.frame_change import FrameChange
+    from ddlab.sequences.containers import Level, Marker, Sweep, Together
     from ddlab.sequences.experiments import cpmg, hahn_echo, ramsey, xy8
-    from ddlab.sequences.sequence import Level, Marker, Wait, WaitForTrigger
+    from ddlab.sequences.items import Discharge, Readout, Wait, WaitForTrigger
+    from ddlab.sequences.sequence import On
 
 __all__ = [
+    "Discharge",
     "FrameChange",
     "Level",
     "Marker",
+    "On",
+    "Readout",
+    "Sweep",
+    "Together",
     "Wait",
     "WaitForTrigger",
     "cpmg",

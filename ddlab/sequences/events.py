@@ -1,9 +1,9 @@
 """A sequence on a clock: its items with their lengths, phases, levels and markers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ddlab.compiler.gate import Gate
 from ddlab.pulses.pulse import Pulse
@@ -19,26 +19,78 @@ class Mark(NamedTuple):
     lag: int
 
 
-@dataclass(frozen=True, eq=False)
+class Play(NamedTuple):
+    """A pulse on one drive, from its sample `offset` on. Phases are in whole turns.
+
+    Attributes:
+        drive: Its name; empty outside any `On`.
+        frame: The frame that the pulse plays in.
+        phase: The carrier's phase at the pulse's first sample, less the frame.
+    """
+
+    drive: str
+    pulse: Gate | Pulse
+    offset: int = 0
+    frame: float = 0.0
+    phase: float = 0.0
+
+
+class Turn(NamedTuple):
+    """A change of one drive's frame, in whole turns."""
+
+    drive: str
+    turns: Fraction
+
+
+class Ramp(NamedTuple):
+    """From here, these channels take `length` samples to reach their next level."""
+
+    channels: tuple[str, ...]
+    length: int
+
+
+@dataclass(eq=False, slots=True)
 class Event:
-    """A pulse, a wait, a frame change or a wait for a trigger. Phases are in whole turns.
+    """A stretch of time in which nothing starts or ends, or else something that takes no time.
+
+    Events are shared between loops and compared by identity, so none is ever changed.
 
     Attributes:
         length: In samples; zero without a clock.
-        turn: What it adds to the frame.
-        frame: The frame that it plays in.
-        phase: The carrier's phase at its start, less the frame.
+        levels: Volts by the names that the sequence uses.
+        reading: It is part of a `Readout`.
+        restart: A `Readout` ends here, so frames and carriers start from zero.
+        discharge: The most volts that a `Discharge` may use, if this is one.
+        held: The levels of each output, from idle and in the units of `Layout`; empty at rest.
+        slopes: What each sample adds to `held`, in a ramp.
     """
 
-    pulse: Gate | Pulse | None = None
     length: int = 0
     duration: float = 0.0
-    turn: Fraction | int = 0
-    trigger: bool = False
+    plays: tuple[Play, ...] = ()
     levels: tuple[tuple[str, float], ...] = ()
     marks: tuple[Mark, ...] = ()
-    frame: Fraction | int = 0
-    phase: Fraction | int = 0
+    reading: bool = False
+    trigger: bool = False
+    restart: bool = False
+    turn: Turn | None = None
+    ramp: Ramp | None = None
+    discharge: float | None = None
+    held: tuple[float, ...] = ()
+    slopes: tuple[float, ...] = ()
+
+    def part(self, start: int, stop: int) -> "Event":
+        if stop - start == self.length:
+            return self
+        return replace(
+            self,
+            length=stop - start,
+            duration=self.duration * (stop - start) / self.length,
+            plays=tuple([play._replace(offset=play.offset + start) for play in self.plays]),
+        )
+
+
+EventNode: TypeAlias = Event | Loop[Event]
 
 
 def nearest_samples(duration: float, sample_rate: float) -> int:
@@ -48,16 +100,16 @@ def nearest_samples(duration: float, sample_rate: float) -> int:
 
 def with_marker_margins(events: Loop[Event], sample_rate: float) -> Loop[Event]:
     """Add a wait wherever a marker's lead or lag reaches past an end of its shot."""
-    if not any(mark.lead or mark.lag for event in events.plays for mark in event.marks):
+    if not any(mark.lead or mark.lag for event in events.leaves for mark in event.marks):
         return events
 
     def extend(events: Loop[Event], *, backwards: bool) -> Loop[Event]:
-        def beside(node: Event | Loop[Event], owed: int) -> Loop[Event]:
-            margin = Event(length=owed, duration=owed / sample_rate)
+        def beside(node: EventNode, owed: int) -> Loop[Event]:
+            margin = Event(owed, owed / sample_rate)
             at_start = backwards != isinstance(node, Event)
             return Loop((margin, node) if at_start else (node, margin))
 
-        def advance(event: Event, owed: int) -> tuple[Event | Loop[Event], int]:
+        def advance(event: Event, owed: int) -> tuple[EventNode, int]:
             if event.trigger:
                 return beside(event, owed) if owed else event, 0
             reaches = [mark.lead if backwards else mark.lag for mark in event.marks]

@@ -7,7 +7,8 @@ import numpy as np
 from ddlab import _checks
 from ddlab.errors import InputError
 from ddlab.pulses.frame_change import FrameChange
-from ddlab.sequences.sequence import MAX_REPEAT, Items, Sequence, Wait, checked_time, target_of
+from ddlab.sequences.items import Wait, checked_time
+from ddlab.sequences.sequence import MAX_REPEAT, Items, Sequence, target_of
 
 
 def ramsey(half_pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:

@@ -1,12 +1,12 @@
 """Trees of loops, and walks over them that cost no more for a million repeats than for ten."""
 
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import Generic, Protocol, TypeVar
 
+from ddlab._progress import each, progress
 from ddlab.errors import LimitError
 
 MAX_UNROLLED = 50_000
@@ -39,13 +39,39 @@ class Loop(Generic[Leaf]):
         return self.period * self.count
 
     @cached_property
+    def nodes(self) -> list["Leaf | Loop[Leaf]"]:
+        """Each distinct node within it once, children before their parents."""
+        found: dict[Leaf | Loop[Leaf], None] = {}
+
+        def visit(loop: Loop[Leaf]) -> None:
+            for child in loop.children:
+                if child not in found:
+                    if isinstance(child, Loop):
+                        visit(child)
+                    found[child] = None
+
+        visit(self)
+        return list(found)
+
+    @cached_property
+    def leaves(self) -> dict[Leaf, None]:
+        return dict.fromkeys([node for node in self.nodes if not isinstance(node, Loop)])
+
+    @cached_property
     def plays(self) -> dict[Leaf, int]:
         """How often each leaf is played in all."""
-        plays: Counter[Leaf] = Counter()
-        for child, times in Counter(self.children).items():
-            for leaf, inner in child.plays.items() if isinstance(child, Loop) else [(child, 1)]:
-                plays[leaf] += self.count * times * inner
-        return plays
+        times: dict[Leaf | Loop[Leaf], int] = {self: 1, **dict.fromkeys(self.nodes, 0)}
+        for node in (self, *self.nodes[::-1]):
+            if isinstance(node, Loop):
+                passes = times[node] * node.count
+                for child in node.children:
+                    times[child] += passes
+        return {leaf: times[leaf] for leaf in self.leaves}
+
+
+def leaves(node: Leaf | Loop[Leaf]) -> dict[Leaf, None]:
+    """Each distinct leaf, in the order in which they are first played."""
+    return node.leaves if isinstance(node, Loop) else {node: None}
 
 
 def rolled(nodes: Iterable[Leaf | Loop[Leaf]]) -> tuple[Leaf | Loop[Leaf], ...]:
@@ -57,7 +83,7 @@ def rolled(nodes: Iterable[Leaf | Loop[Leaf]]) -> tuple[Leaf | Loop[Leaf], ...]:
 def mapped(root: Loop[Leaf], change: Callable[[Leaf], Other | None]) -> Loop[Other]:
     """The same tree with each distinct leaf changed once. None drops a leaf."""
     done: dict[Leaf | Loop[Leaf], Other | Loop[Other] | None]
-    done = {leaf: change(leaf) for leaf in root.plays}
+    done = {leaf: change(leaf) for leaf in each(list(root.leaves), "Sampling")}
 
     def visit(loop: Loop[Leaf]) -> Loop[Other]:
         for child in dict.fromkeys(loop.children):
@@ -77,11 +103,12 @@ def scanned(
     *,
     backwards: bool = False,
     jump: Callable[[Loop[Leaf], State], State | None] = lambda loop, state: None,
+    most: int = MAX_UNROLLED,
 ) -> tuple[Loop[Leaf], State]:
     """Replace each leaf in the order of play, carrying a state from one to the next.
 
     A loop is unrolled until the state repeats, and is a loop again from there. `jump` may give
-    the state after a loop that needs no change.
+    the state after a loop that needs no change. At `most` unrolled items it gives up.
     """
     done: dict[tuple[Leaf | Loop[Leaf], State], tuple[Leaf | Loop[Leaf], State]] = {}
     order = -1 if backwards else 1
@@ -93,26 +120,34 @@ def scanned(
             done[node, state] = result
         return result
 
+    def once(loop: Loop[Leaf], state: State) -> tuple[Loop[Leaf], State]:
+        children = []
+        for child in each(loop.children[::order], "Sequencing"):
+            changed, state = visit(child, state)
+            children.append(changed)
+        body = tuple(children[::order])
+        return loop if loop.count == 1 and body == loop.children else Loop(body), state
+
     def repeat(loop: Loop[Leaf], state: State) -> tuple[Loop[Leaf], State]:
         nonlocal unrolled
         if (after := jump(loop, state)) is not None:
             return loop, after
+        if loop.count == 1:
+            return once(loop, state)
         passes: list[Loop[Leaf]] = []
         seen: dict[State, int] = {}
-        while len(passes) < loop.count and state not in seen:
+        for _ in progress(range(loop.count), "Unrolling"):
+            if state in seen:
+                break
             unrolled += len(loop.children) if passes else 0
-            if unrolled > MAX_UNROLLED:
+            if unrolled > most:
                 raise LimitError(
-                    f"The passes of a loop differ from one another for more than {MAX_UNROLLED:,} "
+                    f"The passes of a loop differ from one another for more than {most:,} "
                     "items. Repeat it less often, or make its phase or its markers periodic."
                 )
             seen[state] = len(passes)
-            children = []
-            for child in loop.children[::order]:
-                changed, state = visit(child, state)
-                children.append(changed)
-            body = tuple(children[::order])
-            passes.append(passes[-1] if passes and passes[-1].children == body else Loop(body))
+            body, state = once(loop, state)
+            passes.append(passes[-1] if passes and passes[-1].children == body.children else body)
         if len(passes) < loop.count:
             first = seen[state]
             cycle = passes[first:]

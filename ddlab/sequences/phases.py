@@ -1,25 +1,35 @@
-"""The frame and the carrier's phase along a sequence, counted exactly."""
+"""The frames and the carriers' phases along a sequence, counted exactly."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 from ddlab._units import format_angle, format_quantity
-from ddlab.compiler.compile import rephased
+from ddlab._value import IntArray
 from ddlab.compiler.gate import Gate
+from ddlab.compiler.rotation import codes_at_phases
 from ddlab.errors import InputError, LimitError
 from ddlab.hardware.couplings import law_of
 from ddlab.hardware.target import Target
-from ddlab.sequences.events import Event
-from ddlab.sequences.loops import Loop, scanned
+from ddlab.sequences.events import Event, Play
+from ddlab.sequences.loops import MAX_UNROLLED, Loop, scanned
 
-MAX_VARIANTS = 1024
+MAX_MEMORY = 100_000_000
+_MAX_UNROLLED_GATES = 4_000_000
+_RESOLUTION = 2**32  # of a turn: phases closer than this share their samples
 
-_Phases = tuple[Fraction | int, Fraction | int]  # of the carrier and of the frame
+
+class _Phases(NamedTuple):
+    """Samples since the last restart, modulo the carriers' period, and each drive's frame."""
+
+    time: int
+    frames: tuple[int, ...]  # numbers of known fractions, since a Fraction is slow to hash
 
 
-class _TooManyVariantsError(Exception):
+class _OutOfMemoryError(Exception):
     pass
 
 
@@ -28,62 +38,130 @@ def turns_of(angle: float) -> Fraction:
     return _simplest(Fraction(angle / math.tau))
 
 
-def phased(events: Loop[Event], target: Target | None) -> Loop[Event]:
-    """The events with their frames and phases. Both start from zero in each shot."""
-    per_sample = Fraction(0)
-    if target is not None and law_of(target.coupling).carrier_frequency:
-        ratio = Fraction(law_of(target.coupling).carrier_frequency) / Fraction(
-            target.awg.sample_rate
-        )
-        per_sample = _simplest(ratio)
-    if not per_sample and not any(event.turn for event in events.plays):
+def turns_per_sample(target: Target | None) -> Fraction:
+    if target is None or not (frequency := law_of(target.coupling).carrier_frequency):
+        return Fraction(0)
+    return _simplest(Fraction(frequency) / Fraction(target.awg.sample_rate))
+
+
+def phased(events: Loop[Event], targets: Mapping[str, Target | None]) -> Loop[Event]:
+    """The events with their frames and phases, which restart at each trigger and readout.
+
+    `targets` has every name that the events use; names of one drive map to one object.
+    """
+    rates = {name: turns_per_sample(target) for name, target in targets.items()}
+    if not any(rates.values()) and not any(event.turn for event in events.leaves):
         return events
     try:
-        return _phased(events, target, per_sample)
-    except _TooManyVariantsError:
-        assert target is not None
+        return _Counter(events, targets, rates).phased()
+    except _OutOfMemoryError:
+        awg = next(filter(None, targets.values())).awg
         raise LimitError(
-            f"The gates of this sequence start at more than {MAX_VARIANTS:,} different phases, "
-            f"and each takes its own samples. {_remedy(events, target, per_sample)}"
+            f"The gates of this sequence start at so many different phases that their samples "
+            f"overflow the memory of {awg.name}, {_memory(targets):,} samples. "
+            f"{_remedy(events, targets, rates)}"
         ) from None
 
 
-def variant(gate: Gate, phase: Fraction | int) -> Gate:
-    """The gate's codes for a phase in turns."""
-    radians = math.tau * float(phase)
-    return gate if radians == gate.carrier_phase else rephased(gate, radians)
+def phased_codes(events: Loop[Event]) -> dict[tuple[Gate, float], IntArray]:
+    """The codes of each gate at each phase that it is played at."""
+    phases: dict[Gate, dict[float, None]] = {}
+    for play in (play for event in events.leaves for play in event.plays):
+        if isinstance(play.pulse, Gate):
+            phases.setdefault(play.pulse, {})[play.phase] = None
+    return {
+        (gate, phase): codes
+        for gate, turns in phases.items()
+        for phase, codes in zip(turns, codes_at_phases(gate, list(turns)), strict=True)
+    }
 
 
-def _phased(events: Loop[Event], target: Target | None, per_sample: Fraction) -> Loop[Event]:
-    gates = {event.pulse for event in events.plays if isinstance(event.pulse, Gate)}
-    variants: set[tuple[Gate, Fraction | int]] = set()
+def passes_until_phases_repeat(loop: Loop[Event], drive: str, rate: Fraction) -> int:
+    """For a loop without a restart. A drive that plays nothing in it has no phase to keep."""
+    plays = loop.plays
+    if not any(play.drive == drive for event in plays for play in event.plays):
+        return 1
+    turns = (e.turn.turns * n for e, n in plays.items() if e.turn and e.turn.drive == drive)
+    return (loop.period * rate - _simplest(Fraction(sum(turns), loop.count))).denominator
 
-    def advance(event: Event, state: _Phases) -> tuple[Event, _Phases]:
-        carrier, frame = state
-        if event.trigger:
-            return event, (0, 0)
+
+class _Counter:
+    def __init__(
+        self, events: Loop[Event], targets: Mapping[str, Target | None], rates: dict[str, Fraction]
+    ) -> None:
+        self.events, self.rates, self.room = events, rates, _memory(targets)
+        # An unnamed gate is for the only drive, so one frame then serves both names.
+        one_drive = len(set(targets) - {""}) < 2
+        self.slots = {name: 0 if one_drive else slot for slot, name in enumerate(targets)}
+        self.period = math.lcm(*(rate.denominator for rate in rates.values()))
+        self.start = _Phases(0, (0,) * len(targets))
+        self.frames, self.numbers = [(Fraction(0), 0.0)], {Fraction(0): 0}
+        self.stored: set[tuple[Gate, float]] = set()
+        self.after_turn = cache(lambda event, frames: self.turned(frames, *event.turn))
+
+    def phased(self) -> Loop[Event]:
+        gates = [p.pulse for e in self.events.leaves for p in e.plays if isinstance(p.pulse, Gate)]
+        shortest = min((gate.codes.shape[1] for gate in gates), default=self.room)
+        most = max(MAX_UNROLLED, min(8 * self.room // shortest, _MAX_UNROLLED_GATES))
+        return scanned(self.events, self.start, self.advance, jump=self.jump, most=most)[0]
+
+    def advance(self, event: Event, state: _Phases) -> tuple[Event, _Phases]:
+        if event.trigger or event.restart:
+            return event, self.start
         if event.turn:
-            return event, (carrier, _simplest(frame + event.turn) % 1)
-        if event.pulse is not None:
-            event = replace(event, frame=frame, phase=(carrier - frame) % 1)
-        if isinstance(event.pulse, Gate):
-            _check_frame(frame, event.pulse.target)
-            variants.add((event.pulse, event.phase))
-            if len(variants) > MAX_VARIANTS + len(gates):
-                raise _TooManyVariantsError
-        return event, ((carrier + event.length * per_sample) % 1, frame)
+            return event, _Phases(state.time, self.after_turn(event, state.frames))
+        if event.plays:
+            event = replace(event, plays=tuple([self.placed(play, state) for play in event.plays]))
+        return event, _Phases((state.time + event.length) % self.period, state.frames)
 
-    def jump(loop: Loop[Event], state: _Phases) -> _Phases | None:
-        if any(event.pulse is not None or event.trigger for event in loop.plays):
+    def placed(self, play: Play, state: _Phases) -> Play:
+        rate = self.rates[play.drive]
+        exact, frame = self.frames[state.frames[self.slots[play.drive]]]
+        carrier = (state.time - play.offset) * rate.numerator % rate.denominator / rate.denominator
+        phase = round((carrier - frame) * _RESOLUTION) % _RESOLUTION / _RESOLUTION
+        if isinstance(gate := play.pulse, Gate) and (gate, phase) not in self.stored:
+            _check_frame(exact, gate.target)
+            self.stored.add((gate, phase))
+            self.room -= gate.codes.shape[1] if phase else 0
+            if self.room < 0:
+                raise _OutOfMemoryError
+        return Play(play.drive, gate, play.offset, frame, phase)
+
+    def turned(self, frames: tuple[int, ...], drive: str, turns: Fraction) -> tuple[int, ...]:
+        slot = self.slots[drive]
+        frame = _simplest(self.frames[frames[slot]][0] + turns) % 1
+        if (number := self.numbers.setdefault(frame, len(self.frames))) == len(self.frames):
+            self.frames.append((frame, float(frame)))
+        return (*frames[:slot], number, *frames[slot + 1 :])
+
+    def jump(self, loop: Loop[Event], state: _Phases) -> _Phases | None:
+        if loop.count == 1 or any(event.trigger or event.restart for event in loop.plays):
             return None
-        turn = sum(event.turn * times for event, times in loop.plays.items())
-        return (state[0] + loop.length * per_sample) % 1, _simplest(state[1] + turn) % 1
+        if plays := [play for event in loop.plays for play in event.plays]:
+            self.check_room(loop, plays)
+            return None
+        frames = state.frames
+        for event, times in loop.plays.items():
+            if event.turn:
+                frames = self.turned(frames, event.turn.drive, event.turn.turns * times)
+        return _Phases((state.time + loop.length) % self.period, frames)
 
-    start: _Phases = (0, 0)
-    return scanned(events, start, advance, jump=jump)[0]
+    def check_room(self, loop: Loop[Event], plays: list[Play]) -> None:
+        """Refuse at once a loop that would be unrolled until the memory is full."""
+        for play in plays:
+            if isinstance(play.pulse, Gate) and loop.count * play.pulse.codes.size > self.room:
+                passes = passes_until_phases_repeat(loop, play.drive, self.rates[play.drive])
+                if (min(passes, loop.count) - 1) * play.pulse.codes.shape[1] > self.room:
+                    raise _OutOfMemoryError
 
 
-def _check_frame(frame: Fraction | int, target: Target) -> None:
+def _memory(targets: Mapping[str, Target | None]) -> int:
+    """Samples of gates that fit, given that each drive's gates may play beside the others'."""
+    limits = [t.awg.max_samples or MAX_MEMORY for t in targets.values() if t is not None]
+    return min([*limits, MAX_MEMORY]) * max(len(set(targets) - {""}), 1)
+
+
+def _check_frame(frame: Fraction, target: Target) -> None:
     coupling = target.coupling
     if coupling.channels == 2 or not frame:
         return
@@ -97,17 +175,20 @@ def _check_frame(frame: Fraction | int, target: Target) -> None:
         )
 
 
-def _remedy(events: Loop[Event], target: Target, per_sample: Fraction) -> str:
+def _remedy(
+    events: Loop[Event], targets: Mapping[str, Target | None], rates: dict[str, Fraction]
+) -> str:
     """Name an intermediate frequency with which this very sequence fits, if there is one."""
-    for phases in (MAX_VARIANTS // 4, 64, 16, 4):
-        fitting = per_sample.limit_denominator(phases)
+    carrier, *others = {rate for rate in rates.values() if rate} or {Fraction(0)}
+    for phases in () if others else (256, 64, 16, 4):
+        fitting = carrier.limit_denominator(phases)
         if not 0 < abs(fitting) < Fraction(1, 2):
             continue
         try:
-            _phased(events, target, fitting)
-        except _TooManyVariantsError:
+            _Counter(events, targets, {n: rate and fitting for n, rate in rates.items()}).phased()
+        except _OutOfMemoryError:
             continue
-        rate = target.awg.sample_rate
+        rate = next(filter(None, targets.values())).awg.sample_rate
         return (
             f"It fits with intermediate_frequency={float(fitting * Fraction(rate))!r}, which is "
             f"{fitting} of {format_quantity(rate, 'S/s')}; move the local oscillator to match."

@@ -1,169 +1,89 @@
 """Gates, waits, levels and markers in the order of play."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, cached_property
 from itertools import islice
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ddlab import _checks
+from ddlab._progress import progress
 from ddlab._units import format_quantity
-from ddlab._value import ComplexArray, FloatArray, IntArray, Seconds, Value, read_only
+from ddlab._value import ComplexArray, FloatArray, IntArray, Value, read_only
 from ddlab.compiler.compile import compile
 from ddlab.compiler.gate import Gate, check_plays_on
 from ddlab.errors import InputError, InputTypeError, LimitError
 from ddlab.hardware.target import Target, target_differences
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.channels import channel_names
-from ddlab.sequences.events import Event, Mark, nearest_samples, with_marker_margins
+from ddlab.sequences.clock import Clock, on_clock
+from ddlab.sequences.events import Event, EventNode, nearest_samples, with_marker_margins
+from ddlab.sequences.items import SequenceItem, Wait
 from ddlab.sequences.loops import Loop
-from ddlab.sequences.lowering import drive_codes
-from ddlab.sequences.phases import turns_of
+from ddlab.sequences.lowering.lower import drive_codes
 from ddlab.sequences.timeline import Repeat, timeline
 
 MAX_ITEMS = 1_000_000
 MAX_REPEAT = 10**12
 MAX_DEPTH = 32
-MAX_WAIT = 10.0
+# Marks the field in which an item holds other items: one Sequence, or a tuple of them.
+HOLDS_ITEMS = {"holds_items": True}
 
-Item: TypeAlias = "Gate | Pulse | Wait | FrameChange | WaitForTrigger | Level | Marker | Sequence"
+Item: TypeAlias = "Gate | Pulse | FrameChange | SequenceItem | Sequence"
 Items: TypeAlias = "Item | Iterable[Items]"
-
-
-@dataclass(frozen=True, eq=False)
-class Wait(Value):
-    """Idle for `duration` seconds, to the nearest sample."""
-
-    duration: Seconds
-
-    def __post_init__(self) -> None:
-        self._set(duration=checked_time("duration", self.duration))
-
-
-@dataclass(frozen=True, eq=False)
-class WaitForTrigger(Value):
-    """End the shot, and start the next one at a trigger."""
-
-
-@dataclass(frozen=True, eq=False)
-class Level(Value):
-    """Hold outputs at constant voltages, for `duration` seconds or `during` other items.
-
-    `volts` is the AWG's output: one number for a drive on one channel, or a mapping from the
-    names of channels to volts. The drive's own are "drive", or "I" and "Q".
-    """
-
-    channels: tuple[str, ...]
-    volts: Annotated[tuple[float, ...], "V"]
-    during: "Sequence"
-
-    def __init__(
-        self,
-        volts: float | Mapping[str, float] | Iterable[float],
-        duration: float | None = None,
-        *,
-        during: "Items | None" = None,
-        channels: Iterable[str] = ("drive",),
-    ) -> None:
-        if isinstance(volts, Mapping):
-            channels, volts = list(volts), list(volts.values())
-        names = channel_names("a Level's channels", channels)
-        values = np.atleast_1d(_checks.real_array("volts", volts))
-        if not names or values.shape != (len(names),) or len(set(names)) < len(names):
-            raise InputError(
-                "A Level takes one voltage for each of its channels. Write Level(0.1, 1e-6) or "
-                "Level({'plunger': 0.1, 'barrier': -0.05}, 1e-6)."
-            )
-        self._set(
-            channels=tuple(names),
-            volts=tuple(values.tolist()),
-            during=_span(duration, during),
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Marker(Value):
-    """Raise a marker output, for `duration` seconds or `during` other items.
-
-    Attributes:
-        number: Which of the channel's markers, from 1.
-        channel: Whose marker; "drive" is the drive's first channel.
-        lead: It rises this many seconds early, without moving anything else.
-        lag: It falls this many seconds late.
-        pulses_only: Raise it for each pulse within `during`, and not for the waits.
-    """
-
-    during: "Sequence"
-    number: int
-    channel: str
-    lead: Seconds
-    lag: Seconds
-    pulses_only: bool
-
-    def __init__(
-        self,
-        duration: float | None = None,
-        *,
-        during: "Items | None" = None,
-        number: int = 1,
-        channel: str = "drive",
-        lead: float = 0.0,
-        lag: float = 0.0,
-        pulses_only: bool = False,
-    ) -> None:
-        self._set(
-            during=_span(duration, during),
-            number=_checks.integer("number", number, low=1, high=8),
-            channel=_checks.instance("channel", channel, str, "a name"),
-            lead=checked_time("lead", lead),
-            lag=checked_time("lag", lag),
-            pulses_only=_checks.flag("pulses_only", pulses_only),
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sequence(Value):
     """`items` back to back, `repeat` times.
 
-    An item is a Gate, an ideal Pulse, another Sequence or a plain list, or one of Wait,
-    FrameChange, Level, Marker and WaitForTrigger from `ddlab.sequences`.
+    An item is a Gate, an ideal Pulse, another Sequence, a plain list, or one of the items of
+    `ddlab.sequences`. The outermost sequence may have `repeat=math.inf`, and then plays until the
+    drive is stopped.
     """
 
     items: tuple[Item, ...]
-    repeat: int
+    repeat: int | float
 
-    def __init__(self, items: Items, *, repeat: int = 1) -> None:
-        self._set(items=_listed(items), repeat=_checks.integer("repeat", repeat, high=MAX_REPEAT))
+    def __init__(self, items: Items, *, repeat: int | float = 1) -> None:
+        endless = isinstance(repeat, float) and repeat == math.inf
+        count = math.inf if endless else _checks.integer("repeat", repeat, high=MAX_REPEAT)
+        self._set(items=_listed(items), repeat=count)
         # Found now, so that a sequence which exists is neither too deep nor of two targets.
         _ = self._outline
 
     @cached_property
     def duration(self) -> float:
         """The seconds that are played, without padding and without waits for a trigger."""
+        if self.repeat == math.inf:
+            return math.inf
         events = events_of(self, target := target_of(self))
-        if target is None or any(isinstance(event.pulse, Pulse) for event in events.plays):
+        if target is None or _outline_of(self).has_ideal_pulse:
             return math.fsum(event.duration * times for event, times in events.plays.items())
         return events.length / target.awg.sample_rate
 
     @cached_property
     def unitary(self) -> ComplexArray:
         """The intended gate with its frame changes, as a 2×2 matrix."""
+        _check_finite_on_one_drive(self)
         once = np.eye(2, dtype=complex)
         for item in self.items:
-            if not isinstance(item, Wait | WaitForTrigger):
-                once = _inner(item).unitary @ once  # type: ignore[union-attr]
-        total = np.linalg.matrix_power(once, self.repeat)
+            parts: Any = inner_of(item) if isinstance(item, SequenceItem) else [item]
+            for part in parts:
+                once = part.unitary @ once
+        total = np.linalg.matrix_power(once, int(self.repeat))
         unitary: ComplexArray = read_only(total / np.linalg.norm(total[:, 0]))
         return unitary
 
     @property
     def codes(self) -> IntArray:
         """The drive's DAC codes with every repeat written out, channels × samples."""
-        return drive_codes(events_of(self, compiled_target(self)), compiled_target(self))
+        _check_finite_on_one_drive(self)
+        target = compiled_target(self)
+        return drive_codes(events_of(self, target), target)
 
     @property
     def volts(self) -> FloatArray:
@@ -178,69 +98,114 @@ class Sequence(Value):
     def compiled(self, target: Target) -> "Sequence":
         """The same sequence with each distinct Pulse compiled, and its waits on the clock."""
         _checks.instance("target", target, Target, "a Target, such as drive.target()")
-        rate = target.awg.sample_rate
-        gates: dict[Pulse, Gate] = {}
-        done: dict[int, Item] = {}
-
-        def convert(item: Any) -> Any:
-            if id(item) in done:
-                return done[id(item)]
-            result = item
-            if isinstance(item, Gate):
-                check_plays_on(item, target)
-            elif isinstance(item, Pulse):
-                result = gates[item] = gates.get(item) or compile(item, target)
-            elif isinstance(item, Wait):
-                result = Wait(nearest_samples(item.duration, rate) / rate)
-            elif isinstance(item, Level | Marker):
-                result = replace(item, during=convert(item.during))
-            elif isinstance(item, Sequence):
-                result = Sequence([convert(inner) for inner in item.items], repeat=item.repeat)
-            done[id(item)] = result
-            return result
-
-        sequence: Sequence = convert(self)
-        return sequence
+        return compiled_for(self, lambda drive: target, target.awg.sample_rate)
 
     @cached_property
     def _outline(self) -> "_Outline":
-        distinct = distinct_items(self)
-        inner = [_outline_of(item) for item in distinct if isinstance(item, Sequence)]
-        depth = 1 + max((outline.depth for outline in inner), default=0)
-        _check_depth(depth)
-        found = [item.target for item in distinct if isinstance(item, Gate)]
-        found += [outline.target for outline in inner if outline.target]
-        for other in found[1:]:
-            if other is not found[0] and (differences := target_differences(found[0], other)):
-                raise InputError(
-                    f"These gates were compiled for different targets: {'; '.join(differences)}. "
-                    "Compile each gate.pulse for the same one."
-                )
-        return _Outline(depth, found[0] if found else None)
+        depth, ideal, drives = 0, False, dict[str, Target | None]()
+        for item in {id(item): item for item in self.items}.values():
+            if isinstance(item, Gate | Pulse | FrameChange):
+                _add_drive(drives, "", item.target if isinstance(item, Gate) else None)
+                ideal = ideal or isinstance(item, Pulse)
+                continue
+            for part in [item] if isinstance(item, Sequence) else inner_of(item):
+                _check_not_endless(part)
+                inner = _outline_of(part)
+                depth, ideal = max(depth, inner.depth), ideal or inner.has_ideal_pulse
+                for name, target in inner.drives.items():
+                    _add_drive(drives, name or (item.name if isinstance(item, On) else ""), target)
+        _check_depth(depth + 1)
+        return _Outline(depth + 1, drives, ideal)
 
     def __repr__(self) -> str:
         count = f"{len(self.items):,} item{'s' * (len(self.items) != 1)}"
+        if self.repeat == math.inf:
+            return f"Sequence(<{count}>, repeat=inf)"
         duration = format_quantity(self.duration, "s")
         return f"Sequence(<{count}>, repeat={self.repeat}, duration={duration})"
 
 
+@dataclass(frozen=True, eq=False)
+class On(SequenceItem):
+    """`items` for the drive called `name`, in a sequence that a `DriveGroup` plays.
+
+    Its gates and frame changes go to that drive, and so does a `Marker` that names no channel.
+    """
+
+    name: str
+    items: Sequence = field(metadata=HOLDS_ITEMS)
+
+    def __init__(self, name: str, items: Items) -> None:
+        if not _checks.instance("name", name, str, "a drive's name, such as 'q1'"):
+            raise InputError("On needs the name of a drive, such as 'q1'.")
+        self._set(name=name, items=held_sequence(items))
+
+
+@on_clock.register
+def _sequence(item: Sequence, clock: Clock) -> EventNode | None:
+    count = 1 if item.repeat == math.inf else int(item.repeat)
+    return clock.loop(map(clock.node, item.items), count)
+
+
+@on_clock.register
+def _on(item: On, clock: Clock) -> EventNode | None:
+    def addressed(event: Event) -> Event:
+        if event.turn:
+            return replace(event, turn=event.turn._replace(drive=event.turn.drive or item.name))
+        if not (event.plays or event.marks):
+            return event
+        plays = [play._replace(drive=play.drive or item.name) for play in event.plays]
+        marks = [m._replace(channel=item.name) if m.channel == "drive" else m for m in event.marks]
+        return replace(event, plays=tuple(plays), marks=tuple(marks))
+
+    return clock.within(clock.node(item.items), ("on", item.name), addressed)
+
+
 class _Outline(NamedTuple):
     depth: int
-    target: Target | None
+    drives: dict[str, Target | None]
+    has_ideal_pulse: bool
 
 
 def _outline_of(sequence: Sequence) -> _Outline:
-    return sequence._outline  # noqa: SLF001 (the one way in, so that it stays internal)
+    return sequence._outline  # noqa: SLF001  (a cache that only this module reads)
+
+
+def as_sequence(items: Items) -> Sequence:
+    return items if isinstance(items, Sequence) else Sequence(items)
+
+
+def held_sequence(items: Items) -> Sequence:
+    """The items that another item holds."""
+    _check_not_endless(sequence := as_sequence(items))
+    return sequence
+
+
+def inner_of(item: SequenceItem) -> tuple[Sequence, ...]:
+    """The sequences that an item holds: its span, its points or its branches."""
+    held = getattr(item, _holding_field(item), ())
+    return (held,) if isinstance(held, Sequence) else held
 
 
 def distinct_items(sequence: Sequence) -> list[Item]:
-    """Each item once, with what is inside a level or a marker in its place."""
-    return [_inner(item) for item in {id(item): item for item in sequence.items}.values()]
+    """Each item once, with the sequences that it holds in its place."""
+    distinct = {id(item): item for item in sequence.items}.values()
+    parts = ((isinstance(i, SequenceItem) and inner_of(i)) or (i,) for i in distinct)
+    return [part for several in parts for part in several]
+
+
+def drives_of(sequence: Sequence) -> Mapping[str, Target | None]:
+    """The drives that it addresses, with the targets of their gates. '' is outside any `On`."""
+    return _outline_of(sequence).drives
+
+
+def has_ideal_pulse(sequence: Sequence) -> bool:
+    return _outline_of(sequence).has_ideal_pulse
 
 
 def target_of(sequence: Sequence) -> Target | None:
-    """What the gates were compiled for, if there are any."""
-    return _outline_of(sequence).target
+    """What the gates were compiled for, if there are any; of several drives, the first."""
+    return next(filter(None, drives_of(sequence).values()), None)
 
 
 def compiled_target(sequence: Sequence) -> Target:
@@ -252,70 +217,82 @@ def compiled_target(sequence: Sequence) -> Target:
     return target
 
 
+def rewritten(sequence: Sequence, change: Callable[[Item, str], Item]) -> Sequence:
+    """`change(item, drive)` in place of each item that holds no others, once for each drive."""
+    done: dict[tuple[int, str], Any] = {}
+
+    def convert(item: Any, drive: str) -> Any:
+        if (id(item), drive) not in done:
+            done[id(item), drive] = converted(item, drive)
+        return done[id(item), drive]
+
+    def converted(item: Any, drive: str) -> Any:
+        if isinstance(item, Sequence):
+            items = [convert(inner, drive) for inner in item.items]
+            return item if _same(items, item.items) else Sequence(items, repeat=item.repeat)
+        if not (isinstance(item, SequenceItem) and (held := inner_of(item))):
+            return change(item, drive)
+        drive = item.name if isinstance(item, On) else drive
+        inner = [convert(held[n], drive) for n in progress(range(len(held)), "Compiling")]
+        return item if _same(inner, held) else _holding(item, inner)
+
+    result: Sequence = convert(sequence, "")
+    return result
+
+
+def compiled_for(sequence: Sequence, target_for: Callable[[str], Target], rate: float) -> Sequence:
+    """With each distinct Pulse compiled for its drive's target, and the waits on the clock."""
+
+    @cache
+    def gate(pulse: Pulse | Gate, drive: str) -> Gate:
+        if isinstance(pulse, Pulse):
+            return compile(pulse, target_for(drive))
+        check_plays_on(pulse, target_for(drive))
+        return pulse
+
+    def change(item: Item, drive: str) -> Item:
+        if isinstance(item, Wait):
+            duration = nearest_samples(item.duration, rate) / rate
+            return item if duration == item.duration else Wait(duration)
+        return gate(item, drive) if isinstance(item, Gate | Pulse) else item
+
+    return rewritten(sequence, change)
+
+
+def clocked(sequence: Sequence, rate: float | None) -> Loop[Event]:
+    """The items on a clock, and one pass of an endless sequence. What does nothing is left out."""
+    node = Clock(rate).node(sequence)
+    return node if isinstance(node, Loop) else Loop(() if node is None else (node,))
+
+
 def events_of(sequence: Sequence, target: Target | None) -> Loop[Event]:
-    """The items on the target's clock. What takes no time and does nothing is left out."""
-    rate = None if target is None else target.awg.sample_rate
-    events = _Clock(rate).loop(sequence)
-    return events if rate is None else with_marker_margins(events, rate)
+    """The items on the target's clock, with the time that markers need at the ends of shots."""
+    if target is None:
+        return clocked(sequence, None)
+    rate = target.awg.sample_rate
+    return with_marker_margins(clocked(sequence, rate), rate)
 
 
 def timeline_of(sequence: Sequence) -> Repeat:
     """The drive that the qubit receives, with the frame changes folded into the axes."""
+    _check_finite_on_one_drive(sequence)
     target = target_of(sequence)
     return timeline(events_of(sequence, target), target)
 
 
 def driven_unitary(sequence: Sequence) -> ComplexArray:
     """What the timeline is meant to do: the sequence's unitary without the final frame."""
-    turn = sum(event.turn * times for event, times in events_of(sequence, None).plays.items())
+    plays = events_of(sequence, None).plays
+    turn = sum(event.turn.turns * times for event, times in plays.items() if event.turn)
     return FrameChange(-math.tau * float(turn % 2)).unitary @ sequence.unitary
 
 
-class _Clock:
-    """Turns items into events, within the levels and markers that enclose them."""
-
-    def __init__(self, rate: float | None, around: tuple[Level | Marker, ...] = ()) -> None:
-        self.rate, self.around = rate, around
-        self.done: dict[int, Event | Loop[Event] | None] = {}
-
-    def loop(self, sequence: Sequence) -> Loop[Event]:
-        for key, item in {id(item): item for item in sequence.items}.items():
-            if key not in self.done:
-                self.done[key] = self.node(item)
-        nodes = [self.done[id(item)] for item in sequence.items] if sequence.repeat else []
-        return Loop(tuple([node for node in nodes if node is not None]), sequence.repeat or 1)
-
-    def node(self, item: Item) -> Event | Loop[Event] | None:
-        if isinstance(item, Sequence | Level | Marker):
-            clock = self if isinstance(item, Sequence) else _Clock(self.rate, (*self.around, item))
-            loop = clock.loop(item if isinstance(item, Sequence) else item.during)
-            return loop if loop.children else None
-        if isinstance(item, WaitForTrigger):
-            return Event(trigger=True)
-        if isinstance(item, FrameChange):
-            return Event(turn=turns_of(item.angle))
-        pulse = None if isinstance(item, Wait) else item
-        length = self.samples(item.duration)
-        duration = length / self.rate if self.rate and pulse is None else item.duration
-        levels = {
-            name: volts
-            for level in self.around
-            if isinstance(level, Level)
-            for name, volts in zip(level.channels, level.volts, strict=True)
-        }
-        marks = tuple(
-            Mark(marker.channel, marker.number, self.samples(marker.lead), self.samples(marker.lag))
-            for marker in self.around
-            if isinstance(marker, Marker) and (pulse is not None or not marker.pulses_only)
-        )
-        event = Event(pulse, length, duration, levels=tuple(levels.items()), marks=marks)
-        return event if duration else None
-
-    def samples(self, duration: float) -> int:
-        return nearest_samples(duration, self.rate or 0)
+_HOLDING_FIELDS: dict[type, str] = {}
+_KINDS = (Gate, SequenceItem, Pulse, FrameChange, Sequence)
 
 
-_KINDS = (Gate, Wait, Pulse, FrameChange, Sequence, Level, Marker, WaitForTrigger)
+def is_item(value: object) -> bool:
+    return isinstance(value, _KINDS)
 
 
 def _listed(items: object, depth: int = 1) -> tuple[Item, ...]:
@@ -336,6 +313,34 @@ def _listed(items: object, depth: int = 1) -> tuple[Item, ...]:
     return tuple([i if isinstance(i, _KINDS) else Sequence(_listed(i, depth + 1)) for i in listed])
 
 
+def _holding_field(item: Any) -> str:
+    if (kind := type(item)) not in _HOLDING_FIELDS:
+        marked = (each.name for each in fields(item) if each.metadata.get("holds_items"))
+        _HOLDING_FIELDS[kind] = next(marked, "")
+    return _HOLDING_FIELDS[kind]
+
+
+def _holding(item: Any, inner: list[Sequence]) -> Item:
+    """A copy that holds other sequences. Its other fields were checked when it was made."""
+    name, copy = _holding_field(item), object.__new__(type(item))
+    held = inner[0] if isinstance(getattr(item, name), Sequence) else tuple(inner)
+    copy.__setstate__(item.__getstate__() | {name: held})
+    return copy  # type: ignore[no-any-return]
+
+
+def _same(new: list[Any], old: tuple[Any, ...]) -> bool:
+    return all(a is b for a, b in zip(new, old, strict=True))
+
+
+def _add_drive(drives: dict[str, Target | None], name: str, target: Target | None) -> None:
+    known = drives[name] = drives.get(name) or target
+    if known and target and known is not target and (found := target_differences(known, target)):
+        raise InputError(
+            f"These gates were compiled for different targets: {'; '.join(found)}. Compile each "
+            "gate.pulse for the same one, or give each drive's gates to On(name, gates)."
+        )
+
+
 def _check_depth(depth: int) -> None:
     if depth > MAX_DEPTH:
         raise LimitError(
@@ -344,19 +349,21 @@ def _check_depth(depth: int) -> None:
         )
 
 
-def _inner(item: Item) -> Item:
-    return item.during if isinstance(item, Level | Marker) else item
+def _check_not_endless(inner: Sequence) -> None:
+    if inner.repeat == math.inf:
+        raise InputError(
+            "Only the outermost Sequence can have repeat=math.inf, since nothing after it would "
+            "ever play. Give the inner one a finite repeat."
+        )
 
 
-def _span(duration: float | None, during: "Items | None") -> Sequence:
-    _checks.exactly_one(duration=duration, during=during)
-    if isinstance(duration, (*_KINDS, list, tuple)):
-        raise InputTypeError("duration is in seconds. Give gates and other items as during=[...].")
-    if during is None:
-        return Sequence(Wait(duration))  # type: ignore[arg-type]
-    return during if isinstance(during, Sequence) else Sequence(during)
-
-
-def checked_time(name: str, value: float) -> float:
-    seconds = _checks.non_negative(name, value)
-    return _checks.duration(name, seconds, longest=MAX_WAIT) if seconds > 1 else seconds
+def _check_finite_on_one_drive(sequence: Sequence) -> None:
+    if sequence.repeat == math.inf:
+        raise LimitError(
+            "This sequence never ends. Take one pass of it, as ddlab.Sequence(sequence.items)."
+        )
+    if len(names := [name for name in drives_of(sequence) if name]) > 1:
+        raise InputError(
+            f"This sequence is for the drives {', '.join(names)}, and not for one qubit. Use their "
+            "DriveGroup: its deploy gives the samples, and its predict each qubit's infidelity."
+        )

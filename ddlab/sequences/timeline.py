@@ -3,13 +3,15 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from ddlab._progress import progress
 from ddlab._units import format_quantity
 from ddlab._value import DriveArray
 from ddlab.compiler.gate import Gate
+from ddlab.compiler.rotation import delivered_at_phase
 from ddlab.errors import DdlabWarning, InputError, LimitError
 from ddlab.geometry.recipe import Recipe
 from ddlab.hardware.couplings import law_of
@@ -17,14 +19,15 @@ from ddlab.hardware.lines import model_of
 from ddlab.hardware.signal_path import receive
 from ddlab.hardware.target import Target, idle_codes, slow_stages
 from ddlab.pulses.pulse import Pulse, join
-from ddlab.sequences.events import Event
-from ddlab.sequences.levels import holds_the_drive
-from ddlab.sequences.loops import Loop
-from ddlab.sequences.lowering import drive_codes
-from ddlab.sequences.phases import phased, variant
+from ddlab.sequences.events import Event, EventNode, Play
+from ddlab.sequences.loops import Loop, leaves
+from ddlab.sequences.lowering.levels import holds_the_drive
+from ddlab.sequences.lowering.lower import drive_codes
+from ddlab.sequences.phases import phased, phased_codes
 
 MAX_PANELS = 2_000_000
 MAX_RECEIVED_SAMPLES = 500_000
+MAX_GATE_PHASES = 20_000
 
 _NEGLIGIBLE_TURN = 1e-3  # radians, from a mixer's leakage in one wait
 _FEW_SAMPLES = 20_000  # quick to follow one by one
@@ -65,10 +68,13 @@ class Repeat:
 
 def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     """The drive of one shot."""
-    _check_coherent(events)
+    events = _coherent_stretch(events)
     if target is not None and (slow_stages(target) or _follows_leakage(events, target)):
         return Repeat((_through_the_line(events, target),))
-    pulses: dict[object, Pulse] = {}
+    names = {play.drive for event in events.leaves for play in event.plays}
+    names |= {event.turn.drive for event in events.leaves if event.turn}
+    events = phased(events, dict.fromkeys(names, target))
+    received, idle = _received(events), cache(partial(_idle, target=target))
     done: dict[Event | Loop[Event], Pulse | Repeat | None] = {}
 
     def convert(node: Event | Loop[Event]) -> Pulse | Repeat | None:
@@ -76,14 +82,11 @@ def timeline(events: Loop[Event], target: Target | None) -> Repeat:
             done.update({c: convert(c) for c in dict.fromkeys(node.children) if c not in done})
             children = tuple(c for child in node.children if (c := done[child]) is not None)
             return Repeat(children, node.count) if children else None
-        if not node.duration:
-            return None
-        key = (node.pulse, node.duration, node.phase, node.frame)
-        if key not in pulses:
-            pulses[key] = _received(node, target)
-        return pulses[key]
+        if node.plays:  # a gate that other branches have cut up is taken whole, at its start
+            return None if node.plays[0].offset else received[node.plays[0]]
+        return idle(node.duration) if node.duration else None
 
-    root = convert(phased(events, target))
+    root = convert(events)
     assert isinstance(root, Repeat)
     return root
 
@@ -100,11 +103,11 @@ def leakage_acts(rabi: complex, carrier_frequency: float, duration: float) -> bo
 def _follows_leakage(events: Loop[Event], target: Target) -> bool:
     """Whether the waits must be followed sample by sample, for what leaks through the mixer."""
     rabi = complex(_idle_drive(target)[0])
-    longest = max((event.duration for event in events.plays if event.pulse is None), default=0.0)
+    longest = max((event.duration for event in events.plays if not event.plays), default=0.0)
     if not (rabi and longest and law_of(target.coupling).carrier_frequency):
         return False
     if not leakage_acts(rabi, law_of(target.coupling).carrier_frequency, longest):
-        ideal = any(isinstance(event.pulse, Pulse) for event in events.plays)
+        ideal = any(isinstance(p.pulse, Pulse) for event in events.plays for p in event.plays)
         return events.length <= _FEW_SAMPLES and not ideal
     if events.length > MAX_RECEIVED_SAMPLES:
         warnings.warn(
@@ -118,8 +121,14 @@ def _follows_leakage(events: Loop[Event], target: Target) -> bool:
     return events.length <= MAX_RECEIVED_SAMPLES
 
 
-def _check_coherent(events: Loop[Event]) -> None:
-    """Refuse what is not one stretch of driven evolution."""
+def _coherent_stretch(events: Loop[Event]) -> Loop[Event]:
+    """Refuse what is not one stretch of driven evolution.
+
+    Of a shot with a readout that is the time from its first gate to its last, since the qubit is
+    in an eigenstate before and only its populations matter after.
+    """
+    if any(event.restart for event in events.leaves):
+        events = _from_gate_to_gate(events)
     if not any(event.duration for event in events.plays):
         raise InputError("This sequence takes no time, so there is no drive. Add a gate or a Wait.")
     first: Event | Loop[Event] = events
@@ -135,6 +144,30 @@ def _check_coherent(events: Loop[Event]) -> None:
             "A Level on the drive's own channel prepares or reads the qubit, which is not "
             "modelled. Take the gates and waits between the levels."
         )
+    return events
+
+
+def _from_gate_to_gate(events: Loop[Event]) -> Loop[Event]:
+    def driven(node: EventNode) -> bool:
+        return any(event.plays or event.turn for event in leaves(node))
+
+    def trimmed(node: EventNode, order: int) -> EventNode:
+        """Without what comes before the first gate, in this order of play."""
+        if isinstance(node, Event):
+            return node
+        children = node.children[::order]
+        first = next(number for number, child in enumerate(children) if driven(child))
+        later = [Loop(node.children, node.count - 1)] * (node.count > 1)
+        return Loop((trimmed(children[first], order), *children[first + 1 :], *later)[::order])
+
+    stretch = Loop((trimmed(trimmed(events, 1), -1),)) if driven(events) else events
+    if any(event.restart for event in stretch.leaves):
+        raise InputError(
+            "A Readout ends the coherent stretch, and this sequence has "
+            f"{'gates after one' if driven(events) else 'no gate before it'}. Take the gates and "
+            "waits of one shot, such as one of a sweep's points."
+        )
+    return stretch
 
 
 def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
@@ -155,12 +188,21 @@ def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
     )
 
 
-def _received(event: Event, target: Target | None) -> Pulse:
-    if event.pulse is None:
-        return _idle(event.duration, target)
-    pulse = event.pulse
-    pulse = variant(pulse, event.phase).delivered if isinstance(pulse, Gate) else pulse
-    return replace(pulse, axis=pulse.axis - math.tau * event.frame) if event.frame else pulse
+def _received(events: Loop[Event]) -> dict[Play, Pulse]:
+    """What the qubit receives of each pulse, at each phase and in each frame that occurs."""
+    plays = list({p: None for event in events.leaves for p in event.plays if not p.offset})
+    if len(plays) > MAX_GATE_PHASES:
+        raise LimitError(
+            f"The gates of this sequence come at {len(plays):,} different phases, and each is "
+            f"followed through the line; the limit is {MAX_GATE_PHASES:,}. Take a shorter part."
+        )
+    codes, received = phased_codes(events), {}
+    delivered = cache(lambda gate, phase: delivered_at_phase(gate, phase, codes[gate, phase]))
+    for play in map(plays.__getitem__, progress(range(len(plays)), "Following gates")):
+        pulse = delivered(play.pulse, play.phase) if isinstance(play.pulse, Gate) else play.pulse
+        turned = replace(pulse, axis=pulse.axis - math.tau * play.frame) if play.frame else pulse
+        received[play] = turned
+    return received
 
 
 def _idle(duration: float, target: Target | None) -> Pulse:

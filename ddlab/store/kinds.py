@@ -29,7 +29,7 @@ from ddlab.packing.program import Program, Span, Step, Waveform
 from ddlab.packing.step_loop import StepLoop
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences import sequence
+from ddlab.sequences import containers, items, sequence
 from ddlab.store.tree import Dataset, Tree, digest
 
 _VERSION_1: dict[str, type] = {
@@ -42,10 +42,10 @@ _VERSION_1: dict[str, type] = {
     "report": Report,
     "stage": Stage,
     "sequence": sequence.Sequence,
-    "wait": sequence.Wait,
-    "wait_for_trigger": sequence.WaitForTrigger,
-    "level": sequence.Level,
-    "marker": sequence.Marker,
+    "wait": items.Wait,
+    "wait_for_trigger": items.WaitForTrigger,
+    "level": containers.Level,
+    "marker": containers.Marker,
     "program": Program,
     "waveform": Waveform,
     "line.ideal": lines.Ideal,
@@ -76,6 +76,11 @@ _VERSION_1: dict[str, type] = {
 _VERSION_2: dict[str, type] = {
     "noise.detunings": noise.Detunings,
     "noise.spectator": noise.Spectator,
+    "readout": items.Readout,
+    "discharge": items.Discharge,
+    "sweep": containers.Sweep,
+    "together": containers.Together,
+    "on": sequence.On,
     "output": Output,
     "span": Span,
     "step": Step,

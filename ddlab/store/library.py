@@ -1,8 +1,5 @@
 """The archive of designs, gates and sequences."""
 
-import inspect
-import traceback
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -11,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddlab import _checks
-from ddlab.errors import DdlabWarning, RecordNotFoundError, StorageError
+from ddlab._warn import warn_caller
+from ddlab.errors import RecordNotFoundError, StorageError
 from ddlab.files.text import PathLike, as_path
 from ddlab.store import query, transfer
 from ddlab.store.archive import Section
@@ -123,7 +121,7 @@ class Library:
         _checks.instance("The key", name_or_id, str, "a name or an id, as text")
         record = self._look_up(name_or_id, query.MIN_PREFIX)
         if len(name_or_id) < query.SHORT_ID and folded(record.name) != folded(name_or_id):
-            _warn_caller(
+            warn_caller(
                 f"No record has the name {name_or_id!a}, so it is taken as the start of the id of "
                 f"{record!r}. Give {query.SHORT_ID} digits if you mean that record."
             )
@@ -322,10 +320,4 @@ def _catalogue_of(library: Library) -> Catalogue:
 def _warn(problems: list[Problem]) -> None:
     if problems:
         more = f" Also {len(problems) - 1:,} more; verify() lists them." * (len(problems) > 1)
-        _warn_caller(f"{problems[0]} It is left out.{more}")
-
-
-def _warn_caller(message: str) -> None:
-    frames = enumerate(traceback.walk_stack(inspect.currentframe()), start=1)
-    level = next((n for n, (f, _) in frames if f.f_globals.get("__name__") != __name__), 1)
-    warnings.warn(message, DdlabWarning, stacklevel=level)
+        warn_caller(f"{problems[0]} It is left out.{more}")

@@ -100,8 +100,11 @@ def test_a_station_file_with_no_emulator_gives_a_target(name):
 
 @pytest.mark.parametrize("name", [*UNCORRECTED, *CORRECTED])
 def test_a_call_gives_the_codes_that_it_gave(name):
-    """A correction's last digits follow the linear algebra library, so its rounding may differ."""
+    """A correction's last digits follow the linear algebra library, so its rounding may differ.
+
+    A gate at another phase of a carrier is now turned and rounded anew, which moves it by a code.
+    """
     recorded = np.array(json.loads((HERE / "codes.json").read_text("utf-8"))[name])
     codes = (UNCORRECTED | CORRECTED)[name]()
     assert codes.shape == recorded.shape
-    assert np.abs(codes - recorded).max() <= (4 if name in CORRECTED else 0)
+    assert np.abs(codes - recorded).max() <= (4 if name in CORRECTED else "mixer" in name)

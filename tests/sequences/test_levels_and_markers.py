@@ -57,7 +57,7 @@ def test_a_level_at_the_limit_is_rounded_inwards():
 @pytest.mark.parametrize(
     ("item", "channels", "error", "message"),
     [
-        (lambda: Level(0.31, NS), (), LimitError, "0.31 V but the AWG reaches 0.3 V"),
+        (lambda: Level(0.31, NS), (), LimitError, "0.31 V on 'drive'.* but the AWG reaches 0.3 V"),
         (lambda: Level({"p": -0.31}, NS), "p", LimitError, "-0.31 V"),
         (lambda: Level({"plunge": 0.1}, NS), "plunger", InputError, "Did you mean 'plunger'"),
         (lambda: Level(0.1, during=gate_of([1])), (), InputError, "during a gate"),

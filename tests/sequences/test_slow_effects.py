@@ -167,7 +167,8 @@ def test_the_rendered_codes_are_the_packed_ones():
 
 def test_each_shot_starts_from_rest_and_its_padding_is_idle():
     target = slow_target([TEE], min_samples=2400)
-    program = pack(Sequence([WaitForTrigger(), Level(0.1, 1e-6)], repeat=1000), target)
+    with pytest.warns(ddlab.errors.DdlabWarning, match="leaves a charge"):
+        program = pack(Sequence([WaitForTrigger(), Level(0.1, 1e-6)], repeat=1000), target)
     assert (len(program.waveforms), len(program.steps)) == (1, 1000)
     codes = played_shots(program)[-1][1][0]
     assert codes[999] * CODE == pytest.approx(0.11, abs=2 * CODE)

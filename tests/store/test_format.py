@@ -41,9 +41,14 @@ FIELDS = {
     "sequence": "items repeat",
     "wait": "duration[s]",
     "wait_for_trigger": "",
-    "level": "channels volts[V] during",
+    "level": "channels volts[V] during ramp[s]",
     "marker": "during number channel lead[s] lag[s] pulses_only",
     "program": "awg waveforms steps padding outputs timing",
+    "readout": "duration[s]",
+    "discharge": "max_volts[V]",
+    "sweep": "points values name unit",
+    "together": "branches",
+    "on": "name items",
     "output": "name awg line delay",
     "span": "samples readout wait_for_trigger",
     "step": "waveform repeats wait_for_trigger",
@@ -79,7 +84,7 @@ FIELDS = {
     "noise.detunings": "values[Hz] weights",
     "noise.spectator": "detuning[Hz] strength sigma[Hz]",
 }
-BASES = {"Line", "_LowPass", "Relaxation", "Coupling", "Noise", "Coloured"}
+BASES = {"SequenceItem", "Line", "_LowPass", "Relaxation", "Coupling", "Noise", "Coloured"}
 
 # Name, kind, duration, CRC-32 of the codes (of the turns for a design), largest infidelity.
 VERSION_1 = [

@@ -1,90 +1,193 @@
 """From a sequence's events to the samples that are played, with the loops kept."""
 
+from dataclasses import replace
+from functools import cache
+from operator import attrgetter
+from typing import NamedTuple
+
 import numpy as np
 
-from ddlab._value import IntArray
+from ddlab._value import FloatArray, IntArray
 from ddlab.compiler.gate import Gate, check_plays_on
 from ddlab.errors import InputError, LimitError
-from ddlab.hardware.awg_spec import slew_codes
-from ddlab.hardware.target import Target, slow_stages
-from ddlab.sequences.channels import DRIVE_NAMES, Channels
-from ddlab.sequences.events import Event
-from ddlab.sequences.levels import ramped, resting_codes, warn_if_unsettled
-from ddlab.sequences.loops import Loop, mapped, scanned
-from ddlab.sequences.markers import with_markers
-from ddlab.sequences.phases import phased, variant
-from ddlab.sequences.pieces import Piece, check_flat_size, flat
-from ddlab.sequences.slow_compensation import compensated, out_of_range
+from ddlab.hardware.awg_spec import code_limit
+from ddlab.hardware.target import Target
+from ddlab.sequences.events import Event, Play, with_marker_margins
+from ddlab.sequences.layout import DRIVE_NAMES, Layout
+from ddlab.sequences.loops import Loop, mapped
+from ddlab.sequences.lowering import discharge
+from ddlab.sequences.lowering.delays import delayed
+from ddlab.sequences.lowering.electrodes import staircased
+from ddlab.sequences.lowering.levels import volt_limit, warn_if_unsettled, with_levels
+from ddlab.sequences.lowering.markers import with_markers
+from ddlab.sequences.lowering.passes import endless_cycle, on_the_grid
+from ddlab.sequences.lowering.pieces import Piece, check_flat_size, flat
+from ddlab.sequences.lowering.place import place_of
+from ddlab.sequences.lowering.slew import check_slew, ramped
+from ddlab.sequences.lowering.slow_compensation import compensated
+from ddlab.sequences.phases import phased, phased_codes
 
 
-def lowered(events: Loop[Event], channels: Channels, *, markers: bool) -> Loop[Piece]:
-    """A row of codes for each channel and, if asked, a row of marker bits for each below."""
-    target = channels.target
+class Lowered(NamedTuple):
+    """A row of codes for each output, and below them a row of marker bits for each.
+
+    Attributes:
+        events: What the pieces play, with every length and phase settled.
+        padding: The samples that were added to bring passes onto the instrument's grid.
+    """
+
+    pieces: Loop[Piece]
+    events: Loop[Event]
+    padding: int
+
+
+def lowered(events: Loop[Event], layout: Layout, *, endless: bool = False) -> Lowered:
+    """Run every stage. An endless sequence gives one cycle, which starts and ends at rest."""
+    events = settled(events, layout)
     if not events.length:
         raise InputError("This sequence has no samples. Add a gate or a Wait.")
+    unpadded, events = events.length, on_the_grid(events, layout)
+    padding = events.length - unpadded
+    if endless:
+        events = endless_cycle(events, layout)
+    events = phased(events, _targets(events, layout))
+    pieces = _uncompensated(events, layout)
+    if discharge.tee_rows(layout):
+        readings = sum(times for event, times in events.plays.items() if event.restart)
+        discharge.warn_of_charge(pieces, layout, endless=endless, readings=readings)
+    return Lowered(_compensated(pieces, layout), events, padding)
 
-    def piece(event: Event) -> Piece | None:
-        if not (event.length or event.trigger or event.pulse):
-            return None
-        if event.pulse is None:
-            return Piece(_column(resting_codes(event, channels)), event.length, event)
-        if not isinstance(event.pulse, Gate):
-            raise InputError("This sequence holds an ideal Pulse. Use sequence.compiled(target).")
-        gate = variant(event.pulse, event.phase)
-        if gate.target is not target:
-            check_plays_on(gate, target)
-        codes = gate.codes
-        if further := resting_codes(event, channels)[channels.driving :]:
-            codes = np.vstack([codes, np.repeat(_column(further), event.length, axis=1)])
-        return Piece(codes, event.length, event)
 
-    pieces = ramped(mapped(phased(events, target), piece), channels)
-    warn_if_unsettled(events, target)
-    if markers:
-        pieces = with_markers(pieces, channels)
-    _check_slew(pieces, channels, compensating=False)
-    if slow_stages(target):
-        pieces = compensated(pieces, target)
-        _check_slew(pieces, channels, compensating=True)
-    return pieces
+def settled(events: Loop[Event], layout: Layout) -> Loop[Event]:
+    """The events with their levels on the outputs, and with every length known."""
+    if len(layout.drives) == 1:
+        warn_if_unsettled(events, layout.drive("").target)
+    events = with_levels(events, layout)
+    if any(event.discharge for event in events.leaves):
+        if any(row.bias_tee for row in layout.rows[: layout.driving]):
+            events = phased(events, _targets(events, layout))  # a gate's area follows its phase
+        sampler = cache(lambda: _Sampler(events, layout))
+        events = discharge.with_discharge_times(events, layout, lambda e: sampler().gate_area(e))
+    return with_marker_margins(events, layout.awg.sample_rate)
 
 
 def drive_codes(events: Loop[Event], target: Target) -> IntArray:
     """The drive's own channels, written out."""
     check_flat_size(events.length)
-    names = {name for event in events.plays for name, _ in event.levels}
-    names |= {mark.channel for event in events.plays for mark in event.marks}
-    channels = Channels(target, sorted(names.difference(DRIVE_NAMES)))
-    # Markers cut loops up, and where a loop is cut decides how its compensation is rounded.
-    return flat(lowered(events, channels, markers=bool(slow_stages(target))))[: channels.driving]
+
+    def own(event: Event) -> Event | None:
+        if event.ramp:
+            names = tuple(name for name in event.ramp.channels if name in DRIVE_NAMES)
+            return replace(event, ramp=event.ramp._replace(channels=names))
+        levels = tuple(level for level in event.levels if level[0] in DRIVE_NAMES)
+        # Markers cut loops up, and where a loop is cut decides how its compensation is rounded.
+        marks = tuple(mark._replace(channel="drive") for mark in event.marks)
+        return replace(event, levels=levels, marks=marks) if event.levels or marks else event
+
+    events = mapped(events, own)
+    layout = Layout.of(target, name=max(_names(events), default=""))
+    events = settled(events, layout)
+    if not events.length:
+        raise InputError("This sequence has no samples. Add a gate or a Wait.")
+    pieces = _uncompensated(phased(events, _targets(events, layout)), layout)
+    return flat(_compensated(pieces, layout))[: layout.driving]
 
 
-def _column(codes: list[int]) -> IntArray:
-    return np.array(codes, np.int32)[:, None]
+def _names(events: Loop[Event]) -> set[str]:
+    found = events.leaves
+    turned = {event.turn.drive for event in found if event.turn}
+    return turned | {play.drive for event in found for play in event.plays}
 
 
-def _check_slew(pieces: Loop[Piece], channels: Channels, *, compensating: bool) -> None:
-    """Within pieces, between them, and to and from idle at the ends of each shot."""
-    awg, rows = channels.target.awg, len(channels.idle)
-    if awg.slew_limit is None:
-        return
+def _targets(events: Loop[Event], layout: Layout) -> dict[str, Target]:
+    return {name: layout.drive(name).target for name in sorted(_names(events))}
 
-    def check(jump: int) -> None:
-        if jump <= slew_codes(awg):
-            return
-        slew = f"{jump * awg.volts_per_code * awg.sample_rate:.4g} V/s"
-        limit = f"{awg.name} has slew_limit={awg.slew_limit:g}"
-        if compensating:
-            out_of_range(channels.target, f"takes {slew}, but {limit}")
-        raise LimitError(
-            f"From one gate to the next the output moves at {slew}, but {limit}. "
-            f"Put Wait({1 / awg.sample_rate:.6g}) between them."
-        )
 
-    def advance(piece: Piece, last: tuple[int, ...]) -> tuple[Piece, tuple[int, ...]]:
-        codes = _column(channels.idle) if piece.event.trigger else piece.samples[:rows]
-        check(np.abs(np.diff(codes, prepend=np.array(last)[:, None])).max())
-        return piece, tuple(codes[:, -1].tolist())
+def _uncompensated(events: Loop[Event], layout: Layout) -> Loop[Piece]:
+    """What the outputs would play if their lines had no slow stages and no delays."""
+    pieces = ramped(mapped(events, _Sampler(events, layout).piece), layout)
+    if any(piece.event.discharge for piece in pieces.leaves):
+        pieces = discharge.with_discharge_levels(pieces, layout)
+    pieces = with_markers(pieces, layout)
+    check_slew(pieces, layout, compensated=False)
+    return pieces
 
-    _, last = scanned(pieces, tuple(channels.idle), advance)
-    check(np.abs(np.subtract(last, channels.idle)).max())
+
+def _compensated(pieces: Loop[Piece], layout: Layout) -> Loop[Piece]:
+    pieces = staircased(delayed(pieces, layout), layout)
+    for rows, name in {rows: name for name, rows in layout.drive_rows.items()}.items():
+        if layout.rows[rows[0]].slow:
+            pieces = compensated(pieces, layout.drives[name].target, rows)
+    if any(row.slow for row in layout.rows):
+        check_slew(pieces, layout, compensated=True)
+    return pieces
+
+
+class _Sampler:
+    """Gives each event its samples: the levels, with the gates of all the drives added."""
+
+    def __init__(self, events: Loop[Event], layout: Layout) -> None:
+        self.events, self.layout = events, layout
+        for drive, pulse in {(p.drive, p.pulse) for event in events.leaves for p in event.plays}:
+            if not isinstance(pulse, Gate):
+                raise InputError(
+                    "This sequence holds an ideal Pulse. Use sequence.compiled(target)."
+                )
+            if pulse.target is not (target := layout.drive(drive).target):
+                check_plays_on(pulse, target)
+        self.codes = phased_codes(events)
+        self.idle = np.array(layout.idle + [0] * len(layout.rows), np.int32)[:, None]
+        self.column = cache(self.find_column)
+
+    def find_column(self, held: tuple[float, ...]) -> IntArray:
+        column = self.idle.copy()
+        column[: len(held), 0] += np.rint(held).astype(np.int32)
+        return column
+
+    def piece(self, event: Event) -> Piece | None:
+        if not (event.length or event.trigger):
+            return None
+        if not (event.plays or event.slopes):
+            return Piece(self.column(event.held), event.length, event)
+        samples = np.repeat(self.column(event.held), event.length, axis=1)
+        for number, slope in enumerate(event.slopes):
+            if slope:
+                ramp = event.held[number] + slope * np.arange(event.length)
+                samples[number] = self.idle[number] + np.floor(ramp + 0.5)
+        for play in event.plays:
+            rows, swing = self.swing(play, event.length)
+            samples[rows] += swing
+        if len(event.plays) > 1 or event.slopes:
+            self.check_sums(event, samples)
+        return Piece(samples, event.length, event)
+
+    def swing(self, play: Play, length: int) -> tuple[slice, IntArray]:
+        assert isinstance(play.pulse, Gate)
+        own = self.layout.drive_rows[self.layout.drive(play.drive).name]
+        rows, codes = slice(own.start, own.stop), self.codes[play.pulse, play.phase]
+        return rows, codes[:, play.offset : play.offset + length] - self.idle[rows]
+
+    def gate_area(self, event: Event) -> FloatArray:
+        area = np.zeros(len(self.layout.rows))
+        for rows, swing in (self.swing(play, event.length) for play in event.plays):
+            area[rows] += swing.sum(axis=1)
+        return area
+
+    def check_sums(self, event: Event, samples: IntArray) -> None:
+        layout = self.layout
+        names = [layout.drive(play.drive).name for play in event.plays]
+        if len(set(names)) < len(names):
+            raise InputError("Two gates of one drive overlap in a Together. Give it one branch.")
+        peaks = np.abs(samples[: len(layout.rows)]).max(axis=1).tolist()
+        for number, (row, peak) in enumerate(zip(layout.rows, peaks, strict=True)):
+            if peak <= code_limit(awg := row.output.awg) * row.fine:
+                continue
+            place = place_of(self.events, event, attrgetter("trigger"), awg.sample_rate)
+            what, fix = f"The levels and ramps on {row.output.name!a}", "Lower them"
+            if number < layout.driving and len(names) > 1:
+                sharing = " and ".join(name for name in names if number in layout.drive_rows[name])
+                what, fix = f"The gates of {sharing}", "Use weaker pulses, or play them in turn"
+            raise LimitError(
+                f"{what} add up to {peak / row.fine * awg.volts_per_code:.4g} V at the AWG, {place}"
+                f", but {awg.name} reaches {volt_limit(row):g} V. {fix}."
+            )

@@ -3,19 +3,18 @@
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-
-from ddlab.sequences.channels import Channels
 from ddlab.sequences.events import Mark
+from ddlab.sequences.layout import Layout
 from ddlab.sequences.loops import Loop, mapped, scanned
-from ddlab.sequences.pieces import Node, Piece
+from ddlab.sequences.lowering.pieces import Node, Piece
 
 
-def with_markers(pieces: Loop[Piece], channels: Channels) -> Loop[Piece]:
-    """Add a row of marker bits for each channel, below the rows of codes."""
-    rows = len(channels.names)
-    marks = sorted({mark for piece in pieces.plays for mark in piece.event.marks})
-    row_of = {m: rows + (0 if m.channel == "drive" else channels.row(m.channel)) for m in marks}
+def with_markers(pieces: Loop[Piece], layout: Layout) -> Loop[Piece]:
+    """Set the marker bits, whose rows lie below those of the codes."""
+    marks = sorted({mark for piece in pieces.leaves for mark in piece.event.marks})
+    if not marks:
+        return pieces
+    row_of = {mark: len(layout.rows) + layout.marker_row(mark.channel) for mark in marks}
 
     def raised(piece: Piece, high: list[Mark]) -> Piece:
         if not high:
@@ -26,8 +25,7 @@ def with_markers(pieces: Loop[Piece], channels: Channels) -> Loop[Piece]:
         return replace(piece, samples=samples)
 
     def own(piece: Piece) -> Piece:
-        blank = replace(piece, samples=np.vstack([piece.samples, np.zeros_like(piece.samples)]))
-        return raised(blank, list(piece.event.marks))
+        return raised(piece, list(piece.event.marks))
 
     def spread(pieces: Loop[Piece], reaches: dict[Mark, int], *, backwards: bool) -> Loop[Piece]:
         def advance(piece: Piece, owed: tuple[int, ...]) -> tuple[Node, tuple[int, ...]]:

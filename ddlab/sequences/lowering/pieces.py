@@ -1,6 +1,6 @@
 """Runs of samples: the leaves of a sequence once it is in DAC codes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from ddlab.sequences.loops import Loop
 MAX_FLAT_SAMPLES = 100_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Piece:
     """`length` samples of `event`, as rows × length, or as one column if they are all alike."""
 
@@ -27,7 +27,7 @@ class Piece:
 
     def part(self, start: int, stop: int) -> "Piece":
         samples = self.samples if self.constant else self.samples[:, start:stop]
-        return replace(self, samples=samples, length=stop - start)
+        return Piece(samples, stop - start, self.event)
 
 
 Node: TypeAlias = Piece | Loop[Piece]
@@ -35,8 +35,9 @@ Node: TypeAlias = Piece | Loop[Piece]
 
 def triggers(node: Node) -> int:
     """How many times it waits for a trigger."""
-    plays = node.plays if isinstance(node, Loop) else {node: 1}
-    return sum(times for piece, times in plays.items() if piece.event.trigger)
+    if isinstance(node, Piece):
+        return node.event.trigger
+    return sum(times for piece, times in node.plays.items() if piece.event.trigger)
 
 
 def flat(node: Node) -> NDArray[Any]:

@@ -19,7 +19,7 @@ from ddlab.hardware.lines import Relaxation, model_of
 from ddlab.hardware.target import Target, idle_codes, slow_stages
 from ddlab.sequences.events import Event
 from ddlab.sequences.loops import Loop, mapped
-from ddlab.sequences.pieces import Node, Piece, flat, triggers
+from ddlab.sequences.lowering.pieces import Node, Piece, flat, triggers
 
 MAX_WRITTEN_OUT = 16_000_000
 _BLOCK = 512  # shorter passes of a loop are taken together
@@ -28,7 +28,7 @@ _DRIFT = 1e-3  # the area, in codes × samples, by which a pass of a kept loop m
 
 
 @dataclass(frozen=True)
-class _Inverse:
+class Inverse:
     """One stage backwards: out = in / direct + pull × charge, where charge leaks by `leak`."""
 
     direct: float
@@ -38,7 +38,7 @@ class _Inverse:
     lifetime: float  # the stage's own time constant, in samples
 
     @classmethod
-    def of(cls, stage: Relaxation, sample_rate: float) -> "_Inverse":
+    def of(cls, stage: Relaxation, sample_rate: float) -> "Inverse":
         lifetime = stage.time_constant * sample_rate
         share = -math.expm1(-1 / lifetime)
         transient = model_of(stage).transient * share * lifetime  # its mean over the first period
@@ -54,27 +54,26 @@ class _Inverse:
         return abs(change * self.pull) * min(settles_in, left) * period
 
 
-def compensated(pieces: Loop[Piece], target: Target) -> Loop[Piece]:
-    """The pieces that give these ones after the slow stages. Each shot starts from rest."""
-    return Loop((_Compensator(target).node(pieces),))
+def compensated(pieces: Loop[Piece], target: Target, rows: range) -> Loop[Piece]:
+    """The pieces that give these ones after a drive's slow stages. Each shot starts from rest."""
+    return Loop((_Compensator(target, rows).node(pieces),))
 
 
-def out_of_range(target: Target, need: str) -> NoReturn:
-    stages = slow_stages(target)
+def out_of_range(stages: tuple[Relaxation, ...], need: str) -> NoReturn:
     fix = "Use longer, weaker pulses or lower levels, or raise the limit."
     if not all(model_of(stage).gain for stage in stages):
         fix = (
-            "A high-pass passes no net area: follow pulses and levels by opposite ones, play "
-            "fewer in one shot, or use a bias tee with a longer time constant."
+            "A high-pass passes no net area: follow pulses and levels by opposite ones or by "
+            "Discharge(), play fewer in one shot, or use a bias tee with a longer time constant."
         )
     raise LimitError(f"Compensating {' and '.join(map(repr, stages))} {need}. {fix}")
 
 
 class _Compensator:
-    def __init__(self, target: Target) -> None:
-        self.target = target
+    def __init__(self, target: Target, rows: range) -> None:
+        self.target, self.rows = target, slice(rows.start, rows.stop)
         self.idle = idle_codes(target)[:, None]
-        stages = [_Inverse.of(stage, target.awg.sample_rate) for stage in slow_stages(target)]
+        stages = [Inverse.of(stage, target.awg.sample_rate) for stage in slow_stages(target)]
         self.stages = sorted(stages, key=lambda stage: -stage.leak)  # the first to settle first
         self.written = 0
         # One row of charges for each stage, and last what rounding still owes.
@@ -100,8 +99,8 @@ class _Compensator:
 
         self.reserve(node.length)
         self.written += node.length
-        samples, rows = flat(node), len(self.idle)
-        signal = samples[:rows] - self.idle
+        samples = flat(node).astype(float)
+        signal = samples[self.rows] - self.idle
         self.state = self.state.copy()
         for stage, held in zip(self.stages, self.state, strict=False):
             charge, last = lfilter([0, stage.fill], [1, stage.leak - 1], signal, zi=held[:, None])
@@ -112,7 +111,8 @@ class _Compensator:
         self.state[-1] = (area - whole)[:, -1]
         codes = self.idle + np.diff(whole, prepend=0)
         self.check_range(np.abs(codes).max())
-        samples = np.vstack([codes, samples[rows:]]).astype(np.int32)
+        samples[self.rows] = codes
+        samples = samples.astype(np.int32)
         alike = np.all(samples == samples[:, :1])
         return Piece(samples[:, :1] if alike else samples, node.length, Event())
 
@@ -165,22 +165,23 @@ class _Compensator:
         gates = {piece: n for piece, n in body.plays.items() if not piece.constant}
         if all(stage.leak for stage in self.stages) or not gates:
             return body
-        rows = len(self.idle)
         area = sum(
-            times * piece.length * (piece.samples[:rows] - self.idle).mean(axis=1)
+            times * piece.length * (piece.samples[self.rows] - self.idle).mean(axis=1)
             for piece, times in body.plays.items()
         )
         if np.abs(area).max() > sum(gates.values()) + 1e-6:
             return body
         shift = np.zeros((len(next(iter(gates)).samples), 1))
-        shift[:rows, 0] = area / sum(piece.length * times for piece, times in gates.items())
+        shift[self.rows, 0] = area / sum(piece.length * times for piece, times in gates.items())
         return mapped(body, lambda p: replace(p, samples=p.samples - shift) if p in gates else p)
 
     def check_range(self, code: float) -> None:
         awg = self.target.awg
         if code > code_limit(awg):
             needs, has = (f"{each * awg.volts_per_code:.4g} V" for each in (code, code_limit(awg)))
-            out_of_range(self.target, f"takes {needs} or more, but {awg.name} reaches {has}")
+            out_of_range(
+                slow_stages(self.target), f"takes {needs} or more, but {awg.name} reaches {has}"
+            )
 
     def reserve(self, samples: float) -> None:
         if self.written + samples > MAX_WRITTEN_OUT:

@@ -24,7 +24,8 @@ from ddlab.noise.models import (
     decay_rates,
     parts_of,
 )
-from ddlab.sequences.sequence import MAX_WAIT, Sequence, Wait
+from ddlab.sequences.items import MAX_WAIT, Wait
+from ddlab.sequences.sequence import Sequence
 from ddlab_drivers.calibrate.fitting import Fit, Shape, fit_fringes, refine
 from ddlab_drivers.calibrate.gate_trains import check_detuning_is_known, telling_waits, train_shape
 from ddlab_drivers.calibrate.run import Axis, Calibration, Run, Trace, check_arguments, measure

@@ -14,7 +14,7 @@ from ddlab.files.text import PathLike
 from ddlab.hardware.target import Target
 from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.channels import DRIVE_NAMES
+from ddlab.sequences.layout import DRIVE_NAMES
 from ddlab.sequences.sequence import Items, Sequence
 from ddlab.store.library import Library
 from ddlab.store.record import Record

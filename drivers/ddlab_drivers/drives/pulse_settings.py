@@ -19,7 +19,8 @@ from ddlab.hardware.couplings import Coupling, law_of
 from ddlab.hardware.target import Target
 from ddlab.pulses.pulse import Pulse
 from ddlab.pulses.textbook import square
-from ddlab.sequences.sequence import MAX_REPEAT, MAX_WAIT, Sequence, Wait
+from ddlab.sequences.items import MAX_WAIT, Wait
+from ddlab.sequences.sequence import MAX_REPEAT, Sequence
 from ddlab_drivers.station.values import quantity
 
 _KEPT = 256  # designs and gates, so that the inner loop of a sweep is compiled once

@@ -1,0 +1,66 @@
+"""The items of a sequence that hold no others."""
+
+import math
+from dataclasses import dataclass
+
+from ddlab import _checks
+from ddlab._value import Seconds, Value, Volts
+
+MAX_WAIT = 10.0
+
+
+class SequenceItem(Value):
+    """The base of all that `ddlab.sequences` adds to gates, pulses and frame changes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wait(SequenceItem):
+    """Idle for `duration` seconds, to the nearest sample."""
+
+    duration: Seconds
+
+    def __post_init__(self) -> None:
+        self._set(duration=checked_time("duration", self.duration))
+
+
+@dataclass(frozen=True, eq=False)
+class WaitForTrigger(SequenceItem):
+    """End the shot, and start the next one at a trigger."""
+
+
+@dataclass(frozen=True, eq=False)
+class Readout(SequenceItem):
+    """A wait of `duration` seconds that counts as one reading of the qubits.
+
+    It ends the coherent stretch: the frame and the carrier start from zero after it. It plays
+    nothing itself, so put it within the `Level` and the `Marker` that your read-out needs.
+    """
+
+    duration: Seconds
+
+    def __post_init__(self) -> None:
+        self._set(duration=checked_time("duration", self.duration))
+
+
+@dataclass(frozen=True, eq=False)
+class Discharge(SequenceItem):
+    """The shortest level that takes the charge of the shot so far off every bias tee.
+
+    A bias tee is a `HighPass` in a channel's line; without one this takes no time. Its length
+    depends on the channels, so it is found on deployment and `Sequence.duration` leaves it out.
+
+    Attributes:
+        max_volts: The most that it may put on an electrode. By default each channel uses all that
+            its voltage limit allows.
+    """
+
+    max_volts: Volts | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_volts is not None and self.max_volts != math.inf:
+            self._set(max_volts=_checks.positive("max_volts", self.max_volts))
+
+
+def checked_time(name: str, value: float) -> float:
+    seconds = _checks.non_negative(name, value)
+    return _checks.duration(name, seconds, longest=MAX_WAIT) if seconds > 1 else seconds

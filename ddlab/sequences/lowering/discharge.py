@@ -1,0 +1,218 @@
+"""The charge that a shot leaves on its bias tees, and the level that takes it off.
+
+Behind a compensated tee the capacitor's voltage is the area of the electrode's voltage divided by
+the time constant. So a tee is uncharged when that area is zero, whatever the time constant.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ddlab._units import format_quantity
+from ddlab._value import FloatArray
+from ddlab._warn import warn_caller
+from ddlab.errors import InputError, LimitError
+from ddlab.hardware.awg_spec import code_limit
+from ddlab.hardware.lines import model_of
+from ddlab.sequences.events import Event
+from ddlab.sequences.items import MAX_WAIT
+from ddlab.sequences.layout import Layout, Row
+from ddlab.sequences.loops import Leaf, Loop, mapped, scanned
+from ddlab.sequences.lowering.pieces import Node, Piece
+from ddlab.sequences.lowering.slew import ramp_step
+
+_HARMLESS = 1e-3  # of the largest level: an offset below this, or below one code, gets no warning
+
+Areas = tuple[float, ...]
+
+
+def tee_rows(layout: Layout) -> list[int]:
+    return [number for number, row in enumerate(layout.rows) if row.bias_tee]
+
+
+def with_discharge_times(
+    events: Loop[Event], layout: Layout, gate_area: Callable[[Event], FloatArray]
+) -> Loop[Event]:
+    """Give each Discharge its length, which the phases and markers after it depend on."""
+    numbers, rate = tee_rows(layout), layout.awg.sample_rate
+    rows = [layout.rows[number] for number in numbers]
+    if not rows:
+        return mapped(events, lambda event: None if event.discharge else event)
+    steps = [ramp_step(row) for row in rows]
+    limited = min(steps) < math.inf
+
+    def area(event: Event) -> Areas:
+        """The area on each tee and then, under a slew limit, the most that ramps can take off."""
+        held = [event.held[n] if event.held else 0.0 for n in numbers]
+        if event.slopes:
+            held = [
+                v + event.slopes[n] * (event.length - 1) / 2
+                for v, n in zip(held, numbers, strict=True)
+            ]
+        areas = [value * event.length for value in held]
+        if event.plays and numbers[0] < layout.driving:
+            areas = (areas + gate_area(event)[numbers]).tolist()
+        cuts = [min(abs(v) * event.length, v * v / s) for v, s in zip(held, steps, strict=True)]
+        return (*areas, *cuts) if limited else tuple(areas)
+
+    def timed(event: Event, areas: Areas) -> Event:
+        if not event.discharge:
+            return event
+        if held := [r for n, r in zip(numbers, rows, strict=True) if event.held and event.held[n]]:
+            raise InputError(
+                f"A Level holds {held[0].output.name!a} during a Discharge, which needs that "
+                "channel. Put the Discharge after the Level."
+            )
+        length = 0
+        for index, (row, step) in enumerate(zip(rows, steps, strict=True)):
+            if most := abs(areas[index]) + (areas[len(rows) + index] if limited else 0):
+                height = min(_highest(row, event.discharge), math.sqrt(most * step))
+                length = max(length, math.ceil(most / height + height / step))
+        if length > MAX_WAIT * rate:
+            raise LimitError(
+                f"A Discharge would take {format_quantity(length / rate, 's')}, and the limit is "
+                f"{MAX_WAIT:g} s. Raise its max_volts, which is in volts at the electrode."
+            )
+        return replace(event, length=length, duration=length / rate)
+
+    return _following_areas(events, lambda event: event, area, timed)[0]
+
+
+def with_discharge_levels(pieces: Loop[Piece], layout: Layout) -> Loop[Piece]:
+    """Fill each Discharge with the level that cancels the area of the real samples before it."""
+    numbers = tee_rows(layout)
+    steps = [ramp_step(layout.rows[number]) for number in numbers]
+
+    def filled(piece: Piece, areas: Areas) -> Node:
+        if not piece.event.discharge:
+            return piece
+        samples = piece.samples.copy()
+        if min(steps) == math.inf:
+            samples[numbers] -= np.rint(np.array(areas) / piece.length).astype(np.int32)[:, None]
+            return replace(piece, samples=samples)
+        heights = [_trapezoid(abs(a), s, piece.length) for a, s in zip(areas, steps, strict=True)]
+        edge = max(math.ceil(height / step) for height, step in zip(heights, steps, strict=True))
+        edge = min(edge, piece.length // 2)
+        parts = []
+        for start, stop in (
+            (0, edge),
+            (edge, piece.length - edge),
+            (piece.length - edge, piece.length),
+        ):
+            if stop > start:
+                part = piece.part(start, stop)
+                at = np.array([edge]) if start == edge and part.constant else np.arange(start, stop)
+                from_end = np.minimum(at + 1, piece.length - at)
+                samples = np.broadcast_to(part.samples, (len(part.samples), at.size)).copy()
+                for number, area, height, step in zip(numbers, areas, heights, steps, strict=True):
+                    shape = np.floor(np.minimum(height, step * from_end) + 0.5)
+                    samples[number] -= (np.sign(area) * shape).astype(np.int32)
+                parts.append(replace(part, samples=samples))
+        return Loop(tuple(parts))
+
+    return _following_areas(pieces, _event_of, _piece_areas(layout), filled)[0]
+
+
+def warn_of_charge(pieces: Loop[Piece], layout: Layout, *, endless: bool, readings: int) -> None:
+    """Say what offset builds up where shots that leave a charge follow one another."""
+    numbers, rate = tee_rows(layout), layout.awg.sample_rate
+    if not numbers:
+        return
+    plays, area = pieces.plays, _piece_areas(layout)
+    triggers = sum(times for piece, times in plays.items() if piece.event.trigger)
+    total = np.sum(
+        [np.multiply(area(piece), float(times)) for piece, times in plays.items()], axis=0
+    )
+    left: list[Areas] = []
+
+    def noted(piece: Piece, areas: Areas) -> Piece:
+        left.extend([areas] * piece.event.trigger)
+        return piece
+
+    if triggers > 1:
+        _following_areas(pieces, _event_of, area, noted)
+    for index, number in enumerate(numbers):
+        row = layout.rows[number]
+        assert row.bias_tee
+        # A drive's line is compensated through a loop that has no trigger.
+        shots = max(triggers, readings if number >= layout.driving else 0, 1)
+        lifetime = row.bias_tee.time_constant * rate
+        decay = pieces.length / shots / lifetime
+        built_up = math.expm1(-decay * (math.inf if endless else shots - 1)) / math.expm1(-decay)
+        charges = [total[index] / shots * built_up, *(areas[index] for areas in left)]
+        offset = -max(charges, key=abs) / lifetime
+        peak = max(abs(piece.event.held[number]) if piece.event.held else 0 for piece in plays)
+        if abs(offset) > max(row.fine, _HARMLESS * peak):
+            warn_caller(
+                f"Each shot leaves a charge on the bias tee of {row.output.name!a}. If the shots "
+                f"follow one another at once, its levels will be off by "
+                f"{format_quantity(offset / row.units_per_volt, 'V', 3)}. End the shot with "
+                "Discharge(), or wait several time constants before each trigger.",
+            )
+
+
+def _highest(row: Row, max_volts: float) -> float:
+    """The largest level in the row's units that leaves room to compensate its other stages."""
+    others = [model_of(stage) for stage in row.slow if model_of(stage).gain]
+    boost = math.prod(
+        (1 + 2 * abs(m.transient)) / min(m.gain, m.gain + m.transient) for m in others
+    )
+    room = (code_limit(row.output.awg) - abs(row.idle) - 2) * row.fine / boost
+    return max(math.floor(min(room, max_volts * abs(row.units_per_volt))), 1)
+
+
+def _trapezoid(area: float, step: float, length: int) -> float:
+    """The height at which `length` samples have this area, if each end moves by `step`."""
+    if step == math.inf:
+        return area / length
+    for sloping in range(length // 2 + 1):  # samples at each end that are below the height
+        flat = length - 2 * sloping
+        height = (area - step * sloping * (sloping + 1)) / max(flat, 1)
+        if height <= step * (sloping + 1):
+            break
+    return height
+
+
+def _event_of(piece: Piece) -> Event:
+    return piece.event
+
+
+def _piece_areas(layout: Layout) -> Callable[[Piece], Areas]:
+    numbers = tee_rows(layout)
+    idle = np.array(layout.idle)[numbers]
+
+    def area(piece: Piece) -> Areas:
+        sums = piece.samples[numbers].sum(axis=1) * (piece.length if piece.constant else 1)
+        return tuple((sums - idle * piece.length).tolist())
+
+    return cache(area)
+
+
+def _following_areas(
+    root: Loop[Leaf],
+    event_of: Callable[[Leaf], Event],
+    area: Callable[[Leaf], Areas],
+    change: Callable[[Leaf, Areas], Leaf | Loop[Leaf]],
+) -> tuple[Loop[Leaf], Areas]:
+    """Change each trigger and Discharge, given the areas since the one before."""
+    area_of = {leaf: area(leaf) for leaf in root.leaves}
+    zero = (0.0,) * len(next(iter(area_of.values())))
+
+    def restarts(leaf: Leaf) -> bool:
+        return bool(event_of(leaf).trigger or event_of(leaf).discharge)
+
+    def advance(leaf: Leaf, areas: Areas) -> tuple[Leaf | Loop[Leaf], Areas]:
+        if restarts(leaf):
+            return change(leaf, areas), zero
+        return leaf, tuple([a + b for a, b in zip(areas, area_of[leaf], strict=True)])
+
+    def jump(loop: Loop[Leaf], areas: Areas) -> Areas | None:
+        if loop.count == 1 or any(map(restarts, loop.plays)):
+            return None
+        added = sum(np.multiply(area_of[leaf], float(times)) for leaf, times in loop.plays.items())
+        return tuple(np.add(areas, added).tolist())
+
+    return scanned(root, zero, advance, jump=jump)

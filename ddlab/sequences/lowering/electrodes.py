@@ -1,0 +1,320 @@
+"""Undo the slow stages of the electrodes' lines, with a staircase in place of a smooth curve.
+
+The exact compensation of a held level climbs steadily. It is played as steps, each of which the
+sequencer holds by repeating one short waveform. The electrode then stays within `TOLERANCE` of its
+level, or within 0.8 of a DAC code if that is more.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlab._progress import each
+from ddlab._value import FloatArray, IntArray
+from ddlab.errors import LimitError
+from ddlab.hardware.awg_spec import code_limit, slew_codes
+from ddlab.sequences.events import Event
+from ddlab.sequences.layout import Layout
+from ddlab.sequences.loops import MAX_UNROLLED, Loop, mapped
+from ddlab.sequences.lowering.levels import beyond_limit
+from ddlab.sequences.lowering.pieces import Node, Piece
+from ddlab.sequences.lowering.place import place_after
+from ddlab.sequences.lowering.slow_compensation import Inverse
+
+TOLERANCE = 9e-4
+_FINEST = 0.25  # codes by which a step may differ from the exact curve, before rounding
+_SAME = 1 / 32  # codes by which two states may differ and still share their samples
+_GRID = np.unique(np.concatenate([np.linspace(0, 1, 257), np.geomspace(1e-9, 1, 768)]))
+
+State = tuple[float, ...]  # what each mode adds to its row's output, in codes
+
+
+class _Mode(NamedTuple):
+    """One pole of a row's inverse line: state' = (1 - leak) × state + feed × level."""
+
+    electrode: int
+    leak: float
+    feed: float
+    is_tee: bool
+
+
+class _Effect(NamedTuple):
+    """What a node does to the state: each mode is multiplied by `decay` and gains `forced`."""
+
+    decay: State
+    forced: State
+
+    def on(self, state: State) -> State:
+        return tuple([d * y + f for d, y, f in zip(self.decay, state, self.forced, strict=True)])
+
+
+class _BeyondLimitError(Exception):
+    def __init__(self, index: int, level: float, code: float, played: Node) -> None:
+        self.index, self.level, self.code, self.played = index, level, code, [played]
+
+
+def staircased(pieces: Loop[Piece], layout: Layout) -> Loop[Piece]:
+    """Whole codes for the electrodes that have slow stages. Each shot starts from rest."""
+    numbers = [n for n, row in enumerate(layout.rows) if row.slow and n >= layout.driving]
+    if not numbers:
+        return pieces
+    stairs = _Staircases(layout, numbers)
+    try:
+        node = stairs.node(pieces, stairs.rest)
+    except _BeyondLimitError as beyond:
+        row, rate = layout.rows[numbers[beyond.index]], layout.awg.sample_rate
+        place = place_after(Loop(tuple(beyond.played[::-1])), lambda p: p.event.trigger, rate)
+        fix = "Its line needs that much to hold the level. Lower the level, or raise the limit."
+        if row.bias_tee:
+            fix = (
+                "The voltage climbs as the bias tee charges: hold lower levels or for less time, "
+                "or put Discharge() between them."
+            )
+        level = beyond.level * row.fine / row.units_per_volt
+        at_awg = beyond.code * row.output.awg.volts_per_code
+        raise beyond_limit(row, level, at_awg, place, fix) from None
+    return Loop((node, *stairs.back_to_rest(stairs.effect(pieces).on(stairs.rest))))
+
+
+def _modes(index: int, stages: list[Inverse]) -> list[_Mode]:
+    """The partial fractions of the stages' product. Equal poles are parted by a hair."""
+    leaks = [stage.leak * (1 + 1e-6 * n) + 1e-15 * (n + 1) for n, stage in enumerate(stages)]
+    modes = []
+    for stage, leak in zip(stages, leaks, strict=True):
+        others = [(s, own) for s, own in zip(stages, leaks, strict=True) if own != leak]
+        gain = math.prod(1 / s.direct + s.pull * s.fill / (own - leak) for s, own in others)
+        modes.append(_Mode(index, leak, stage.pull * stage.fill * gain, not stage.leak))
+    return modes
+
+
+def _lost(leak: float, samples: int) -> float:
+    """The share of a mode that leaks away in so many samples."""
+    return -math.expm1(samples * math.log1p(-leak)) if leak < 0.5 else 1 - (1 - leak) ** samples
+
+
+class _Staircases:
+    def __init__(self, layout: Layout, numbers: list[int]) -> None:
+        self.layout, self.numbers, awg = layout, numbers, layout.awg
+        rows = [layout.rows[number] for number in numbers]
+        stages = [[Inverse.of(stage, awg.sample_rate) for stage in row.slow] for row in rows]
+        self.modes = [mode for index, own in enumerate(stages) for mode in _modes(index, own)]
+        self.straight = len(self.modes) == len(rows) and all(mode.is_tee for mode in self.modes)
+        self.direct = [1 / math.prod(stage.direct for stage in own) for own in stages]
+        self.fine = [row.fine for row in rows]
+        self.limits = np.array([code_limit(row.output.awg) for row in rows])[:, None]
+        self.slews = [slew_codes(row.output.awg) for row in rows]
+        self.quantum = -(-awg.min_samples // awg.granularity) * awg.granularity
+        self.rest: State = (0.0,) * len(self.modes)
+        self.unrolled = 0
+        self.done: dict[object, Node] = {}
+        self.effect, self.steady = cache(self.find_effect), cache(self.find_steady)
+
+    def node(self, node: Node, state: State) -> Node:
+        key = node, *[round(value / _SAME) for value in state]
+        if key not in self.done:
+            if isinstance(node, Piece):
+                self.done[key] = self.piece(node, state)
+            else:
+                self.done[key] = (
+                    self.one_pass(node, state) if node.count == 1 else self.loop(node, state)
+                )
+        return self.done[key]
+
+    def one_pass(self, loop: Loop[Piece], state: State) -> Loop[Piece]:
+        children: list[Node] = []
+        try:
+            for child in each(loop.children, "Compensating"):
+                children.append(self.node(child, state))
+                state = self.effect(child).on(state)
+        except _BeyondLimitError as beyond:
+            beyond.played.append(Loop(tuple(children)))
+            raise
+        return Loop(tuple(children))
+
+    def loop(self, loop: Loop[Piece], state: State) -> Node:
+        """Passes are written out until the state no longer changes from one to the next."""
+        body, effect = Loop(loop.children), self.pass_effect(loop)
+        if (levels := self.steady(loop)) and not _is_shot(loop):
+            edges, codes = self.stairs(loop, levels, state, loop.period)
+            if len(edges) > 1:
+                spans = zip(pairwise(edges), codes.T, strict=True)
+                return Loop(
+                    tuple(self.held(body, c, (b - a) // loop.period) for (a, b), c in spans)
+                )
+        passes: list[Node] = []
+        try:
+            for left in range(loop.count, 0, -1):
+                after = effect.on(state)
+                to_come = [min(left, 1 / max(1 - abs(decay), 1e-30)) for decay in effect.decay]
+                if all(
+                    abs(a - b) * n < _SAME for a, b, n in zip(after, state, to_come, strict=True)
+                ):
+                    return Loop((*passes, Loop((self.node(body, state),), left)))
+                self.check_unrolled(len(loop.children))
+                passes.append(self.node(body, state))
+                state = after
+        except _BeyondLimitError as beyond:
+            beyond.played.append(Loop(tuple(passes)))
+            raise
+        return Loop(tuple(passes))
+
+    def piece(self, piece: Piece, state: State) -> Node:
+        if piece.event.trigger:
+            return Loop((*ramp, piece)) if (ramp := self.back_to_rest(state)) else piece
+        if not (levels := self.steady(piece)):
+            return self.with_codes(piece, self.sample_by_sample(piece, state))
+        edges, codes = self.stairs(piece, levels, state, 1)
+        if not piece.constant:
+            return self.with_codes(piece, np.repeat(codes, np.diff(edges), axis=1))
+        columns = np.repeat(piece.samples.T, len(edges) - 1, axis=0)
+        columns[:, self.numbers] = codes.T
+        steps = zip(columns[:, :, None], pairwise(edges), strict=True)
+        return Loop(tuple([Piece(column, b - a, piece.event) for column, (a, b) in steps]))
+
+    def with_codes(self, piece: Piece, codes: IntArray) -> Piece:
+        samples = np.broadcast_to(
+            piece.samples, (len(piece.samples), max(codes.shape[1], piece.samples.shape[1]))
+        ).copy()
+        samples[self.numbers] = codes
+        return replace(piece, samples=samples)
+
+    def held(self, body: Loop[Piece], codes: IntArray, passes: int) -> Loop[Piece]:
+        self.check_unrolled(len(body.children))
+        return Loop(mapped(body, lambda p: self.with_codes(p, codes[:, None])).children, passes)
+
+    def stairs(
+        self, node: Node, levels: State, state: State, unit: int
+    ) -> tuple[list[int], IntArray]:
+        """The edges and codes of steps that are multiples of `unit`; none if that is too long."""
+        room = [
+            min(max(TOLERANCE * abs(level) - 0.5 - _SAME, _FINEST), max(slew / 8, _FINEST))
+            for level, slew in zip(levels, self.slews, strict=True)
+        ]
+        length, grid = node.length, np.array([0, 1]) if self.straight else _GRID
+        times = np.floor(grid * (length - 1))
+        curve = self.exact(levels, state, times)
+        if np.any(np.abs(curve) > self.limits + 0.5):
+            self.refuse(
+                node, levels, state, times if len(times) > 2 else np.floor(_GRID * (length - 1))
+            )
+        # How many steps the curve has climbed so far, on the row that climbs fastest.
+        climbed = np.cumsum((np.abs(np.diff(curve)) / (2 * np.array(room)[:, None])).max(axis=0))
+        if climbed[-1] <= 1:
+            edges = [0, length]
+        elif self.straight:
+            size = max(int(length / climbed[-1]), 1)
+            size -= size % (self.quantum if unit == 1 and size > self.quantum else unit)
+            edges = [*range(0, length, size), length] if size else []
+        else:
+            # Steps of half the height leave room for moving each edge to a whole unit.
+            heights = np.arange(0, climbed[-1], 1 if unit == 1 else 0.5)
+            at = np.interp(heights, np.append(0, climbed), times)
+            edges = sorted({0, *(int(time) // unit * unit for time in np.ceil(at[1:])), length})
+            edges = edges if unit == 1 or np.diff(at).min(initial=unit) >= unit else []
+        if not edges:
+            return [], np.zeros((0, 0), np.int32)
+        first, last = np.array(edges[:-1]), np.array(edges[1:]) - 1
+        middles = (self.exact(levels, state, first) + self.exact(levels, state, last)) / 2
+        return edges, np.asarray(np.clip(np.rint(middles), -self.limits, self.limits), np.int32)
+
+    def exact(self, levels: State, state: State, times: np.ndarray) -> FloatArray:
+        """Rows × times: the codes that hold these levels exactly."""
+        curve = np.multiply(self.direct, levels)[:, None].repeat(times.size, axis=1)
+        for (index, leak, feed, _), value in zip(self.modes, state, strict=True):
+            lost = -np.expm1(times * math.log1p(-leak)) if leak < 0.5 else 1 - (1 - leak) ** times
+            curve[index] += value + (feed * levels[index] / leak - value) * lost
+        return curve
+
+    def refuse(self, node: Node, levels: State, state: State, times: np.ndarray) -> None:
+        curve = self.exact(levels, state, times)
+        beyond = np.abs(curve) > self.limits + 0.5
+        first = int(beyond.any(axis=0).argmax())
+        index = int(beyond[:, first].argmax())
+        played = Piece(np.zeros((1, 1)), int(times[first]), Event())
+        raise _BeyondLimitError(index, levels[index], max(curve[index], key=abs), played)
+
+    def sample_by_sample(self, piece: Piece, state: State) -> IntArray:
+        from scipy.signal import lfilter
+
+        levels = piece.samples[self.numbers] / np.array(self.fine)[:, None]
+        curve = levels * np.array(self.direct)[:, None]
+        for (index, leak, feed, _), value in zip(self.modes, state, strict=True):
+            curve[index] += lfilter([0, feed], [1, leak - 1], levels[index], zi=[value])[0]
+        codes = np.rint(curve)
+        if (beyond := np.abs(codes) > self.limits).any():
+            sample, index = np.argwhere(beyond.T)[0].tolist()
+            played = piece.part(0, sample)
+            raise _BeyondLimitError(index, levels[index, sample], codes[index, sample], played)
+        return np.asarray(codes, np.int32)
+
+    def back_to_rest(self, state: State) -> tuple[Piece, ...]:
+        """Under a slew limit, the ramp from what the compensation has climbed to."""
+        codes = self.exact((0.0,) * len(self.numbers), state, np.zeros(1))
+        length = math.floor(np.max(4 * np.abs(codes[:, 0]) / self.slews))
+        if not length:
+            return ()
+        idle = np.array(self.layout.idle + [0] * len(self.layout.rows), np.int32)[:, None]
+        shares = np.arange(length, 0, -1) / (length + 1)
+        return (self.with_codes(Piece(idle, length, Event()), np.rint(codes * shares).astype(int)),)
+
+    def find_steady(self, node: Node) -> State:
+        """The levels in codes, if they are the same throughout; or else nothing."""
+        if isinstance(node, Loop):
+            first, *others = {self.steady(child) for child in set(node.children)}
+            return () if others else first
+        own = node.samples[self.numbers]
+        if node.event.trigger or not (node.constant or np.all(own == own[:, :1])):
+            return ()
+        return tuple([v / fine for v, fine in zip(own[:, 0].tolist(), self.fine, strict=True)])
+
+    def find_effect(self, node: Node) -> _Effect:
+        if isinstance(node, Loop):
+            once, count = self.pass_effect(node), node.count
+            if count == 1:
+                return once
+            sums = [_lost(1 - d, count) / (1 - d) if d != 1 else count for d in once.decay]
+            forced = [f * total for f, total in zip(once.forced, sums, strict=True)]
+            return _Effect(tuple([d**count for d in once.decay]), tuple(forced))
+        if node.event.trigger:
+            return _Effect(self.rest, self.rest)
+        levels, decays, forced = self.steady(node), [], []
+        for index, leak, feed, _ in self.modes:
+            lost = _lost(leak, node.length)
+            decays.append(1 - lost)
+            if levels:
+                forced.append(feed * levels[index] * lost / leak)
+            else:
+                weights = (1 - leak) ** np.arange(node.length - 1, -1, -1)
+                forced.append(
+                    float(weights @ node.samples[self.numbers[index]]) * feed / self.fine[index]
+                )
+        return _Effect(tuple(decays), tuple(forced))
+
+    def pass_effect(self, loop: Loop[Piece]) -> _Effect:
+        decay, forced = (1.0,) * len(self.modes), self.rest
+        for effect in map(self.effect, loop.children):
+            decay = tuple([a * b for a, b in zip(decay, effect.decay, strict=True)])
+            forced = effect.on(forced)
+        if loop.count > 1 and _is_shot(loop):  # each is compensated as if its tees were uncharged
+            kept = [not mode.is_tee for mode in self.modes]
+            decay, forced = (tuple(np.multiply(part, kept).tolist()) for part in (decay, forced))
+        return _Effect(decay, forced)
+
+    def check_unrolled(self, items: int) -> None:
+        self.unrolled += items
+        if self.unrolled > MAX_UNROLLED:
+            raise LimitError(
+                "The compensation of the electrodes' lines differs from pass to pass for more "
+                f"than {MAX_UNROLLED:,} items. End each pass with Discharge(), or repeat it less "
+                "often."
+            )
+
+
+def _is_shot(loop: Loop[Piece]) -> bool:
+    """Whether each pass is a shot of its own, though it waits for no trigger."""
+    events = [piece.event for piece in loop.leaves]
+    return not any(e.trigger for e in events) and any(e.reading or e.discharge for e in events)
