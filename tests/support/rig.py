@@ -24,6 +24,10 @@ class Rig(ABC):
     #: Two channels that can play one program, and a channel outside them; None if there are none.
     pair = (1, 2)
     other = 3
+    #: More than two channels that can play one program; None if there are none.
+    many = (1, 2, 3, 4)
+    #: Two full scales that channels of one program can have; None if there is only one.
+    full_scales = (0.2, 0.1)
     #: By how many codes a rendered sample may be off.
     tolerance = 1e-6
     #: False where one run state serves all channels, so that an upload halts the others too.
@@ -41,6 +45,14 @@ class Rig(ABC):
 
     def settle(self) -> None:  # noqa: B027
         """Wait until the instrument has worked through what was sent."""
+
+    def withhold_triggers(self, withheld: bool) -> bool:
+        """Stop or resume the triggers, which otherwise come at once. False if it cannot."""
+        return False
+
+    def start_of(self, channel):
+        """When the channel began to play, in any unit. One run state starts all at once."""
+        return 0
 
     def reopen(self, **init) -> None:
         """Replace the driver, as a new script would, and leave the instrument as it is."""

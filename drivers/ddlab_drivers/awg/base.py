@@ -171,14 +171,9 @@ class Awg(AwgHooks):
         name = self._name_of(numbers)
         if numbers not in self._started or numbers not in self._loaded:
             raise InstrumentError(f"{name} has not been started, or was stopped. Call play first.")
+        program, is_done = self._loaded[numbers][0], partial(self._is_done, numbers)
         with talking(f"Waiting for {name}"):
-            wait_for_end(
-                name,
-                self._loaded[numbers][0],
-                partial(self._is_done, numbers),
-                timeout,
-                spare=self._timeout,
-            )
+            wait_for_end(name, program, self._rules, is_done, timeout, spare=self._timeout)
 
     def stop(self, channels: int | Iterable[int]) -> None:
         """Halt these channels and switch their outputs off. The program stays loaded."""
@@ -208,7 +203,7 @@ class Awg(AwgHooks):
 
     def _forget_start(self, channels: Channels) -> None:
         """A program that was halted has not ended, whatever the instrument's run state says."""
-        halted = set(self._channels if self._rules.runs_together else channels)
+        halted = set(self._rules.halted_with(channels))
         self._started = {group for group in self._started if halted.isdisjoint(group)}
 
     def _port(self, channels: int | Iterable[int]) -> Port:
@@ -225,6 +220,7 @@ class Awg(AwgHooks):
             program=lambda: self._loaded[numbers][0] if numbers in self._loaded else None,
             changes=partial(self._changes, numbers),
             is_on=is_on,
+            tells_end_of=lambda program: self._has_is_done and self._rules.tells_end_of(program),
             started_with=partial(self._started_with, numbers),
             unload=partial(self._unload, numbers),
             playbacks=lambda: [self._channels[number].playback() for number in numbers],

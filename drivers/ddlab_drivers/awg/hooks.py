@@ -143,7 +143,11 @@ class AwgHooks(StationInstrument):
             f"{self.name} cannot report what it plays; only MockAWG and the emulators can."
         )
 
-    # The rest are no hooks: they read and write what the two hooks for settings list.
+    # The rest are no hooks: they work through those above.
+
+    @property
+    def _has_is_done(self) -> bool:
+        return type(self)._is_done is not AwgHooks._is_done  # noqa: SLF001
 
     def _all_settings(self, specs: Specs, channels: Channels) -> Iterator[Setting]:
         yield from self._settings(specs.shared, channels)

@@ -1,5 +1,6 @@
 """What an output really plays, as a mock or an emulator reports it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -51,8 +52,9 @@ class Playback(Value):
 
     @property
     def endless(self) -> bool:
-        """Whether it starts again after its last segment, until it is stopped."""
-        return as_loop(self.segments).endless
+        """Whether it jumps back after its last segment, until it is stopped."""
+        loop = as_loop(self.segments)
+        return any(isinstance(it, StepLoop) and it.endless for it in (loop, *loop.children[-1:]))
 
     @property
     def samples(self) -> int:
@@ -82,6 +84,22 @@ class Playback(Value):
             return np.zeros(0), np.zeros(0, np.uint8)
         loop = as_loop(self.segments)
         return _written_out(loop, "volts"), _written_out(loop, "markers")
+
+
+def jumping_back(segments: Sequence[Segment], to: int | None) -> Sequence[Segment]:
+    """A flat table that goes on from segment `to` after its last, for ever; with None it ends."""
+    if to is None:
+        return tuple(segments)
+    cycle = StepLoop(tuple(segments[to:]), math.inf)
+    return StepLoop((*segments[:to], cycle)) if to else cycle
+
+
+def jump_of(playback: Playback) -> int | None:
+    """What `jumping_back` was given for this flat table."""
+    loop = as_loop(playback.segments)
+    if not playback.endless:
+        return None
+    return 0 if loop.endless else len(loop.children) - 1
 
 
 def _written_out(node: Segment | StepLoop[Segment], part: str) -> NDArray[Any]:

@@ -20,6 +20,7 @@ class Port:
         program: Gives the last upload to exactly these channels, without asking the instrument.
         changes: Asks the instrument how it differs from what that upload left.
         is_on: Asks the instrument whether all these outputs are on.
+        tells_end_of: Says whether `wait_until_done` can wait for such a finite program.
         started_with: Asks the instrument which other outputs a start of these would make play.
         unload: Halts the channels and removes their program.
         playbacks: Asks a mock or an emulator what each channel has armed.
@@ -31,6 +32,7 @@ class Port:
     program: Callable[[], Program | None]
     changes: Callable[[], list[str]]
     is_on: Callable[[], bool]
+    tells_end_of: Callable[[Program], bool]
     started_with: Callable[[], list[Channels]]
     unload: Callable[[], None]
     playbacks: Callable[[], list[Playback]]

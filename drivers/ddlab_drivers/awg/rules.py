@@ -37,6 +37,14 @@ class Rules:
     def check_fits(self, program: Program, channels: Channels) -> None:
         """Refuse a program that is within the spec and still cannot be played."""
 
+    def halted_with(self, channels: Channels) -> Channels:
+        """These channels, and those that cannot play on when these are halted."""
+        return tuple(range(1, self.model.channels + 1)) if self.runs_together else channels
+
+    def tells_end_of(self, program: Program) -> bool:
+        """Whether there is any way to know that this finite program has ended."""
+        return True
+
     def check_beside(
         self, channels: Channels, loaded: list[Channels], is_on: Callable[[int], bool]
     ) -> None:

@@ -7,14 +7,20 @@ from ddlab import _checks
 from ddlab.errors import InstrumentError, InstrumentTimeoutError
 from ddlab.packing.program import Program
 from ddlab.packing.step_loop import as_loop
+from ddlab_drivers.awg.rules import Rules
 from ddlab_drivers.station.values import quantity
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.001, 0.1
 
 
+def halted_early(name: str) -> InstrumentError:
+    return InstrumentError(f"{name} was halted on the instrument before its program had ended.")
+
+
 def wait_for_end(
     name: str,
     program: Program,
+    rules: Rules,
     is_done: Callable[[], bool],
     timeout: float | str | None,
     *,
@@ -24,6 +30,11 @@ def wait_for_end(
     if program.endless:
         raise InstrumentError(
             f"{name} plays an endless program, which is never done. Call stop to end it."
+        )
+    if not rules.tells_end_of(program):
+        raise InstrumentError(
+            f"The {rules.model.name} does not report which step it plays, so {name} cannot tell "
+            "when a program with triggers has ended. Wait for the acquisition instead."
         )
     duration = program.samples / program.awg.sample_rate
     seconds = duration + spare

@@ -3,9 +3,10 @@
 import math
 import re
 import secrets
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,28 +16,44 @@ from ddlab.errors import InstrumentError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Channels, Deadline, Setting
-from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.playback import Playback, jump_of, jumping_back
 from ddlab_drivers.awg.scpi.visa_awg import VisaAwg
+from ddlab_drivers.awg.specs import Specs
+from ddlab_drivers.awg.waiting import halted_early
 from ddlab_drivers.keysight.rules import KeysightRules
+from ddlab_drivers.keysight.table import TOP, table_of
 
-_TOP = 32767
 _PAGE = 128  # memory is handed out in blocks of this many samples
-_REST = 32  # samples of 0 V, played while the output waits
 _MOST_VPP = 10.0  # into 50 Ω, for data that span the DAC
 _DEFAULT = r"INT:\BUILTIN\EXP_RISE.ARB"
 _OURS = re.compile(r"DD[0-9A-F]{6}_[0-9FSZ]{1,3}")  # a name has at most 12 characters
 _MODULATIONS = ("AM", "FM", "PM", "FSK", "BPSK", "SUM", "SWE", "BURS")
 _TRIGGERS = {"external": "EXT", "bus": "BUS", "timer": "TIM"}
+_CLOCK_ERROR = 1e-3  # between the instrument and this computer, with room to spare
+_WRAP_ADVICE = (
+    " This instrument scales a sequence to its own peaks, so it can play an endless program only "
+    "if that has no trigger and one pass fits its memory. Give repeat a number."
+)
+
+
+class _Receipt(NamedTuple):
+    name: str
+    wraps: bool
 
 
 @dataclass(frozen=True)
 class _Upload:
-    """A sequence's name, its words (channels × samples) by name, and what DATA:SEQ takes."""
+    """A sequence, its words (channels × samples) by name, and what DATA:SEQ takes.
 
-    name: str
-    spec: AwgSpec
+    Attributes:
+        spans: How much of the DAC's range each channel's words cover.
+    """
+
+    receipt: _Receipt
+    specs: Specs
     arbs: dict[str, NDArray[np.int16]]
     table: str
+    spans: list[float]
 
 
 class Keysight33xxx(VisaAwg):
@@ -67,6 +84,7 @@ class Keysight33xxx(VisaAwg):
         super().__init__(name, **kwargs)
         self._rules.choose_interpolation(interpolation)
         self._filter = self._rules.interpolation.upper()
+        self._ends: dict[Channels, float] = {}
         self.metadata |= {"interpolation": interpolation, "trigger": trigger}
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
@@ -94,7 +112,6 @@ class Keysight33xxx(VisaAwg):
                 ("load", f"OUTP{n}:LOAD", 50.0),
                 ("polarity", f"OUTP{n}:POL", "NORM"),
                 ("unit", f"{source}VOLT:UNIT", "VPP"),
-                ("Vpp", f"{source}VOLT", 2 * spec.full_scale),
                 # The filter must be on whenever the rate is high.
                 *(clock if self._filter == "OFF" else reversed(clock)),
             ]
@@ -103,34 +120,26 @@ class Keysight33xxx(VisaAwg):
             for row in fixed + ours:
                 yield self._setting(f"the {row[0]} of ch{n}", *row[1:], ours=row in ours)
 
+    def _channel_settings(self, spec: AwgSpec, channel: int) -> Iterator[Setting]:
+        yield self._setting(f"the Vpp of ch{channel}", f"SOUR{channel}:VOLT", 2 * spec.full_scale)
+
     def _encode(self, program: Program, channels: Channels) -> _Upload:
         prefix = f"DD{secrets.token_hex(3).upper()}_"
-        scale = _TOP / program.awg.max_code
-        arbs = {f"{prefix}Z": np.zeros((len(channels), _REST), "<i2")}
-        # This instrument waits after a step and holds its last sample, so each wait is a step of
-        # 0 V. The first is ended by `play`; the last step never ends, or all would repeat.
-        wait = (f"{prefix}Z", 1, "onceWaitTrig")
-        steps = [wait]
-        for step in program.steps:
-            name = f"{prefix}{step.waveform}"
-            if name not in arbs:
-                arbs[name] = np.rint(program.waveforms[step.waveform].codes * scale).astype("<i2")
-            steps += [wait] * step.wait_for_trigger
-            steps.append((name, int(step.repeats), "repeat" if step.repeats > 1 else "once"))
-        steps.append((f"{prefix}Z", 1, "repeatInf"))
-        # VOLT may be the span of the data, not of the DAC. This step makes the two the same. It
-        # must stay behind the endless one, where no trigger can reach it.
-        arbs[f"{prefix}F"] = np.zeros((len(channels), _REST), "<i2")
-        arbs[f"{prefix}F"][:, 1:3] = _TOP, -_TOP
-        steps.append((f"{prefix}F", 1, "once"))
+        table = table_of(program, self._model.max_samples or 0)
+        arbs = {prefix + name: words for name, words in table.arbs.items()}
         needed = sum(math.ceil(words.shape[1] / _PAGE) * _PAGE for words in arbs.values())
         for n in channels:
             if self._theirs(n) and needed > self._number(f"SOUR{n}:DATA:VOL:FREE?"):
                 raise LimitError(f"The program needs {needed:,} samples. {self._advice(n)}")
-        table = "".join(f',"{name}",{count},{mode},maintain,4' for name, count, mode in steps)
-        return _Upload(f"{prefix}S", program.awg, arbs, f'"{prefix}S"{table}')
+        text = "".join(
+            f',"{prefix}{n}",{count},{mode},maintain,4' for n, count, mode in table.steps
+        )
+        played = np.hstack([table.arbs[name] for name in {step[0] for step in table.steps}])
+        spans = ((played.max(axis=1).astype(int) - played.min(axis=1)) / (2 * TOP)).tolist()
+        receipt = _Receipt(f"{prefix}S", table.wraps)
+        return _Upload(receipt, Specs.made_for(program), arbs, f'"{prefix}S"{text}', spans)
 
-    def _send(self, payload: _Upload, channels: Channels, deadline: Deadline) -> str:
+    def _send(self, payload: _Upload, channels: Channels, deadline: Deadline) -> _Receipt:
         self._discard(channels)
         order = self._ask("FORM:BORD?")
         for row, n in enumerate(channels):
@@ -144,24 +153,28 @@ class Keysight33xxx(VisaAwg):
                 if not self._theirs(n):
                     raise
                 raise InstrumentError(f"{error} {self._advice(n)}") from None
-        self._do_all(f"SOUR{n}:FUNC:ARB {payload.name}" for n in channels)
-        # A waveform can bring settings of its own when it first plays, so it is tried out.
+        name, wraps = payload.receipt
+        self._do_all(f"SOUR{n}:FUNC:ARB {name}" for n in channels)
+        # A waveform can bring settings of its own when it first plays, so it is tried out. One
+        # that wraps around has no step to stand at, and must not reach the cable meanwhile.
+        live = [n for n in channels if wraps and self._is_on((n,))]
+        self._do_all(f"OUTP{n} 0" for n in live)
         self._park(channels)
-        self._apply_settings(payload.spec, channels)
-        for n in channels:
-            self._check_span(n, payload.spec)
+        self._apply_settings(payload.specs, channels)
+        for n, spec, span in zip(channels, payload.specs.rows, payload.spans, strict=True):
+            self._check_span(n, 2 * spec.full_scale * span, _WRAP_ADVICE * wraps)
         self._halt(channels)
+        self._do_all(f"OUTP{n} 1" for n in live)
         self._refresh(channels)
-        return payload.name
+        return payload.receipt
 
-    def _check_span(self, channel: int, spec: AwgSpec) -> None:
+    def _check_span(self, channel: int, wanted: float, advice: str) -> None:
         """Confirm that VOLT set the range of the DAC, and did not stretch the waveform to it."""
-        wanted = 2 * spec.full_scale
         found = self._number(f"SOUR{channel}:FUNC:ARB:PTP?")
         if not math.isclose(found, wanted, rel_tol=2e-3, abs_tol=1e-3):
             raise InstrumentError(
-                f"{self._name_of((channel,))} would play full scale with {found:.4g} V from "
-                f"peak to peak, in place of {wanted:.4g} V."
+                f"{self._name_of((channel,))} would play its waveforms with {found:.4g} V from "
+                f"peak to peak, in place of {wanted:.4g} V.{advice}"
             )
         # The highest amplitude shrinks with the span that the instrument finds in the data.
         if not self._number(f"SOUR{channel}:VOLT:LIM:STAT?"):  # and with limits of the user's
@@ -170,10 +183,11 @@ class Keysight33xxx(VisaAwg):
                 raise InstrumentError(
                     f"{self._name_of((channel,))} would stretch the program: it allows only "
                     f"{most:.4g} of {_MOST_VPP:g} Vpp, so it does not take the data as full scale."
+                    f"{advice}"
                 )
 
-    def _holds(self, receipt: str, channels: Channels) -> bool:
-        return all(self._ask(f"SOUR{n}:FUNC:ARB?").upper() == receipt for n in channels)
+    def _holds(self, receipt: _Receipt, channels: Channels) -> bool:
+        return all(self._ask(f"SOUR{n}:FUNC:ARB?").upper() == receipt.name for n in channels)
 
     def _discard(self, channels: Channels) -> None:
         for n in channels:
@@ -184,7 +198,13 @@ class Keysight33xxx(VisaAwg):
 
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
-        if len(channels) > 1:
+        program, receipt = self._loaded[channels]
+        if receipt.wraps:
+            self._do_all(f"TRIG{n}:SOUR {self._trigger}" for n in channels)
+            self._do_all(f"OUTP{n} 1" for n in channels)
+            self._do_all(f"SOUR{n}:FUNC ARB" for n in channels)
+            self._do_all(["FUNC:ARB:SYNC"] * (len(channels) > 1))
+        elif len(channels) > 1:
             self._start_together(channels)
         else:
             self._park(channels)
@@ -192,6 +212,8 @@ class Keysight33xxx(VisaAwg):
             self._do(f"OUTP{n} 1")
             self._do(f"TRIG{n}")
             self._do(f"TRIG{n}:SOUR {self._trigger}")
+        duration = program.samples / program.awg.sample_rate
+        self._ends[channels] = time.monotonic() + duration * (1 + _CLOCK_ERROR)
         self._refresh(channels)
 
     def _start_together(self, channels: Channels) -> None:
@@ -215,16 +237,23 @@ class Keysight33xxx(VisaAwg):
     def _halt(self, channels: Channels) -> None:
         self._do_all(f"SOUR{n}:FUNC DC" for n in channels)
 
+    def _is_done(self, channels: Channels) -> bool:
+        """By the clock, since no query gives the step."""
+        if any(self._ask(f"SOUR{n}:FUNC?") != "ARB" for n in channels):
+            raise halted_early(self._name_of(channels))
+        return time.monotonic() >= self._ends[channels]
+
     def _playback(self, channel: int) -> Playback:
         """Without the steps of 0 V that stand for waiting."""
         whole = super()._playback(channel)
-        segments = whole.segments
-        if len(segments) < 3 or not segments[1].wait_for_trigger:
-            return whole
-        segments = (replace(segments[1], wait_for_trigger=False), *segments[2:])
-        waits = [after.wait_for_trigger for after in segments[1:]] + [True]
+        segments, wraps = list(whole.segments), jump_of(whole) == 0
+        if not wraps:
+            if len(segments) < 3 - whole.endless or not segments[1].wait_for_trigger:
+                return whole
+            segments = [replace(segments[1], wait_for_trigger=False), *segments[2:]]
+        waits = [after.wait_for_trigger for after in segments[1:]] + [not whole.endless]
         kept = [s for s, wait in zip(segments, waits, strict=True) if not wait or s.volts.any()]
-        return replace(whole, segments=tuple(kept))
+        return replace(whole, segments=jumping_back(kept, 0 if whole.endless else None))
 
     def _theirs(self, channel: int) -> list[str]:
         """The user's own waveforms in the channel's memory."""

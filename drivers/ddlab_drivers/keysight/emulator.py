@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ddlab._value import FloatArray, read_only
 from ddlab_drivers.awg.models import Model
-from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.awg.playback import Playback, Segment, jumping_back
 from ddlab_drivers.awg.scpi.emulated_device import (
     Call,
     Device,
@@ -179,17 +179,21 @@ class Keysight(Device):
             volts = gain * (offset + codes * (peak / top))
             return read_only(volts), read_only(np.zeros(codes.size, np.uint8))
 
-        segments, wait = [], False
+        # After its last step a sequence starts again.
+        segments, wait = list[Segment](), False
+        jump: int | None = 0
         for name, repeats, mode in memory.steps(memory.selected):
             segments.append(Segment(*render(name), repeats if mode == "REPEAT" else 1, wait))
             wait = mode.endswith("TRIG")
-            if mode == "REPEATINF":
+            if mode == "REPEATINF":  # a level of 0 V for ever is the end
+                jump = len(segments) - 1 if memory.arbs[name].any() else None
                 break
         parked = len(segments) > 1 and segments[1].wait_for_trigger and not memory.triggers
+        parked &= jump != 0
         parked &= self.get("trigger", channel) == "BUS" or not self.get("continuous", channel)
         parked |= self.get("advance", channel) == "TRIG" or self.get("gate", channel) == "GAT"
         playing = bool(arbitrary and self.get("output", channel) and not parked)
-        return Playback(self.get("rate", channel), tuple(segments), playing)
+        return Playback(self.get("rate", channel), jumping_back(segments, jump), playing)
 
     def _memory(self, call: Call) -> Memory:
         return self.memories[self.channel(call)]

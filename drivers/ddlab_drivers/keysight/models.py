@@ -16,6 +16,8 @@ _33522B = Model(
     max_samples=1_000_000,
     max_steps=512,
     max_repeats=1_000_000,
+    separate_full_scales=True,
+    endless=True,
     unconfirmed=("min_full_scale", "granularity"),
 )
 _33622A = replace(

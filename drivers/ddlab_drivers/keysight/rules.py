@@ -7,6 +7,7 @@ from ddlab._units import format_quantity
 from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
+from ddlab.packing.step_loop import as_loop
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.rules import Rules
 from ddlab_drivers.keysight.models import KEYSIGHT_MODELS
@@ -41,5 +42,10 @@ class KeysightRules(Rules):
         if steps > (limit := self.model.max_steps or 0):
             raise LimitError(
                 f"The program needs {steps:,} steps, counting one for each wait for a "
-                f"trigger, but {self.name_of(channels)} has {limit}. Use fewer triggers."
+                f"trigger, but {self.name_of(channels)} has {limit}. Use fewer triggers"
+                f"{', or one pass with repeat=math.inf' * (not program.endless)}."
             )
+
+    def tells_end_of(self, program: Program) -> bool:
+        """No query gives the step, so only a program that never waits can be timed."""
+        return not any(step.wait_for_trigger for step, _ in as_loop(program.steps).table)

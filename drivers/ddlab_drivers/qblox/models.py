@@ -17,4 +17,5 @@ QCM = Model(
     max_steps=1024,  # so many fit the 16,384 instructions, with a few marker edges in each
     max_repeats=2**31 - 1,
     loop_depth=4,
+    endless=True,
 )

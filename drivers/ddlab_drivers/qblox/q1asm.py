@@ -1,163 +1,204 @@
 """A program as waveforms and Q1ASM text for one Qblox sequencer.
 
-Markers are instructions here, not bits of a waveform. Every timed instruction lasts at least 4 ns,
-and so a marker's edge must keep that far from the start of a waveform, unless it falls right on it.
+All sequencers of a program get the same timed instructions, so once started together they stay in
+step, and reach each wait for a trigger at the same moment.
 """
 
-from dataclasses import dataclass, replace
-from itertools import pairwise
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count, pairwise
 
 from ddlab._value import IntArray
 from ddlab.errors import LimitError
 from ddlab.packing.program import Program
+from ddlab.packing.step_loop import StepLoop
+from ddlab_drivers.qblox.pieces import (
+    SHORTEST_NS,
+    Part,
+    Piece,
+    first_of,
+    last_of,
+    padded,
+    parts_of,
+    repeated,
+)
 
 MAX_INSTRUCTIONS = 16_384
-SHORTEST_NS = 4
-# Lets the processor fill its queue before the first sample.
+# Lets the processor fill its queue before the first sample. The queue of 32 timed instructions
+# keeps that lead, so the processor may lose so much over any stretch of the program.
 HEAD_START_NS = 200
 # A sequencer keeps its markers as they are when it is stopped, until a program sets them.
 LOWER_MARKERS = f"set_mrk 0\nupd_param {SHORTEST_NS}\nstop\n"
-# The processor's time for one instruction, and for counting a loop and jumping back.
-_INSTRUCTION_NS = 4
-_LOOP_NS = 32
+# The processor's time for one instruction, for a jump, and for counting a loop and jumping back.
+_INSTRUCTION_NS, _JUMP_NS, _LOOP_NS = 4, 16, 32
+# What each pass of an inner loop must gain, to pay for the way in and for the outer loop's jump.
+_INNER_GAIN_NS = 16
 
 
-@dataclass(frozen=True)
-class _Piece:
-    """A step with its samples: a row of codes for each path, then the row of marker bits."""
+@dataclass
+class _Code:
+    """Instructions, and by how many ns the processor loses on the output while it runs them.
 
-    rows: IntArray
-    repeats: int
-    wait_for_trigger: bool
+    Attributes:
+        loss: Over all of them; it is negative where the processor gains.
+        from_start, to_end, worst: The most over a first part, a last part, and any part.
+    """
 
-    @property
-    def cuts(self) -> list[int]:
-        """Where a timed instruction starts, and the end."""
-        return [0, *(np.flatnonzero(np.diff(self.rows[-1])) + 1).tolist(), self.rows.shape[1]]
+    lines: list[str]
+    loss: int = 0
+    from_start: int = 0
+    to_end: int = 0
+    worst: int = 0
 
-    @property
-    def spare_ns(self) -> int:
-        """The time of one pass that its own instructions leave to the processor."""
-        return self.cuts[-1] - 2 * _INSTRUCTION_NS * (len(self.cuts) - 1)
 
-    @property
-    def early_edge(self) -> bool:
-        return self.cuts[1] < SHORTEST_NS
+def _line(text: str, plays_ns: int = 0, takes_ns: int = _INSTRUCTION_NS) -> _Code:
+    loss = takes_ns - plays_ns
+    return _Code([text], loss, takes_ns, max(loss, 0), takes_ns)
 
-    @property
-    def late_edge(self) -> bool:
-        return self.cuts[-1] - self.cuts[-2] < SHORTEST_NS
+
+def _joined(codes: Iterable[_Code]) -> _Code:
+    whole = _Code([])
+    for code in codes:
+        whole.lines += code.lines
+        whole.worst = max(whole.worst, code.worst, whole.to_end + code.from_start)
+        whole.from_start = max(whole.from_start, whole.loss + code.from_start)
+        whole.to_end = max(code.to_end, whole.to_end + code.loss)
+        whole.loss += code.loss
+    return whole
 
 
 def translate(
-    program: Program, outputs: tuple[int, ...], *, trigger_address: int, instruction_set: int
+    program: Program,
+    outputs: tuple[int, ...],
+    rows: Sequence[int],
+    *,
+    trigger_address: int,
+    instruction_set: int,
 ) -> tuple[list[IntArray], str]:
-    """The waveforms by index, and the text. Row n plays on path n and on marker `outputs[n]`."""
-    stored: dict[bytes, tuple[int, IntArray]] = {}
-    lines = ["set_awg_gain 32767,32767", f"wait {HEAD_START_NS}"]
-    pieces = [part for piece in _pieces(program, outputs) for part in _unrolled(piece)]
-    for number, piece in enumerate(pieces):
-        if piece.wait_for_trigger:
-            lines += _hold(pieces[number - 1]) if number else []
-            lines.append(f"wait_trigger {trigger_address},{SHORTEST_NS}")
-        if piece.wait_for_trigger or not number:
-            # Either way the shot starts equally late.
-            if piece.early_edge:
-                piece = _padded(piece, SHORTEST_NS, 0)
-            else:
-                lines.append(f"wait {SHORTEST_NS}")
-            lines.append("set_awg_offs 0,0")
-        paths = [stored.setdefault(r.tobytes(), (len(stored), r))[0] for r in piece.rows[:-1]]
-        body = _play(piece, paths[0], paths[-1])
-        if piece.repeats > 1:
-            jump = ["loop R0,@s{}"] if instruction_set < 2 else ["sub R0,1,R0", "jnz @s{}"]
-            body = [f"move {piece.repeats},R0", f"s{number}: {body[0]}", *body[1:]]
-            body += [line.format(number) for line in jump]
-        lines += body
-    lines += ["set_mrk 0", *_hold(pieces[-1]), "stop"]
+    """The waveforms by index, and the text, for the sequencer that plays `rows` on its paths.
+
+    Row n of the program has the marker `outputs[n]`. A sequencer that has only some of the rows
+    first waits for the others.
+    """
+    markers = sum(1 << outputs[row] for row in rows)
+    writer = _Writer(list(rows), markers, trigger_address, instruction_set)
+    parts = parts_of(program, outputs)
+    first = first_of(parts[0])
+    codes = [] if first.wait_for_trigger else _start_of_shot(first)
+    codes.append(writer.parts(parts, depth=0))
+    if not program.endless:
+        codes += [_line("set_mrk 0"), *writer.hold(parts[-1])]
+    code = _joined(codes)
+    if code.worst > HEAD_START_NS:
+        raise _falls_behind()
+    sync = [f"wait_sync {SHORTEST_NS}"] * (len(rows) < len(outputs))
+    lines = ["set_awg_gain 32767,32767", *sync, f"wait {HEAD_START_NS}", *code.lines, "stop"]
     if len(lines) > MAX_INSTRUCTIONS:
         raise LimitError(
             f"The program needs {len(lines):,} instructions but a QCM sequencer has "
             f"{MAX_INSTRUCTIONS:,}. Each marker edge takes two."
         )
-    return [codes for _, codes in stored.values()], "\n".join(lines) + "\n"
+    return [codes for _, codes in writer.stored.values()], "\n".join(lines) + "\n"
 
 
-def _play(piece: _Piece, path0: int, path1: int) -> list[str]:
-    lines = []
-    for start, end in pairwise(piece.cuts):
-        if end - start < SHORTEST_NS:
-            raise LimitError(
-                f"A marker's edge comes {end - start} ns after another, but a QCM needs "
-                f"{SHORTEST_NS} ns. Change the marker's lead or lag."
-            )
-        timed = "upd_param " if start else f"play {path0},{path1},"
-        lines += [f"set_mrk {piece.rows[-1, start]}", f"{timed}{end - start}"]
-    if piece.spare_ns < (_LOOP_NS if piece.repeats > 1 else 0):
-        raise LimitError(
-            f"A QCM sequencer would fall behind on a waveform of {piece.cuts[-1]} ns with "
-            f"{len(piece.cuts) - 2} marker edges: each takes it {2 * _INSTRUCTION_NS} ns."
-        )
-    return lines
+class _Writer:
+    """Turns parts into instructions, and stores each different waveform once."""
 
+    def __init__(
+        self, rows: list[int], markers: int, trigger_address: int, instruction_set: int
+    ) -> None:
+        self.stored: dict[bytes, tuple[int, IntArray]] = {}
+        self._rows, self._markers = rows, markers
+        self._trigger_address, self._instruction_set = trigger_address, instruction_set
+        self._labels = (f"s{number}" for number in count())
 
-def _hold(piece: _Piece) -> list[str]:
-    """Keep the last sample, where the output would otherwise drop to zero."""
-    last = piece.rows[:-1, -1]
-    return [f"set_awg_offs {last[0]},{last[-1]}", f"upd_param {SHORTEST_NS}"]
-
-
-def _pieces(program: Program, outputs: tuple[int, ...]) -> list[_Piece]:
-    """The steps, cut anew wherever a marker's edge lies too near a boundary between them."""
-    shifts = np.array(outputs)[:, None]
-    rows = [np.vstack([w.codes, (w.markers << shifts).sum(axis=0)]) for w in program.waveforms]
-    pieces: list[_Piece] = []
-    for step in program.steps:
-        for piece in _rotated(_Piece(rows[step.waveform], step.repeats, step.wait_for_trigger)):
-            if pieces and not piece.wait_for_trigger and (pieces[-1].late_edge or piece.early_edge):
-                pieces += _joined(pieces.pop(), piece)
+    def parts(self, parts: Sequence[Part], depth: int) -> _Code:
+        """A wait at the very start holds no level: what came before is for the caller to know."""
+        codes = []
+        for place, part in enumerate(parts):
+            if place and first_of(part).wait_for_trigger:
+                codes += self.hold(parts[place - 1])
+            if isinstance(part, StepLoop):
+                codes.append(self._loop(part, depth))
             else:
-                pieces.append(piece)
-    # What still ends too soon after an edge ends a shot, where the last sample is held anyway.
-    return [_padded(piece, 0, SHORTEST_NS) if piece.late_edge else piece for piece in pieces]
+                codes.append(self._piece(part, depth))
+        return _joined(codes)
+
+    def hold(self, part: Part) -> list[_Code]:
+        """Keep the last sample, where the output would otherwise drop to zero."""
+        last = last_of(part).rows[self._rows, -1]
+        offsets = _line(f"set_awg_offs {last[0]},{last[-1]}")
+        return [offsets, _line(f"upd_param {SHORTEST_NS}", SHORTEST_NS)]
+
+    def _piece(self, piece: Piece, depth: int) -> _Code:
+        codes = []
+        if piece.wait_for_trigger:
+            wait = f"wait_trigger {self._trigger_address},{SHORTEST_NS}"
+            codes += [_line(wait, SHORTEST_NS), *_start_of_shot(piece)]
+        if piece.repeats > 1:
+            once = Piece(piece.rows, 1, False)
+            return _joined([*codes, self._loop(StepLoop((once,), piece.repeats), depth)])
+        if piece.early_edge or piece.late_edge:  # only where a shot starts or ends
+            piece = padded(piece, SHORTEST_NS * piece.early_edge, SHORTEST_NS * piece.late_edge)
+        rows = piece.rows[self._rows]
+        paths = [self.stored.setdefault(row.tobytes(), (len(self.stored), row))[0] for row in rows]
+        for start, end in pairwise(piece.cuts):
+            if end - start < SHORTEST_NS:
+                raise LimitError(
+                    f"A marker's edge comes {end - start} ns after another, but a QCM needs "
+                    f"{SHORTEST_NS} ns. Change the marker's lead or lag."
+                )
+            timed = "upd_param " if start else f"play {paths[0]},{paths[-1]},"
+            codes.append(_line(f"set_mrk {piece.rows[-1, start] & self._markers}"))
+            codes.append(_line(f"{timed}{end - start}", end - start))
+        return _joined(codes)
+
+    def _loop(self, loop: StepLoop[Piece], depth: int) -> _Code:
+        # A jump back to a wait holds the last level. The way in passes over that.
+        hold = _joined(self.hold(loop) if first_of(loop).wait_for_trigger else [])
+        body = self.parts(loop.children, depth + 1)
+        top, register = next(self._labels), f"R{depth}"
+        if loop.endless:
+            back = _line(f"jmp @{top}", takes_ns=_JUMP_NS)
+        else:
+            back = _line(f"loop {register},@{top}", takes_ns=_LOOP_NS)
+            if self._instruction_set > 1:
+                back.lines = [f"sub {register},1,{register}", f"jnz @{top}"]
+        needed = back.loss + _INNER_GAIN_NS * (depth > 0)
+        if (gain := -hold.loss - body.loss) < needed:
+            return self._unrolled(loop, needed, gain, depth)
+        entry = [] if loop.endless else [_line(f"move {loop.finite_passes},{register}")]
+        if hold.lines:
+            body.lines[0] = f"{(inside := next(self._labels))}: {body.lines[0]}"
+            entry.append(_line(f"jmp @{inside}", takes_ns=_JUMP_NS))
+        once = _joined([hold, body, back])
+        once.lines[0] = f"{top}: {once.lines[0]}"
+        # No pass loses time, so four are as bad as any number. The last one does not jump.
+        passes = 4 if loop.endless else loop.finite_passes
+        last = [hold, body, _line("", takes_ns=_LOOP_NS - _JUMP_NS)]
+        run = _joined([body, back, *[once] * min(passes - 2, 2), *last])
+        run.lines, run.loss = once.lines, run.loss + once.loss * max(passes - 4, 0)
+        return _joined([*entry, run])
+
+    def _unrolled(self, loop: StepLoop[Piece], needed: int, gain: int, depth: int) -> _Code:
+        """With enough passes in its body that the processor has time to go round."""
+        if gain <= 0:
+            raise _falls_behind()
+        together = -(-needed // gain)
+        rounds, rest = (loop.passes, 0) if loop.endless else divmod(loop.finite_passes, together)
+        parts = [*repeated(loop.children * together, rounds), *loop.children * rest]
+        return self.parts(parts, depth)
 
 
-def _padded(piece: _Piece, before: int, after: int) -> _Piece:
-    return replace(piece, rows=np.pad(piece.rows, ((0, 0), (before, after)), "edge"))
+def _start_of_shot(piece: Piece) -> list[_Code]:
+    """A piece with an early edge is padded in place of this wait, so each starts equally late."""
+    wait = [] if piece.early_edge else [_line(f"wait {SHORTEST_NS}", SHORTEST_NS)]
+    return [*wait, _line("set_awg_offs 0,0")]
 
 
-def _rotated(piece: _Piece) -> list[_Piece]:
-    """A loop that turns round on a marker's edge, if it did so just beside one."""
-    if piece.repeats == 1 or not (piece.early_edge or piece.late_edge):
-        return [piece]
-    rows, edge = piece.rows, piece.cuts[1]
-    if piece.repeats <= 3:
-        return [replace(piece, rows=np.tile(rows, piece.repeats), repeats=1)]
-    return [
-        replace(piece, rows=np.hstack([rows, rows[:, :edge]]), repeats=1),
-        _Piece(np.roll(rows, -edge, axis=1), piece.repeats - 3, False),
-        _Piece(np.hstack([rows[:, edge:], rows]), 1, False),
-    ]
-
-
-def _unrolled(piece: _Piece) -> list[_Piece]:
-    """A loop with enough passes in its body that the processor has time to go round."""
-    if piece.repeats == 1 or not 0 < piece.spare_ns < _LOOP_NS:
-        return [piece]
-    passes = min(-(-_LOOP_NS // piece.spare_ns), piece.repeats)
-    rounds, rest = divmod(piece.repeats, passes)
-    loop = replace(piece, rows=np.tile(piece.rows, passes), repeats=rounds)
-    return [loop, _Piece(np.tile(piece.rows, rest), 1, False)] if rest else [loop]
-
-
-def _joined(first: _Piece, second: _Piece) -> list[_Piece]:
-    """The last pass of `first` and the first pass of `second` as one waveform."""
-    rows = np.hstack([first.rows, second.rows])
-    pieces = [
-        replace(first, repeats=first.repeats - 1),
-        _Piece(rows, 1, first.wait_for_trigger and first.repeats == 1),
-        replace(second, repeats=second.repeats - 1),
-    ]
-    return [piece for piece in pieces if piece.repeats]
+def _falls_behind() -> LimitError:
+    return LimitError(
+        "A QCM sequencer would fall behind its output: each marker edge takes it "
+        f"{2 * _INSTRUCTION_NS} ns, and each pass of a loop {_LOOP_NS} ns. Put the edges further "
+        "apart, or add a wait."
+    )

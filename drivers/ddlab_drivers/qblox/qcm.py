@@ -1,7 +1,7 @@
 """Qblox QCM, through qblox-instruments."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,12 +16,13 @@ from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import channel_number
-from ddlab_drivers.qblox.q1asm import LOWER_MARKERS, translate
-from ddlab_drivers.qblox.rules import PATHS, QcmRules
+from ddlab_drivers.qblox.q1asm import LOWER_MARKERS
+from ddlab_drivers.qblox.rules import PATHS, QcmRules, shares, translated
 from ddlab_drivers.station.values import whole_number
 
 _CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
 _FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")
+_AT_REST = ("IDLE", "STOPPED")
 _PREFIX = "ddlab_"
 _EMPTY = {"waveforms": {}, "weights": {}, "acquisitions": {}, "program": "stop\n"}
 
@@ -35,13 +36,15 @@ class _Receipt:
 class QbloxQcm(Awg):
     """A baseband QCM in a Cluster. It has not run on hardware.
 
-    One sequencer plays a program on one or two outputs. A QCM has no output switch, so `play`
-    connects the sequencer to the outputs and `stop` disconnects it. It takes the settings of every
-    `Awg`; `instrument` names a `qblox_instruments.Cluster`.
+    One sequencer plays a program on one or two outputs. With more outputs each has a sequencer,
+    and they start together. A QCM has no output switch, so `play` connects the sequencers to the
+    outputs and `stop` disconnects them. It takes the settings of every `Awg`; `instrument` names
+    a `qblox_instruments.Cluster`.
 
     Args:
         slot: Where the module sits in the Cluster.
-        sequencers: From a program's first channel to its sequencer; by default {1: 0, 2: 1, ...}.
+        sequencers: From a channel to its sequencer; by default {1: 0, 2: 1, ...}. A pair takes
+            that of its first channel.
         trigger_address: The address on the Cluster's trigger network that a program waits for.
     """
 
@@ -78,16 +81,44 @@ class QbloxQcm(Awg):
     def _sequencer(self, channels: Channels) -> Any:
         return self._module.sequencers[self._indices[channels[0]]]
 
-    def _groups(self, channels: Channels) -> list[Channels]:
-        """The channels of each program that uses any of these."""
-        return [group for group in self._loaded if set(group) & set(channels)] or [channels]
+    def _sequencers(self, channels: Channels) -> list[Any]:
+        return [self._sequencer(share) for share in shares(channels)]
+
+    def _shares(self, channels: Channels) -> list[Channels]:
+        """The channels of each sequencer of each program that uses any of these."""
+        groups = [group for group in self._loaded if set(group) & set(channels)] or [channels]
+        return [share for group in groups for share in shares(group)]
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
-        module, sequencer = self._module, self._sequencer(channels)
+        module = self._module
+        delaying = _filters(module, channels[0] - 1, "delay_comp")
+        for share in shares(channels):
+            sequencer = self._sequencer(share)
+            if share == channels:  # or every synchronised sequencer in the Cluster would wait
+                yield _setting(sequencer.sync_en, False, ours=True)
+            yield from self._sequencer_settings(sequencer, share)
+            for out in (channel - 1 for channel in share):
+                yield _setting(module.parameters[f"out{out}_offset"], 0.0, ours=False)
+                yield _setting(module.parameters[f"marker{out}_inv_en"], False, ours=False)
+                yield from _filter_settings(module, out, delaying, with_marker=bool(spec.markers))
+                others = partial(self._others_driving, channels, out)
+                yield Setting(f"the list of other sequencers that drive out{out}", [], others)
+
+    def _others_driving(self, channels: Channels, out: int) -> list[str]:
+        """The sequencers whose signal the module would add. After a reset all are connected."""
+        ours = [self._sequencer(share) for share in (*shares(channels), *self._shares(channels))]
+        return [
+            other.short_name
+            for other in self._module.sequencers
+            if other not in ours
+            and (path := other.parameters[f"connect_out{out}"]()) in PATHS
+            and (other.parameters[f"offset_awg_path{PATHS.index(path)}"]() or _is_active(other))
+        ]
+
+    def _sequencer_settings(self, sequencer: Any, channels: Channels) -> Iterator[Setting]:
         if "real_mode_en" in sequencer.parameters:  # it leaves no Q path
             yield _setting(sequencer.real_mode_en, False, ours=True)
         wanted: dict[str, object] = {
-            "sync_en": False,  # or every synchronised sequencer in the Cluster would wait for it
             "mod_en_awg": False,
             "marker_ovr_en": False,
             "mixer_corr_gain_ratio": 1.0,
@@ -101,28 +132,23 @@ class QbloxQcm(Awg):
         wanted |= {f"connect_out{n - 1}": "off" for n in self._channels if n not in channels}
         for key, value in wanted.items():
             yield _setting(sequencer.parameters[key], value, ours=True)
-        delaying = _filters(module, channels[0] - 1, "delay_comp")
-        for out in (channel - 1 for channel in channels):
-            yield _setting(module.parameters[f"out{out}_offset"], 0.0, ours=False)
-            yield _setting(module.parameters[f"marker{out}_inv_en"], False, ours=False)
-            yield from _filter_settings(module, out, delaying, with_marker=bool(spec.markers))
-            others = partial(_others_driving, module, sequencer, out)
-            yield Setting(f"the list of other sequencers that drive out{out}", [], others)
 
-    def _encode(self, program: Program, channels: Channels) -> dict[str, Any]:
-        sequencer = self._sequencer(channels)
-        for group in self._loaded:
-            if self._sequencer(group) is sequencer and not set(group) & set(channels):
+    def _encode(self, program: Program, channels: Channels) -> list[dict[str, Any]]:
+        kept = [group for group in self._loaded if set(group).isdisjoint(channels)]
+        users = {self._indices[share[0]]: share for group in kept for share in shares(group)}
+        for share in shares(channels):
+            if (user := users.setdefault(self._indices[share[0]], share)) != share:
                 raise InputError(
-                    f"{self._name_of(channels)} and {self._name_of(group)} both use "
-                    f"{sequencer.short_name}. Give each its own under sequencers."
+                    f"{self._name_of(share)} and {self._name_of(user)} both use "
+                    f"{self._sequencer(share).short_name}. Give each its own under sequencers."
                 )
-        version = sequencer.parameters.get("isa_version")
-        waveforms, text = translate(
-            program,
-            tuple(channel - 1 for channel in channels),
-            trigger_address=self._trigger_address,
-            instruction_set=1 if version is None else version()[0],
+        return [self._sequence(program, channels, share) for share in shares(channels)]
+
+    def _sequence(self, program: Program, channels: Channels, share: Channels) -> dict[str, Any]:
+        version = self._sequencer(share).parameters.get("isa_version")
+        instruction_set = 1 if version is None else version()[0]
+        waveforms, text = translated(
+            program, channels, share, self._trigger_address, instruction_set=instruction_set
         )
         # The text cannot be read back, so the waveforms' names stand for it too.
         content = hashlib.sha256(text.encode() + np.concatenate(waveforms).tobytes()).hexdigest()
@@ -135,8 +161,12 @@ class QbloxQcm(Awg):
         }
         return _EMPTY | {"waveforms": named, "program": text}
 
-    def _send(self, payload: dict[str, Any], channels: Channels, deadline: Deadline) -> _Receipt:
-        sequencer = self._sequencer(channels)
+    def _send(
+        self, payload: list[dict[str, Any]], channels: Channels, deadline: Deadline
+    ) -> list[_Receipt]:
+        return list(map(self._load, self._sequencers(channels), payload))
+
+    def _load(self, sequencer: Any, payload: dict[str, Any]) -> _Receipt:
         self._lower_markers(sequencer)  # whoever left them high
         sequencer.sequence(payload)
         stored = sequencer.get_waveforms()
@@ -154,42 +184,75 @@ class QbloxQcm(Awg):
         self._without_text.discard(sequencer.short_name)
         return _Receipt(frozenset(payload["waveforms"]), payload["program"])
 
-    def _holds(self, receipt: _Receipt, channels: Channels) -> bool:
-        sequencer = self._sequencer(channels)
-        intact = sequencer.short_name not in self._without_text
-        return intact and set(sequencer.get_waveforms()) == receipt.waveforms
+    def _holds(self, receipt: list[_Receipt], channels: Channels) -> bool:
+        return all(
+            sequencer.short_name not in self._without_text
+            and set(sequencer.get_waveforms()) == sent.waveforms
+            for sequencer, sent in zip(self._sequencers(channels), receipt, strict=True)
+        )
 
     def _discard(self, channels: Channels) -> None:
-        sequencer = self._sequencer(channels)
-        # The level that it holds would add to the next sequencer on these outputs.
-        _disconnect(sequencer, channels)
-        sequencer.sequence(_EMPTY)
-        self._lower_markers(sequencer)
+        for share in shares(channels):
+            sequencer = self._sequencer(share)
+            # The level that it holds would add to the next sequencer on these outputs.
+            _disconnect(sequencer, share)
+            sequencer.sequence(_EMPTY)
+            self._lower_markers(sequencer)
 
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
-        sequencer = self._sequencer(channels)
-        for channel, path in zip(channels, PATHS, strict=False):
-            sequencer.parameters[f"connect_out{channel - 1}"](path)
+        sequencers = self._sequencers(channels)
+        if len(sequencers) > 1:
+            self._synchronize(channels)
+        for sequencer, share in zip(sequencers, shares(channels), strict=True):
+            for channel, path in zip(share, PATHS, strict=False):
+                sequencer.parameters[f"connect_out{channel - 1}"](path)
         # Armed only now, since the user's own start_sequencer() starts all that are armed.
-        sequencer.arm_sequencer()
-        sequencer.start_sequencer()
-        flags = [flag.name for flag in sequencer.get_sequencer_status().err_flags]
-        if errors := [flag for flag in flags if flag != "FORCED_STOP"]:
-            raise InstrumentError(f"{sequencer.full_name} reports {', '.join(errors)}.")
+        for sequencer in sequencers:
+            sequencer.arm_sequencer()
+        for sequencer in sequencers:
+            sequencer.start_sequencer()
+        self._is_done(channels)  # for the errors that it raises
+
+    def _synchronize(self, channels: Channels) -> None:
+        """Let the sequencers wait for one another, until a halt switches that off again."""
+        ours = self._sequencers(channels)
+        for module in self._instrument.get_connected_modules().values():
+            for other in getattr(module, "sequencers", ()):
+                if other not in ours and other.sync_en() and not _is_active(other):
+                    raise InstrumentError(
+                        f"{self._name_of(channels)} would wait for ever for {other.full_name}, "
+                        "which has sync_en on but is not armed. Switch that off."
+                    )
+        for sequencer in ours:
+            sequencer.sync_en(True)
+
+    def _is_done(self, channels: Channels) -> bool:
+        states = []
+        for sequencer in self._sequencers(channels):
+            status = sequencer.get_sequencer_status()
+            if errors := [flag.name for flag in status.err_flags if flag.name != "FORCED_STOP"]:
+                raise InstrumentError(f"{sequencer.full_name} reports {', '.join(errors)}.")
+            states.append(status.state.name)
+        return all(state in _AT_REST for state in states)
 
     def _halt(self, channels: Channels) -> None:
-        halted = [self._sequencer(group) for group in self._groups(channels)]
+        halted = [self._sequencer(share) for share in self._shares(channels)]
         for sequencer in halted:
             sequencer.stop_sequencer()
+        held = [
+            pair
+            for group, (_, receipt) in self._loaded.items()
+            for pair in zip(self._sequencers(group), receipt, strict=True)
+        ]
         for sequencer in halted:
             names = set(sequencer.get_waveforms())
             # A program of the user's could not be put back, since its text cannot be read.
-            if any(name.startswith(_PREFIX) for name in names):
+            if _is_ours(names):
                 self._lower_markers(sequencer)
-                for group, (_, receipt) in self._loaded.items():
-                    if self._sequencer(group) is sequencer and receipt.waveforms == names:
-                        sequencer.update_sequence(program=receipt.text)
+                for holder, sent in held:
+                    if holder is sequencer and sent.waveforms == names:
+                        sequencer.update_sequence(program=sent.text)
                         self._without_text.discard(sequencer.short_name)
 
     def _lower_markers(self, sequencer: Any) -> None:
@@ -205,14 +268,32 @@ class QbloxQcm(Awg):
         sequencer.stop_sequencer()
 
     def _is_on(self, channels: Channels) -> bool:
-        sequencer = self._sequencer(channels)
-        connections = [sequencer.parameters[f"connect_out{n - 1}"]() for n in channels]
-        # A reset connects every sequencer, but also empties it.
-        return all(path in PATHS for path in connections) and bool(sequencer.get_waveforms())
+        return all(
+            all(sequencer.parameters[f"connect_out{n - 1}"]() in PATHS for n in share)
+            and sequencer.get_waveforms()  # a reset connects every sequencer, but also empties it
+            for sequencer, share in zip(self._sequencers(channels), shares(channels), strict=True)
+        )
 
     def _switch_off(self, channels: Channels) -> None:
-        for group in self._groups(channels):
-            _disconnect(self._sequencer(group), channels)
+        for share in self._shares(channels):
+            _disconnect(self._sequencer(share), channels)
+        known = [sequencer for group in self._loaded for sequencer in self._sequencers(group)]
+        for (
+            other
+        ) in self._module.sequencers:  # an earlier script may have shared them out otherwise
+            paths = (other.parameters[f"connect_out{n - 1}"]() for n in channels)
+            if (
+                other not in known
+                and any(p in PATHS for p in paths)
+                and _is_ours(other.get_waveforms())
+            ):
+                _disconnect(other, channels)
+                other.stop_sequencer()
+                self._lower_markers(other)
+
+
+def _is_ours(waveform_names: Iterable[str]) -> bool:
+    return any(name.startswith(_PREFIX) for name in waveform_names)
 
 
 def _disconnect(sequencer: Any, channels: Channels) -> None:
@@ -225,7 +306,7 @@ def _setting(parameter: Any, wanted: object, *, ours: bool) -> Setting:
 
 
 def _is_active(sequencer: Any) -> bool:
-    return sequencer.get_sequencer_status().state.name not in ("IDLE", "STOPPED")
+    return sequencer.get_sequencer_status().state.name not in _AT_REST
 
 
 def _stages(module: Any, port: str) -> dict[str, str]:
@@ -257,14 +338,3 @@ def _filter_settings(
     for name in _stages(module, f"marker{out}") if with_marker else ():
         state = "delay_comp" if name in delaying else "bypassed"
         yield _setting(module.parameters[f"marker{out}_{name}_config"], state, ours=True)
-
-
-def _others_driving(module: Any, ours: Any, out: int) -> list[str]:
-    """The sequencers whose signal the module would add to ours. After a reset all are connected."""
-    return [
-        other.short_name
-        for other in module.sequencers
-        if other is not ours
-        and (path := other.parameters[f"connect_out{out}"]()) in PATHS
-        and (other.parameters[f"offset_awg_path{PATHS.index(path)}"]() or _is_active(other))
-    ]

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ddlab.errors import InputError, LimitError
+from ddlab._value import IntArray
+from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
@@ -14,14 +15,12 @@ PATHS = ("I", "Q")
 
 
 class QcmRules(Rules):
-    """One sequencer plays a program, and its two paths share one memory."""
+    """A pair plays on the two paths of one sequencer, and shares its memory."""
 
     models = (QCM,)
 
     def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        paths = len(channels)
-        if paths > len(PATHS):
-            raise InputError(f"{spec.name} is too many: a QCM sequencer has two paths.")
+        paths = len(shares(channels)[0])
         return replace(
             spec,
             max_samples=spec.max_samples and spec.max_samples // paths,
@@ -30,11 +29,35 @@ class QcmRules(Rules):
 
     def check_fits(self, program: Program, channels: Channels) -> None:
         """Counted in the second instruction set, which takes one more for each loop."""
-        outputs = tuple(channel - 1 for channel in channels)
-        waveforms, _ = translate(program, outputs, trigger_address=1, instruction_set=2)
-        samples, model = sum(codes.size for codes in waveforms), self.model
-        if samples > (model.max_samples or 0) or len(waveforms) > (model.max_waveforms or 0):
-            raise LimitError(
-                f"With its marker edges the program needs {samples:,} samples in "
-                f"{len(waveforms):,} waveforms, more than a QCM sequencer holds. Shorten it."
-            )
+        model = self.model
+        for share in shares(channels):
+            waveforms, _ = translated(program, channels, share, 1, instruction_set=2)
+            samples = sum(codes.size for codes in waveforms)
+            if samples > (model.max_samples or 0) or len(waveforms) > (model.max_waveforms or 0):
+                raise LimitError(
+                    f"With its marker edges the program needs {samples:,} samples in "
+                    f"{len(waveforms):,} waveforms, more than a QCM sequencer holds. Shorten it."
+                )
+
+
+def shares(channels: Channels) -> list[Channels]:
+    """The channels of each sequencer. Beyond a pair each has its own, and so the most memory."""
+    return [channels] if len(channels) <= len(PATHS) else [(channel,) for channel in channels]
+
+
+def translated(
+    program: Program,
+    channels: Channels,
+    share: Channels,
+    trigger_address: int,
+    *,
+    instruction_set: int,
+) -> tuple[list[IntArray], str]:
+    """The waveforms and the text for the sequencer that has this share of the channels."""
+    return translate(
+        program,
+        tuple(channel - 1 for channel in channels),
+        [channels.index(channel) for channel in share],
+        trigger_address=trigger_address,
+        instruction_set=instruction_set,
+    )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ddlab import _checks
 from ddlab._value import IntArray, read_only
-from ddlab.errors import InputError, InstrumentError
+from ddlab.errors import InputError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program, Step
 from ddlab.packing.step_loop import StepLoop, as_loop, plainest
@@ -19,6 +19,7 @@ from ddlab_drivers.awg.channel import PerChannel
 from ddlab_drivers.awg.hooks import Assigned
 from ddlab_drivers.awg.playback import Playback, Segment
 from ddlab_drivers.awg.rules import Rules
+from ddlab_drivers.awg.waiting import halted_early
 from ddlab_drivers.keysight.rules import KeysightRules
 from ddlab_drivers.qblox.rules import QcmRules
 from ddlab_drivers.simulation.models import MODELS
@@ -34,11 +35,12 @@ _FAMILIES: dict[str, type[Rules]] = {
 
 @dataclass
 class _Output:
-    """One channel's hardware."""
+    """One channel's hardware. `rendered` keeps its segments for one size of the DAC's step."""
 
     waveforms: list[tuple[IntArray, NDArray[np.uint8]]] = field(default_factory=list)
     steps: Sequence[Step] = ()
     memory: int = 0
+    rendered: tuple[float, Sequence[Segment]] | None = None
     enabled: bool = False
     running: bool = False
 
@@ -155,7 +157,7 @@ class MockAWG(Awg):
 
     def _discard(self, channels: Channels) -> None:
         for number in channels:
-            self._change((number,), waveforms=[], steps=(), memory=0)
+            self._change((number,), waveforms=[], steps=(), memory=0, rendered=None)
 
     def _start(self, channels: Channels) -> None:
         self._change(channels, enabled=True)
@@ -167,7 +169,7 @@ class MockAWG(Awg):
     def _is_done(self, channels: Channels) -> bool:
         """Each trigger comes at once, and playing takes no time."""
         if not all(self._outputs[number].running for number in channels):
-            raise InstrumentError(f"{self._name_of(channels)} was halted before it had ended.")
+            raise halted_early(self._name_of(channels))
         return True
 
     def _running_with(self, channels: Channels) -> Channels:
@@ -193,11 +195,16 @@ class MockAWG(Awg):
             full_scale=self._channels[channel].full_scale(),
             markers=self._markers,
         ).volts_per_code
-        stored = [(read_only(codes * step_size), markers) for codes, markers in output.waveforms]
+        if output.rendered is None or output.rendered[0] != step_size:
+            output.rendered = step_size, _segments(output, step_size)
+        return Playback(self.sample_rate(), output.rendered[1], output.enabled and output.running)
 
-        @cache
-        def segment(step: Step) -> Segment:
-            return Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)
 
-        segments = plainest(as_loop(output.steps).mapped(segment))
-        return Playback(self.sample_rate(), segments, output.enabled and output.running)
+def _segments(output: _Output, step_size: float) -> Sequence[Segment]:
+    stored = [(read_only(c * step_size), read_only(markers)) for c, markers in output.waveforms]
+
+    @cache
+    def segment(step: Step) -> Segment:
+        return Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)
+
+    return plainest(as_loop(output.steps).mapped(segment))

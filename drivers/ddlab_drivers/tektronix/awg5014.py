@@ -14,8 +14,9 @@ from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import SAMPLES_PER_TIMEOUT, Channels, Deadline, Setting
 from ddlab_drivers.awg.hooks import Assigned
-from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.awg.playback import Playback, jump_of, jumping_back
 from ddlab_drivers.awg.scpi.visa_awg import TektronixAwg
+from ddlab_drivers.awg.specs import Specs
 from ddlab_drivers.station.values import quantity
 from ddlab_drivers.tektronix.awg_file import Stored, awg_bytes, waveform_name, with_rests
 from ddlab_drivers.tektronix.rules import Awg5014Rules, would_switch_off
@@ -77,8 +78,10 @@ class Tektronix5014(TektronixAwg):
         for n in channels:
             yield self._setting(f"the offset of ch{n}", f"SOUR{n}:VOLT:OFFS", 0.0, ours=False)
             yield self._setting(f"the added input of ch{n}", f"SOUR{n}:COMB:FEED", "", ours=False)
-            yield self._setting(f"the Vpp of ch{n}", f"SOUR{n}:VOLT", 2 * spec.full_scale)
             yield Setting(f"the output filter of ch{n}", self._filter, partial(self._cut_off, n))
+
+    def _channel_settings(self, spec: AwgSpec, channel: int) -> Iterator[Setting]:
+        yield self._setting(f"the Vpp of ch{channel}", f"SOUR{channel}:VOLT", 2 * spec.full_scale)
 
     def _cut_off(self, channel: int) -> float:
         hertz = self._number(f"OUTP{channel}:FILT:FREQ?")
@@ -106,7 +109,7 @@ class Tektronix5014(TektronixAwg):
         self._give_back()
         self._delete_files()
 
-        self._apply_settings(payload.awg, channels)
+        self._apply_settings(Specs.made_for(payload), channels)
         for n in channels:
             for index, waveform in enumerate(payload.waveforms):
                 self._expect(f'WLIS:WAV:LENG? "{waveform_name(prefix, n, index)}"', waveform.length)
@@ -141,16 +144,22 @@ class Tektronix5014(TektronixAwg):
         if not self._live_beside(channels):
             self._do("AWGC:STOP")
 
+    def _is_done(self, channels: Channels) -> bool:
+        """It stops by itself after the last step, which is the driver's own and holds 0 V."""
+        return not self._number("AWGC:RST?") or (
+            self._number("AWGC:SEQ:POS?") == self._number("SEQ:LENG?")
+        )
+
     def _playback(self, channel: int) -> Playback:
         """Without the steps of 0 V that stand for waiting."""
         whole = super()._playback(channel)
-        kept, wait = [], False
+        kept, wait, last = [], False, None if whole.endless else len(whole.segments)
         for place, segment in enumerate(whole.segments, 1):
-            waiting = segment.wait_for_trigger or place == len(whole.segments)
+            waiting = segment.wait_for_trigger or place == last
             if not waiting or segment.volts.any() or segment.markers.any():
                 kept.append(replace(segment, wait_for_trigger=True) if wait else segment)
             wait = segment.wait_for_trigger and not segment.volts.any()
-        return replace(whole, segments=tuple(kept))
+        return replace(whole, segments=jumping_back(kept, jump_of(whole)))
 
     def _assigned(self, channel: int) -> Assigned:
         if not (self._number("SEQ:LENG?") and (name := self._ask(f"SEQ:ELEM1:WAV{channel}?"))):

@@ -34,7 +34,7 @@ _CHOICES = {
 class Awg5014(Tektronix):
     """One table serves all channels. Loading a file first resets everything."""
 
-    known_variants: ClassVar = {"AWG50": ("no_drive_letters",)}
+    known_variants: ClassVar = {"AWG50": ("no_drive_letters", "no_trigger", "runs_on_at_end")}
 
     def __init__(self, model: Model, variants: tuple[str, ...] = ()) -> None:
         super().__init__(model, variants)
@@ -42,7 +42,7 @@ class Awg5014(Tektronix):
         self._add_settings()
         self.on("AWGControl:SREStore", self._restore)
         self.on("AWGControl:SNAMe?", lambda _: '"Untitled.awg","C:"')
-        self.on("AWGControl:SEQuencer:POSition?", lambda _: 1)
+        self.on("AWGControl:SEQuencer:POSition?", lambda _: self._row_in_play() or 1)
         self.on("SEQuence:LENGth?", lambda _: len(self.rows))
         self.on("SEQuence:LENGth", self._shorten)
         self.on("SEQuence:ELEMent#:WAVeform#?", self._element)
@@ -99,6 +99,17 @@ class Awg5014(Tektronix):
     def reset(self) -> None:
         super().reset()
         self.rows = []
+
+    def _row_in_play(self) -> int | None:
+        """None once the sequencer has stopped."""
+        if not (self.running and self.rows and self.rows[0].waves):
+            return None
+        at_end = len(self.rows) if "runs_on_at_end" in self.variants else None
+        return self.position(next(iter(self.rows[0].waves))) or at_end
+
+    def _run_state(self) -> int:
+        ended = self.get("mode") == "SEQ" and self._row_in_play() is None
+        return 0 if ended else super()._run_state()
 
     def _restore(self, call: Call) -> None:
         try:

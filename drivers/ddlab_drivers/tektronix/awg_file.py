@@ -1,5 +1,6 @@
 """The .awg setup file of the Tektronix AWG5014C: a list of named binary records."""
 
+import math
 import os
 import struct
 import time
@@ -14,7 +15,8 @@ from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError, LimitError
 from ddlab.files.atomic import write_bytes
 from ddlab.files.text import as_path
-from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.program import Program, Step, Waveform, outputs_of
+from ddlab.packing.step_loop import StepLoop
 from ddlab.sequences.sequence import Sequence
 from ddlab_drivers.awg.models import Model
 from ddlab_drivers.awg.program_file import program_for
@@ -43,9 +45,10 @@ def write_awg(
     *,
     channels: int | Iterable[int] | None = None,
 ) -> Program:
-    """Write a setup file for an AWG5014C, with its rate and amplitude, and return its program.
+    """Write a setup file for an AWG5014C, with its rate and amplitudes, and return its program.
 
     Loading it switches every output off and gives all other settings their factory values.
+    An endless sequence jumps back to its first step.
 
     Args:
         channels: The output for each of the program's channels; by default 1, 2 and so on.
@@ -73,7 +76,7 @@ def room_for_rests(model: Model) -> dict[str, Any]:
 
 
 def with_rests(program: Program, model: Model) -> Program:
-    """The program with a step of 0 V for each wait for a trigger, and one at its end.
+    """The program with a step of 0 V for each wait for a trigger, and one at any end.
 
     A waiting AWG5014C holds the first sample of its step, which might be that of a pulse.
     """
@@ -83,15 +86,15 @@ def with_rests(program: Program, model: Model) -> Program:
     for step in program.steps:
         steps += [Step(rest, wait_for_trigger=True)] * bool(step.wait_for_trigger)
         steps.append(Step(step.waveform, step.repeats))
-    steps.append(Step(rest))
+    steps += [Step(rest)] * (not program.endless)
     if len(steps) > (model.max_steps or 0):
         raise LimitError(
             f"The program needs {len(steps):,} steps, counting one for each wait for a trigger, "
-            f"but the {model.name} has {model.max_steps:,}. Use fewer triggers."
+            f"but the {model.name} has {model.max_steps:,}. Use fewer triggers"
+            f"{', or one pass with repeat=math.inf' * (not program.endless)}."
         )
-    return replace(
-        program, waveforms=(*program.waveforms, Waveform(zeros, zeros)), steps=tuple(steps)
-    )
+    table = StepLoop(tuple(steps), math.inf) if program.endless else tuple(steps)
+    return replace(program, waveforms=(*program.waveforms, Waveform(zeros, zeros)), steps=table)
 
 
 def waveform_name(prefix: str, channel: int, index: int) -> str:
@@ -115,8 +118,8 @@ def awg_bytes(
         "RUN_MODE": _short(_SEQUENCE_MODE),
         "RUN_STATE": _short(0),
     }
-    for channel in channels:
-        records[f"ANALOG_AMPLITUDE_{channel}"] = struct.pack("<d", 2 * program.awg.full_scale)
+    for channel, output in zip(channels, outputs_of(program), strict=True):
+        records[f"ANALOG_AMPLITUDE_{channel}"] = struct.pack("<d", 2 * output.awg.full_scale)
         records[f"ANALOG_OFFSET_{channel}"] = struct.pack("<d", 0)
 
     now = time.localtime()
@@ -129,11 +132,12 @@ def awg_bytes(
         records[f"WAVEFORM_TIMESTAMP_{number}"] = stamp
         records[f"WAVEFORM_DATA_{number}"] = stored.data
 
+    jumps_back = len(program.steps) if program.endless else None
     for number, step in enumerate(program.steps, 1):
         records[f"SEQUENCE_WAIT_{number}"] = _short(bool(step.wait_for_trigger))
         records[f"SEQUENCE_LOOP_{number}"] = struct.pack("<l", int(step.repeats))
         records[f"SEQUENCE_JUMP_{number}"] = _short(0)
-        records[f"SEQUENCE_GOTO_{number}"] = _short(0)
+        records[f"SEQUENCE_GOTO_{number}"] = _short(1 if number == jumps_back else 0)
         for channel in channels:
             name = waveform_name(prefix, channel, step.waveform)
             records[f"SEQUENCE_WAVEFORM_NAME_CH_{channel}_{number}"] = _text(name)

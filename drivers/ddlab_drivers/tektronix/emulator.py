@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ddlab._value import FloatArray, read_only
 from ddlab_drivers.awg.models import Model
-from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.awg.playback import Playback, Segment, jumping_back
 from ddlab_drivers.awg.scpi.emulated_device import Call, Device, ScpiError, number, quoted, whole
 
 
@@ -45,6 +45,7 @@ class Tektronix(Device):
         self.files: dict[PureWindowsPath, bytes] = {}
         self.waves: dict[str, Wave] = {}
         self.running = False
+        self.triggers = 0  # sent as commands since the start
         volts = "[SOURce#:]VOLTage[:LEVel][:IMMediate]"
         amplitude = number(2 * model.min_full_scale, 2 * model.max_full_scale)
         self.setting(
@@ -59,7 +60,8 @@ class Tektronix(Device):
         self.on("AWGControl:RUN[:IMMediate]", self._run)
         self.on("AWGControl:STOP[:IMMediate]", lambda _: setattr(self, "running", False))
         self.on("AWGControl:RSTate?", lambda _: self._run_state())
-        self.on("TRIGger[:SEQuence][:IMMediate]", lambda _: None)
+        self.on("TRIGger[:SEQuence][:IMMediate]", self._trigger)
+        self.on("*TRG", self._trigger)
 
     @abstractmethod
     def table(self, channel: int) -> tuple[list[Row], int]:
@@ -84,15 +86,23 @@ class Tektronix(Device):
             return read_only(offset + codes * (peak / top)), read_only(wave.markers % 2**markers)
 
         rows, track = self.table(channel)
-        segments, seen, place = [], set(), 0
-        while place < len(rows) and place not in seen:  # a loop is played once
-            seen.add(place)
-            row = rows[place]
-            segments.append(Segment(*render(row.waves[track]), row.repeats or 1, row.wait))
-            if row.repeats:
-                place = row.goto - 1 if row.goto else place + 1
+        places, jump = _route(rows)
+        played = (rows[place] for place in places)
+        segments = [Segment(*render(r.waves[track]), r.repeats or 1, r.wait) for r in played]
         playing = bool(segments and self.running and self.get("output", channel))
-        return Playback(self.get("rate"), tuple(segments), playing)
+        return Playback(self.get("rate"), jumping_back(segments, jump), playing)
+
+    def position(self, channel: int) -> int | None:
+        """The row that a running channel has come to, from 1; None after its last one.
+
+        Playing takes no time, so it stands at a wait that no trigger ends, or in a loop.
+        """
+        rows = self.table(channel)[0]
+        places, jump = _route(rows)
+        waits = [place for place in places if rows[place].wait]
+        if not self.triggers_arrive and len(waits) > self.triggers:
+            return waits[self.triggers] + 1
+        return None if jump is None else places[jump] + 1
 
     def reset(self) -> None:
         super().reset()
@@ -160,7 +170,21 @@ class Tektronix(Device):
     def _run(self, _: Call) -> None:
         if not self._first_rows():
             raise ScpiError(-221, "Settings conflict; no channel has anything to play")
-        self.running = True
+        self.running, self.triggers = True, 0
+
+    def _trigger(self, _: Call) -> None:
+        self.triggers += 1
 
     def _run_state(self) -> int:
         return self.running * (2 - all(row.wait for row in self._first_rows()))
+
+
+def _route(rows: list[Row]) -> tuple[list[int], int | None]:
+    """The rows in the order of play, and which of those it jumps back to for ever, if any."""
+    order: dict[int, int] = {}
+    place = 0
+    while place < len(rows) and place not in order:
+        order[place], row = len(order), rows[place]
+        if row.repeats:
+            place = row.goto - 1 if row.goto else place + 1
+    return list(order), order.get(place)

@@ -18,6 +18,8 @@ _AWG70002A = Model(
     max_samples=2_000_000_000,
     max_steps=16_383,
     max_repeats=2**20,
+    separate_full_scales=True,
+    endless=True,
     unconfirmed=("max_samples",),
 )
 _AWG70001A = replace(
@@ -53,6 +55,8 @@ AWG5014C = Model(
     max_samples=16_200_000,
     max_steps=8000,
     max_repeats=65_536,
+    separate_full_scales=True,
+    endless=True,
 )
 
 SEQX_MODELS = (

@@ -17,6 +17,7 @@ from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Channels, Deadline, Setting
 from ddlab_drivers.awg.hooks import Assigned
 from ddlab_drivers.awg.scpi.visa_awg import TektronixAwg
+from ddlab_drivers.awg.waiting import halted_early
 from ddlab_drivers.tektronix.rules import SeqxRules
 from ddlab_drivers.tektronix.seqx_file import dump_seqx, waveform_name
 
@@ -39,6 +40,7 @@ class _Upload:
     name: str
     steps: int
     lengths: dict[str, int]
+    endless: bool
 
 
 class TektronixSeqx(TektronixAwg):
@@ -98,8 +100,10 @@ class TektronixSeqx(TektronixAwg):
                 doubling = f"the interpolation (DDR) of ch{n}"
                 yield self._setting(doubling, f"SOUR{n}:DDR", 0, ours=False)
             yield self._setting(f"the resolution of ch{n}", f"SOUR{n}:DAC:RES", spec.bits)
-            yield self._setting(f"the Vpp of ch{n}", f"SOUR{n}:VOLT", 2 * spec.full_scale)
             yield self._setting(f"the waiting value of ch{n}", f"OUTP{n}:WVAL:ANAL:STAT", "ZERO")
+
+    def _channel_settings(self, spec: AwgSpec, channel: int) -> Iterator[Setting]:
+        yield self._setting(f"the Vpp of ch{channel}", f"SOUR{channel}:VOLT", 2 * spec.full_scale)
 
     def _path(self, channel: int) -> str:
         """An AWG70000 that has only the direct path may not take the question."""
@@ -124,7 +128,7 @@ class TektronixSeqx(TektronixAwg):
         }
         file = io.BytesIO()
         dump_seqx(file, program, name)
-        return _Upload(name, len(program.steps), lengths), file.getvalue()
+        return _Upload(name, len(program.steps), lengths, program.endless), file.getvalue()
 
     def _send(
         self, payload: tuple[_Upload, bytes], channels: Channels, deadline: Deadline
@@ -139,7 +143,8 @@ class TektronixSeqx(TektronixAwg):
         self._expect(f'SLIS:SEQ:LENG? "{name}"', upload.steps)
         for waveform, length in upload.lengths.items():
             self._expect(f'WLIS:WAV:LENG? "{waveform}"', length)
-        self._do(f'SLIS:SEQ:STEP{upload.steps}:GOTO "{name}",END')
+        then = "FIRS" if upload.endless else "END"
+        self._do(f'SLIS:SEQ:STEP{upload.steps}:GOTO "{name}",{then}')
         for track, n in enumerate(channels, 1):
             self._do(f'SOUR{n}:CASS:SEQ "{name}",{track}', deadline)
             self._expect(f"SOUR{n}:CASS?", f"{name},{track}")
@@ -181,6 +186,15 @@ class TektronixSeqx(TektronixAwg):
     def _halt(self, channels: Channels) -> None:
         if not self._playing_for_the_user(channels):
             self._do("AWGC:STOP")
+
+    def _is_done(self, channels: Channels) -> bool:
+        """Each channel is asked, since the run state is also that of other drives' programs."""
+        running = self._number("AWGC:RST?")
+        if all(self._ask(f"SOUR{n}:SCST?").upper() == "END" for n in channels):
+            return True
+        if not running:
+            raise halted_early(self._name_of(channels))
+        return False
 
     def _assigned(self, channel: int) -> Assigned:
         if not (asset := self._asset(channel)):

@@ -26,7 +26,7 @@ class Awg70000(Tektronix):
     """
 
     known_variants: ClassVar = {
-        "AWG": ("no_drive_letters",),
+        "AWG": ("no_drive_letters", "no_trigger"),
         "AWG52": ("no_dc_option",),
         "AWG70": ("direct_only", "offset_needs_amplifier"),
     }
@@ -54,6 +54,7 @@ class Awg70000(Tektronix):
         self.on("SLISt:SEQuence:TRACk?", lambda call: len(self._sequence(call.text())[0].waves))
         self.on("SLISt:SEQuence:STEP#:GOTO", self._set_goto)
         self.on("SLISt:SEQuence:DELete", self._delete_sequences)
+        self.on("[SOURce#:]SCSTep?", self._current_step)
         self.on("[SOURce#:]CASSet?", self._asset)
         self.on("[SOURce#:]CASSet:SEQuence", self._assign_track)
         self.on("[SOURce#:]CASSet:WAVeform", self._assign_wave)
@@ -178,6 +179,9 @@ class Awg70000(Tektronix):
                 if track and asset == name:
                     self.unload(channel)
             del self.sequences[name]
+
+    def _current_step(self, call: Call) -> str:
+        return f'"{(self.position(self.channel(call)) or "END") if self.running else 1}"'
 
     def _asset(self, call: Call) -> str:
         name, track = self.assets.get(call.suffixes[0], ("", 0))

@@ -13,7 +13,8 @@ from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError
 from ddlab.files.atomic import write_aside
 from ddlab.files.text import as_path
-from ddlab.packing.program import Program, Step
+from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.packing.program import Program, Step, outputs_of
 from ddlab.sequences.sequence import Sequence
 from ddlab_drivers.awg.program_file import program_for
 from ddlab_drivers.tektronix.models import SEQX_MODELS
@@ -35,7 +36,8 @@ def write_seqx(
     """Write a file for an AWG70000 or AWG5200, with one track per channel, and return its program.
 
     Set the instrument to the sample rate and bits of `program.awg`, and its amplitude in Vpp to
-    twice `full_scale`: the samples in the file are fractions of it.
+    twice `full_scale`: the samples in the file are fractions of it. Where `program.outputs`
+    lists the channels, each has its own `awg.full_scale`. An endless sequence jumps back to step 1.
 
     Args:
         model: Such as 'AWG70002A' or 'AWG5208'. The sequence is fitted to its limits.
@@ -61,13 +63,13 @@ def waveform_name(sequence: str, row: int, index: int) -> str:
 def dump_seqx(file: IO[bytes], program: Program, name: str) -> None:
     """Write a checked program as the sequence `name`."""
     stamp = _tag("Timestamp", datetime.now().astimezone().isoformat(timespec="milliseconds"))
-    awg = program.awg
+    awg, outputs = program.awg, outputs_of(program)
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(f"Sequences/{name}.sml", _sequence(program, name, stamp))
         for index in sorted({step.waveform for step in program.steps}):
             waveform = program.waveforms[index]
-            header = _waveform_header(program, waveform.length, stamp)
             for row, codes in enumerate(waveform.codes):
+                header = _waveform_header(outputs[row].awg, waveform.length, stamp)
                 entry = zipfile.ZipInfo(f"Waveforms/{waveform_name(name, row, index)}.wfmx")
                 entry.file_size = len(header) + 5 * codes.size  # decides whether it needs ZIP64
                 with archive.open(entry, "w") as member:
@@ -113,7 +115,7 @@ def _data_file(schema: str, description: list[str], product: list[str]) -> bytes
     return text.replace("0" * 9, f"{len(text):09d}", 1).encode("ascii")
 
 
-def _waveform_header(program: Program, samples: int, stamp: str) -> bytes:
+def _waveform_header(awg: AwgSpec, samples: int, stamp: str) -> bytes:
     description = _tags(
         NumberSamples=samples,
         SamplesType="AWGWaveformSample",
@@ -122,8 +124,8 @@ def _waveform_header(program: Program, samples: int, stamp: str) -> bytes:
         Endian="Little",
     )
     product = [
-        _tag("ReccSamplingRate", f"{program.awg.sample_rate:.15g}", units="Hz"),
-        _tag("ReccAmplitude", f"{2 * program.awg.full_scale:.15g}", units="Volts"),
+        _tag("ReccSamplingRate", f"{awg.sample_rate:.15g}", units="Hz"),
+        _tag("ReccAmplitude", f"{2 * awg.full_scale:.15g}", units="Volts"),
         _tag("ReccOffset", "NaN", units="Volts"),
         _tag("SerialNumber"),
         _tag("SoftwareVersion", "1.0.0917"),
@@ -138,6 +140,7 @@ def _waveform_header(program: Program, samples: int, stamp: str) -> bytes:
 def _sequence(program: Program, name: str, stamp: str) -> bytes:
     flags = _tag("FlagSet", *(_tag("Flag", "NoChange", name=letter) for letter in "ABCD"))
     flags = _tag("Flags", *[flags] * program.channels)
+    count, then = len(program.steps), "StepIndex" if program.endless else "End"
 
     def element(number: int, step: Step) -> str:
         names = (waveform_name(name, row, step.waveform) for row in range(program.channels))
@@ -150,7 +153,7 @@ def _sequence(program: Program, name: str, stamp: str) -> bytes:
             EventJumpInput="None",
             EventJumpTo="Next",
             EventJumpToStep=1,
-            GoTo="End" if number == len(program.steps) else "Next",
+            GoTo=then if number == count else "Next",
             GoToStep=1,
         )
         return _tag("Step", *fields, _tag("Assets", *assets), flags)

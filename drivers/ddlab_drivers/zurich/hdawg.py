@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,8 @@ from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import PerChannel, by_channel, channel_number
 from ddlab_drivers.station.values import quantity
-from ddlab_drivers.zurich.rules import HdawgRules, core_is_taken, neighbour_of
+from ddlab_drivers.zurich.rules import HdawgRules, core_is_taken, core_of, cores_of, neighbours_of
+from ddlab_drivers.zurich.seqc import sequencer_text
 
 _HEADER = "// ddlab "
 _WORD_BITS = 16
@@ -25,6 +27,7 @@ _RESOLUTION = 2**-14  # what the instrument may round away from a gain or an off
 _DELAY_RESOLUTION = 40e-12  # half the step of a marker's delay
 _DIRECT_RANGE = 0.8  # the only range of the path that bypasses the amplifier
 _SEQUENCER_ERROR = 0b1000
+_INTERNAL = 0  # of system/synchronization/source: the cores wait only for one another
 # The values of triggers/out/n/source for marker 1 of a core's first and second output.
 _MARKER_SOURCES = (4, 6)
 
@@ -39,8 +42,9 @@ class _Upload:
 class ZurichHdawg(Awg):
     """An HDAWG4 or HDAWG8 with its outputs in groups of two. It has not run on hardware.
 
-    One core drives outputs 1 and 2, the next 3 and 4, and so on. A program takes a whole core.
-    It takes the settings of every `Awg`; `instrument` names a `zhinst.qcodes.HDAWG`.
+    One core drives outputs 1 and 2, the next 3 and 4, and so on. A program takes whole cores,
+    and starts them together. It takes the settings of every `Awg`; `instrument` names a
+    `zhinst.qcodes.HDAWG`.
 
     Args:
         range_per_volt: The instrument's `range` for a `full_scale` of 1 V. `range` is Vpp into
@@ -73,44 +77,58 @@ class ZurichHdawg(Awg):
             for n in _checks.one_or_several(filtered)
         }
         self._delays = by_channel("delays", delays, "s", count)
+        self._synchronized: set[int] = set()  # the cores on which this driver switched that on
 
-    def _core(self, channels: Channels) -> Any:
-        return self._instrument.awgs[(channels[0] - 1) // 2]
+    def _cores(self, channels: Channels) -> list[Any]:
+        return [self._instrument.awgs[index] for index in cores_of(channels)]
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
-        device = self._instrument
+        device, cores = self._instrument, self._cores(channels)
         yield Setting("the model", self._model.name, lambda: device.device_type)
-        # These two act on every core, so they are the user's to set.
+        # These act on every core, so they are the user's to set.
         yield _confirmed(device.system.awg.channelgrouping, 0)
         yield _confirmed(device.system.clocks.sampleclock.freq, self._model.max_rate)
-        core = self._core(channels)
-        yield _written(core.time, round(np.log2(self._model.max_rate / spec.sample_rate)))
+        if len(cores) > 1:
+            if _synchronization(cores[0]) is None:
+                raise InstrumentError(
+                    f"{spec.name} spans {len(cores)} cores, but this HDAWG has no node "
+                    "awgs/n/synchronization/enable to start them together. Update LabOne."
+                )
+            yield _confirmed(device.system.synchronization.source, _INTERNAL)
+        for core in cores:
+            yield _written(core.time, round(np.log2(self._model.max_rate / spec.sample_rate)))
+        # The paths differ in delay and bandwidth, so a program's outputs take the same one.
+        direct = int(device.sigouts[channels[0] - 1].direct())
         for channel in channels:
-            side, first = (channel - 1) % 2, (channel - 1) // 2 * 2
-            connector, output = device.sigouts[channel - 1], core.outputs[side]
+            side, first = (channel - 1) % 2, 2 * core_of(channel)
+            connector = device.sigouts[channel - 1]
             yield _confirmed(connector.offset, 0.0)
             for sine in (first, first + 1):
                 yield _confirmed(device.sines[sine].enables[side].value, 0)
             if "precompensation" in connector.submodules:
                 yield _confirmed(connector.precompensation.enable, 0)
-            volts = spec.full_scale * self._range_per_volt
-            # The paths differ in delay and bandwidth, so a pair takes the same one.
-            direct = math.isclose(volts, _DIRECT_RANGE) and device.sigouts[channels[0] - 1].direct()
-            yield _confirmed(connector.direct, int(direct))
+            yield _confirmed(connector.direct, direct)
             if not direct:  # the filter is part of the amplified path
                 yield _confirmed(connector.filter, int(channel in self._filtered))
-            write_range = partial(self._write_range, connector, output)
-            yield Setting(connector.range.zi_node.lower(), volts, connector.range, write_range)
-            # Amplitude may be another name for the gain, or a second factor; 1 suits both.
-            for gain in (output.parameters.get("amplitude"), output.gains[side].value):
-                if gain is not None:
-                    write = partial(_rescale, output, gain)
-                    yield Setting(gain.zi_node.lower(), 1.0, gain, write, _RESOLUTION)
-            yield _written(output.modulation.mode, 0)
-            yield _written(output.hold, 1)
             if spec.markers:
                 yield _written(device.triggers.out[channel - 1].source, _MARKER_SOURCES[side])
         yield from self._delay_settings(spec, channels)
+
+    def _channel_settings(self, spec: AwgSpec, channel: int) -> Iterator[Setting]:
+        device, side = self._instrument, (channel - 1) % 2
+        connector, output = device.sigouts[channel - 1], device.awgs[core_of(channel)].outputs[side]
+        volts = spec.full_scale * self._range_per_volt
+        if not math.isclose(volts, _DIRECT_RANGE):
+            yield _confirmed(connector.direct, 0)
+        write_range = partial(self._write_range, connector, output)
+        yield Setting(connector.range.zi_node.lower(), volts, connector.range, write_range)
+        # Amplitude may be another name for the gain, or a second factor; 1 suits both.
+        for gain in (output.parameters.get("amplitude"), output.gains[side].value):
+            if gain is not None:
+                write = partial(_rescale, output, gain)
+                yield Setting(gain.zi_node.lower(), 1.0, gain, write, _RESOLUTION)
+        yield _written(output.modulation.mode, 0)
+        yield _written(output.hold, 1)
 
     def _delay_settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
         """A delay that all outputs and markers share leaves the pulse as it is."""
@@ -136,25 +154,28 @@ class ZurichHdawg(Awg):
             node = connector.busy.zi_node.lower()
             raise TimeoutError(f"{node} is still set after {self._timeout:.3g} s") from None
 
-    def _encode(self, program: Program, channels: Channels) -> _Upload:
-        self._check_neighbour(channels)
+    def _encode(self, program: Program, channels: Channels) -> list[_Upload]:
+        self._check_neighbours(channels)
+        return [self._compiled(program, channels, core) for core in cores_of(channels)]
+
+    def _compiled(self, program: Program, channels: Channels, core: int) -> _Upload:
         with_markers = program.awg.bits < _WORD_BITS
+        sides = {row: (n - 1) % 2 for row, n in enumerate(channels) if core_of(n) == core}
         waveforms = self._toolkit.Waveforms()
         content = hashlib.sha256()
         for slot, waveform in enumerate(program.waveforms):
             # Both outputs always get a wave, so that each has one known route and one gain.
             words = np.zeros((3, waveform.length), np.int16)
-            for row, channel in enumerate(channels):
-                side = (channel - 1) % 2
+            for row, side in sides.items():
                 words[side] = waveform.codes[row] << (_WORD_BITS - program.awg.bits)
                 words[2] |= waveform.markers[row] << (2 * side)
             waveforms[slot] = tuple(words[: 2 + with_markers])
             content.update(words.tobytes())
-        text = _sequencer_text(program, with_markers)
+        text = sequencer_text(program, with_markers=with_markers)
         content.update(text.encode())
         header = f"{_HEADER}{list(channels)} {content.hexdigest()[:16]}"
 
-        elf, report = self._core(channels).compile_sequencer_program(
+        elf, report = self._instrument.awgs[core].compile_sequencer_program(
             f"{header}\n{text}", samplerate=self._model.max_rate
         )
         if report["messages"]:  # a warning can mean that a waveform was padded
@@ -167,49 +188,53 @@ class ZurichHdawg(Awg):
         waveforms.validate(elf, allow_missing=False)
         return _Upload(header, elf, waveforms)
 
-    def _check_neighbour(self, channels: Channels) -> None:
+    def _check_neighbours(self, channels: Channels) -> None:
         """Refuse to take a core from an output that plays the user's or an earlier program."""
-        neighbour = neighbour_of(channels[0])
-        if neighbour in channels:
-            return
-        core = self._core(channels)
-        source = _source(core) if core.ready() else _HEADER
-        theirs = source.startswith(f"{_HEADER}[{neighbour}]") or not source.startswith(_HEADER)
-        if theirs and self._is_on((neighbour,)):
-            raise core_is_taken(self._name_of(channels), neighbour)
+        for neighbour in neighbours_of(channels):
+            (core,) = self._cores((neighbour,))
+            if core.ready() and self._is_on((neighbour,)):
+                owners = _owners(core)
+                if not owners or (neighbour in owners and set(owners).isdisjoint(channels)):
+                    raise core_is_taken(self._name_of(channels), neighbour)
 
-    def _send(self, payload: _Upload, channels: Channels, deadline: Deadline) -> str:
-        core = self._core(channels)
-        core.elf.data(payload.elf)
+    def _send(self, payload: list[_Upload], channels: Channels, deadline: Deadline) -> list[str]:
+        for core, upload in zip(self._cores(channels), payload, strict=True):
+            self._load(core, upload, deadline)
+        self._check_sequencers(channels)
+        return [upload.header for upload in payload]
+
+    def _load(self, core: Any, upload: _Upload, deadline: Deadline) -> None:
+        core.elf.data(upload.elf)
         self._instrument.session.sync()
-        deadline.wait_until(lambda: self._holds(payload.header, channels))
-        core.write_to_waveform_memory(payload.waveforms)
+        deadline.wait_until(lambda: _has(core, upload.header))
+        core.write_to_waveform_memory(upload.waveforms)
         self._instrument.session.sync()
         deadline.wait_until(core.ready)
         stored = core.read_from_waveform_memory()
-        for slot in payload.waveforms:
-            sent = payload.waveforms.get_raw_vector(slot)
+        for slot in upload.waveforms:
+            sent = upload.waveforms.get_raw_vector(slot)
             if slot not in stored or not np.array_equal(_words(stored[slot]), sent.view(np.int16)):
                 raise InstrumentError(f"The HDAWG did not store waveform {slot} as it was sent.")
-        self._check_sequencer(channels)
-        return payload.header
 
-    def _check_sequencer(self, channels: Channels) -> None:
-        if self._core(channels).sequencer.status() & _SEQUENCER_ERROR:
+    def _check_sequencers(self, channels: Channels) -> None:
+        if any(core.sequencer.status() & _SEQUENCER_ERROR for core in self._cores(channels)):
             raise InstrumentError(
                 f"The sequencer of {self._name_of(channels)} reports an error; LabOne shows which."
             )
 
-    def _holds(self, receipt: str, channels: Channels) -> bool:
-        core = self._core(channels)
-        return bool(core.ready()) and _source(core).startswith(receipt)
+    def _holds(self, receipt: list[str], channels: Channels) -> bool:
+        return all(map(_has, self._cores(channels), receipt))
 
     def _discard(self, channels: Channels) -> None:
-        self._core(channels).reset(1)
+        for core in self._cores(channels):
+            core.reset(1)
         self._instrument.session.sync()
 
     def _start(self, channels: Channels) -> None:
         self._halt(channels)
+        cores = self._cores(channels)
+        if len(cores) > 1:
+            self._synchronize(channels)
         connectors = [self._instrument.sigouts[channel - 1] for channel in channels]
         for connector in connectors:
             self._settle(connector)
@@ -217,14 +242,49 @@ class ZurichHdawg(Awg):
             connector.on(1, deep=True)
         for connector in connectors:
             self._settle(connector)
-        core = self._core(channels)
-        core.single(1)
-        # Not enable_sequencer: it fails if a short program has ended before it reads back.
-        core.enable(1, deep=True)
-        self._check_sequencer(channels)
+        for core in cores:
+            core.single(1)
+            # Not enable_sequencer: it fails if a short program has ended before it reads back.
+            core.enable(1, deep=True)
+        self._check_sequencers(channels)
+
+    def _synchronize(self, channels: Channels) -> None:
+        """Make each core wait until the last is enabled, and take the first one's trigger."""
+        for index, other in enumerate(self._instrument.awgs):
+            if index not in cores_of(channels) and (node := _synchronization(other))():
+                raise InstrumentError(
+                    f"{self._name_of(channels)} would wait for ever for the core of "
+                    f"ch{2 * index + 1} and ch{2 * index + 2}, because {node.zi_node.lower()} is "
+                    "on. Stop the program there, or switch that off."
+                )
+        first, *others = cores = self._cores(channels)
+        for key in ("channel", "slope"):
+            value = int(first.auxtriggers[0].parameters[key]())
+            for core in others:
+                core.auxtriggers[0].parameters[key](value, deep=True)
+        self._synchronized.update(cores_of(channels))
+        for core in cores:
+            _synchronization(core)(1, deep=True)
 
     def _halt(self, channels: Channels) -> None:
-        self._core(channels).enable(0, deep=True)
+        """A program that has one of these cores stops on all of its cores."""
+        ours = set(cores_of(channels))
+        shared = [n for group in self._loaded if ours & set(cores_of(group)) for n in group]
+        halted = {index: self._instrument.awgs[index] for index in cores_of((*channels, *shared))}
+        for core in halted.values():
+            core.enable(0, deep=True)
+        for index, core in halted.items():
+            # Left on, it would hold up every other synchronised core. The user's own stays.
+            node = _synchronization(core)
+            left = node is not None and node()
+            if left and (index in self._synchronized or len(cores_of(_owners(core))) > 1):
+                node(0, deep=True)
+            self._synchronized.discard(index)
+
+    def _is_done(self, channels: Channels) -> bool:
+        done = not any(core.enable() for core in self._cores(channels))
+        self._check_sequencers(channels)
+        return done
 
     def _is_on(self, channels: Channels) -> bool:
         return all(self._instrument.sigouts[channel - 1].on() for channel in channels)
@@ -234,24 +294,23 @@ class ZurichHdawg(Awg):
             self._instrument.sigouts[channel - 1].on(0, deep=True)
 
 
-def _sequencer_text(program: Program, with_markers: bool) -> str:
-    marker = str(with_markers).lower()
-    lines = []
-    for slot, waveform in enumerate(program.waveforms):
-        for side in "ab":
-            lines.append(f"wave {side}{slot} = placeholder({waveform.length}, {marker}, false);")
-        lines.append(f"assignWaveIndex(1, a{slot}, 2, b{slot}, {slot});")
-    for step in program.steps:
-        if step.wait_for_trigger:
-            # The sequencer runs ahead of the output, and would take a trigger during a shot.
-            lines += ["waitWave();", "waitDigTrigger(1);"]
-        play = f"playWave(1, a{step.waveform}, 2, b{step.waveform});"
-        lines.append(play if step.repeats == 1 else f"repeat ({step.repeats}) {{ {play} }}")
-    return "\n".join(lines) + "\n"
-
-
 def _source(core: Any) -> str:
     return str(core.sequencer.program())
+
+
+def _has(core: Any, header: str) -> bool:
+    return bool(core.ready()) and _source(core).startswith(header)
+
+
+def _owners(core: Any) -> Channels:
+    """The channels of the program on a core; none if it is not ddlab's."""
+    match = re.match(rf"{_HEADER}\[([\d, ]+)\]", _source(core))
+    return tuple(map(int, match[1].split(","))) if match else ()
+
+
+def _synchronization(core: Any) -> Any:
+    """The node that makes a core start with others; None on a LabOne that lacks it."""
+    return core.synchronization.enable if "synchronization" in core.submodules else None
 
 
 def _words(waves: tuple[Any, ...]) -> Any:

@@ -19,9 +19,11 @@ _HDAWG8 = Model(
     min_samples=128,  # 32 would load, but can end before the sequencer has gone round a loop
     max_samples=64_000_000,
     max_waveforms=128,  # so many fit the cache whatever their lengths
-    max_steps=1024,  # so many fit the 16,384 instructions
+    max_steps=2048,  # so many fit the 16,384 instructions, unless nearly all wait and repeat
     max_repeats=2**31 - 1,
+    separate_full_scales=True,
     loop_depth=4,
+    endless=True,
     unconfirmed=("min_full_scale", "markers_cost_bits", "min_samples"),
 )
 

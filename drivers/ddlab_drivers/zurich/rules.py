@@ -2,36 +2,51 @@
 
 from collections.abc import Callable
 
-from ddlab.errors import InputError
-from ddlab.hardware.awg_spec import AwgSpec
+from ddlab.errors import InputError, LimitError
+from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.rules import Rules
 from ddlab_drivers.zurich.models import HDAWG_MODELS
+from ddlab_drivers.zurich.seqc import MAX_INSTRUCTIONS, most_instructions
 
 
 class HdawgRules(Rules):
-    """A program takes one whole core."""
+    """A program takes the whole of each core that it uses."""
 
     models = HDAWG_MODELS
 
-    def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
-        if len({(channel - 1) // 2 for channel in channels}) > 1:
-            raise InputError(
-                f"{spec.name} spans two cores of the HDAWG. Use 1 and 2, 3 and 4, or a later pair."
+    def check_fits(self, program: Program, channels: Channels) -> None:
+        if (count := most_instructions(program)) > MAX_INSTRUCTIONS:
+            raise LimitError(
+                f"The program needs up to {count:,} instructions but an HDAWG core has "
+                f"{MAX_INSTRUCTIONS:,}. Take fewer points or fewer triggers."
             )
-        return spec
+
+    def halted_with(self, channels: Channels) -> Channels:
+        return (*channels, *neighbours_of(channels))
 
     def check_beside(
         self, channels: Channels, loaded: list[Channels], is_on: Callable[[int], bool]
     ) -> None:
-        neighbour = neighbour_of(channels[0])
-        if neighbour not in channels and (neighbour,) in loaded:
+        kept = {n for group in loaded if set(group).isdisjoint(channels) for n in group}
+        for neighbour in kept.intersection(neighbours_of(channels)):
             raise core_is_taken(self.name_of(channels), neighbour)
 
 
-def neighbour_of(channel: int) -> int:
-    """The other output of the same core."""
-    return ((channel - 1) ^ 1) + 1
+def core_of(channel: int) -> int:
+    return (channel - 1) // 2
+
+
+def cores_of(channels: Channels) -> list[int]:
+    """In the order of the channels."""
+    return list(dict.fromkeys(map(core_of, channels)))
+
+
+def neighbours_of(channels: Channels) -> list[int]:
+    """The other outputs of the same cores."""
+    return [
+        n for core in cores_of(channels) for n in (2 * core + 1, 2 * core + 2) if n not in channels
+    ]
 
 
 def core_is_taken(name: str, neighbour: int) -> InputError:

@@ -1,5 +1,6 @@
 """What every AWG driver must do. It runs on each rig in support/rigs/; see support/rig.py."""
 
+import math
 import pkgutil
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -18,10 +19,12 @@ from ddlab.errors import (
 )
 from ddlab.hardware.awg_spec import code_limit
 from ddlab.packing.program import Step, Waveform
+from ddlab.packing.step_loop import StepLoop
 from ddlab.sequences import Marker, Wait, WaitForTrigger
 from ddlab_drivers import QubitDrive
+from ddlab_drivers.awg.base import port_of
 from support import rigs
-from support.programs import assert_plays, flattened, random_program
+from support.programs import NESTED, STEPS, assert_plays, flattened, random_program, with_outputs
 from support.rig import FAULTS
 
 RIGS = {
@@ -260,3 +263,96 @@ def test_a_pulse_beyond_full_scale_is_clipped_or_refused_and_never_wraps(rig, dr
     drive.play()
     volts = rig.playback(rig.channel).flatten()[0]
     np.testing.assert_allclose(volts[:8], spec.full_scale, atol=rig.tolerance * spec.volts_per_code)
+
+
+def play(rig, steps, channels):
+    program = random_program(
+        port_of(rig.awg, channels).specs()[0], channels=len(channels), steps=steps
+    )
+    rig.awg.upload(program, channels)
+    rig.awg.play(channels)
+    assert_plays(rig, program, channels)
+    return program
+
+
+def test_loops_play_whether_they_are_kept_or_written_out(rig):
+    play(rig, NESTED, rig.pair or [rig.channel])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        (Step(0), Step(1, 3)),
+        (Step(0, 1, True), Step(1, 2), Step(2, 1, True)),
+        pytest.param((Step(0),), marks=pytest.mark.slow),
+        pytest.param(NESTED.children, marks=pytest.mark.slow),
+    ],
+    ids=["free", "triggered", "one step", "nested"],
+)
+def test_an_endless_program_jumps_back_until_it_is_stopped(rig, table):
+    channels = rig.pair or [rig.channel]
+    play(rig, StepLoop(table, math.inf), channels)
+    with pytest.raises(InstrumentError, match="endless"):
+        rig.awg.wait_until_done(channels)
+    rig.awg.stop(channels)
+    assert not any(rig.playback(channel).playing for channel in channels)
+    play(rig, (Step(0),), channels)
+
+
+def test_waiting_ends_with_the_program_and_not_before(rig):
+    awg, channel = rig.awg, rig.channel
+    can_withhold = rig.withhold_triggers(True)
+    play(rig, (Step(0), Step(1, 3)), [channel])
+    awg.wait_until_done(channel)
+    program = play(rig, STEPS, [channel])
+    if not port_of(awg, channel).tells_end_of(program):
+        with pytest.raises(InstrumentError, match="cannot tell when a program with triggers"):
+            awg.wait_until_done(channel)
+        return
+    if can_withhold:
+        with pytest.raises(InstrumentTimeoutError, match="waits for 1 trigger"):
+            awg.wait_until_done(channel, timeout="10 ms")
+        assert rig.playback(channel).playing
+        rig.withhold_triggers(False)
+    awg.wait_until_done(channel, timeout=5)
+    awg.stop(channel)
+    with pytest.raises(InstrumentError, match="has not been started"):
+        awg.wait_until_done(channel)
+
+
+def test_more_than_two_channels_start_in_step(rig):
+    if rig.many is None:
+        pytest.skip("this instrument has two channels")
+    play(rig, NESTED, rig.many)
+    rig.awg.wait_until_done(rig.many)
+    rig.awg.stop(rig.many[0])
+    play(rig, StepLoop(STEPS, math.inf), rig.many[::-1][:3])
+    rig.awg.stop(rig.many[::-1][:3])
+    assert not any(rig.playback(channel).playing for channel in rig.many)
+    play(rig, STEPS, rig.pair)
+
+
+def test_each_channel_of_a_program_has_its_own_range_and_limit(open_rig):
+    rig = open_rig()
+    if rig.full_scales is None:
+        pytest.skip("this instrument has one range")
+    channels = rig.many or rig.pair
+    scales = {channel: rig.full_scales[n % 2] for n, channel in enumerate(channels)}
+    rig.reopen(full_scale=scales, voltage_limit={channels[1]: 0.05})
+    specs = port_of(rig.awg, channels).specs()
+    assert [spec.full_scale for spec in specs] == list(scales.values())
+    loud = with_outputs(random_program(specs[0], channels=len(channels)), specs)
+    with pytest.raises(LimitError, match=f"awg.ch{channels[1]} has voltage_limit=0.05"):
+        rig.awg.upload(loud, channels)
+    divisors = np.where(np.arange(len(channels)) == 1, 4, 1)[:, None]
+    quiet = tuple(Waveform(w.codes // divisors, w.markers) for w in loud.waveforms)
+    program = replace(loud, waveforms=quiet)
+    with pytest.raises(InputError, match=f"awg.ch{channels[1]} has full_scale"):
+        rig.awg.upload(replace(program, outputs=()), channels)
+    rig.awg.upload(program, channels)
+    rig.awg.play(channels)
+    assert_plays(rig, program, channels)
+    assert not rig.awg.upload(program, channels)
+    rig.change_amplitude(channels[1])
+    with pytest.raises((InstrumentError, InputError), match="again"):
+        rig.awg.play(channels)

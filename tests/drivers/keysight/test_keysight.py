@@ -1,13 +1,15 @@
 """The Keysight driver under each behaviour that its manual and its users' reports leave open."""
 
-from contextlib import closing
+import math
+from contextlib import closing, nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from ddlab.errors import InputError, InstrumentError
+from ddlab.errors import InputError, InstrumentError, InstrumentTimeoutError
 from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.step_loop import StepLoop
 from ddlab_drivers import emulate
 from support.programs import random_program
 from support.rigs.visa import VisaRig
@@ -139,3 +141,48 @@ def test_a_variant_of_another_model_is_refused():
         emulate("33622A", variants="no_dc_option"),
     ):
         pass
+
+
+def endless(program, *, waits):
+    return replace(program, steps=StepLoop((Step(0, 1, waits), Step(0, 2)), math.inf))
+
+
+@pytest.mark.parametrize("variants", SPANS)
+def test_an_endless_program_with_no_trigger_has_the_right_volts_under_each_meaning(variants):
+    with closing(VisaRig("33522B", variants=variants, full_scale=1.0)) as rig:
+        peaks = rig.watch(peak)
+        rig.run(endless(ramp(rig.awg.spec(1), 0.01, 0.03), waits=False))
+        assert max(peaks) == pytest.approx(0.03, abs=1e-4)
+
+
+@pytest.mark.parametrize("variants", SPANS)
+@pytest.mark.parametrize("waits", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_table_that_wraps_around_plays_only_once_its_volts_are_confirmed(variants, waits):
+    limits = {"max_samples": 160}  # less than one pass
+    with closing(VisaRig("33522B", variants=variants, full_scale=1.0, limits=limits)) as rig:
+        first = ramp(rig.awg.spec(1), 0.01, 0.03)
+        rig.run(first)
+        rig.stock.write("FUNC DC;:VOLT:LIM:STAT 1")  # which leaves only one of the two checks
+        rig.settle()
+        playing = rig.watch(lambda device: device.get("output", 1) and peak(device))
+        program = endless(first, waits=waits)
+        with (
+            pytest.raises(InstrumentError, match="Give repeat a number")
+            if variants
+            else nullcontext()
+        ):
+            rig.awg.upload(program, 1)
+        assert not any(playing)
+        if not variants:
+            assert rig.is_on(1)
+            rig.run(program)
+
+
+def test_the_end_of_a_program_with_no_trigger_is_timed():
+    with closing(VisaRig("33522B", sample_rate=1e3)) as rig:
+        rig.run(replace(ramp(rig.awg.spec(1), 0, 0.1), steps=(Step(0, 1000),)))
+        with pytest.raises(InstrumentTimeoutError, match="lasts 64 s and waits for no trigger"):
+            rig.awg.wait_until_done(1, timeout=0.01)
+        rig.stock.write("FUNC DC")
+        with pytest.raises(InstrumentError, match="halted on the instrument"):
+            rig.awg.wait_until_done(1)

@@ -3,8 +3,6 @@
 q1simulator misses syntax errors and the vendor's assembler misses all else, so both are used.
 """
 
-import os
-import warnings
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from importlib.metadata import version
@@ -18,47 +16,11 @@ from packaging.version import Version
 
 import ddlab
 from ddlab.errors import InputError, InstrumentError, LimitError
-from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.program import Step
 from ddlab_drivers import QbloxQcm
-from support.programs import assert_plays, flattened, random_program
-from support.rigs.qblox import FAULTS, SLOT, STAGES, QbloxRig
+from support.programs import assert_plays, flattened, random_program, with_marker
+from support.rigs.qblox import FAULTS, SLOT, STAGES, QbloxRig, both_instruction_sets
 from support.stations import drive_from
-
-both_instruction_sets = pytest.mark.parametrize(
-    "rig", [{"isa_version": (1, 0)}, {"isa_version": (2, 0)}], indirect=True
-)
-
-
-@pytest.fixture
-def rig(request):
-    with closing(QbloxRig(**getattr(request, "param", {}))) as rig:
-        yield rig
-
-
-@pytest.fixture
-def cluster(tmp_path, monkeypatch, capsys):
-    """The vendor's driver on its dummy transport, which runs the real assembler."""
-    from qblox_instruments import Cluster, ClusterType
-
-    monkeypatch.chdir(tmp_path)  # the assembler leaves files behind
-    modules = {SLOT: ClusterType.CLUSTER_QCM, 3: ClusterType.CLUSTER_QCM_RF}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it uses names that QCoDeS has deprecated
-        cluster = Cluster("cluster", dummy_cfg=modules)
-    with closing(cluster):
-        for name, parameter in cluster.module2.parameters.items():
-            if name.startswith("out") and name.endswith("_config"):
-                parameter("bypassed")  # the dummy starts with every filter on
-        if os.environ.get("DDLAB_OLD_QBLOX_ASSEMBLER"):  # see .ci/newest_qblox
-            for sequencer in cluster.module2.sequencers:
-                monkeypatch.setattr(sequencer.isa_version, "get", lambda: (1, 0))
-        try:
-            cluster.module2.sequencer0.update_sequence(program="stop")
-        except RuntimeError:
-            if "GLIBC" not in capsys.readouterr().out:
-                raise
-            pytest.skip("the assembler of this qblox-instruments needs a newer glibc")
-        yield cluster
 
 
 @pytest.fixture(params=["simulator", pytest.param("vendor", marks=pytest.mark.slow)])
@@ -80,16 +42,6 @@ def parameter_of(part, name):
         )
         pytest.skip(f"this qblox-instruments has no {name}; .ci/newest_qblox tests it")
     return part.parameters[name]
-
-
-def with_marker(spec, edges, steps, length=80):
-    """One waveform for each list of edges, with distinct samples."""
-    time = np.arange(length)
-    waveforms = [
-        Waveform([100 * time + 9000 * n], [np.searchsorted(each, time, "right") % 2])
-        for n, each in enumerate(edges)
-    ]
-    return Program(spec, tuple(waveforms), tuple(steps))
 
 
 def test_the_vendor_assembler_and_driver_accept_every_kind_of_step(cluster):
@@ -192,8 +144,7 @@ def test_markers_that_the_sequencer_cannot_follow_are_refused(rig, edges, messag
 
 def test_two_paths_share_the_memory(rig):
     assert rig.awg.spec((1, 2)).max_samples == rig.awg.spec(1).max_samples // 2 == 8192
-    with pytest.raises(InputError, match="two paths"):
-        rig.awg.spec((1, 2, 3))
+    assert rig.awg.spec((1, 2, 3)).max_samples == 16_384
 
 
 def test_a_million_repeats_cost_no_more_instructions_than_ten(rig):

@@ -1,5 +1,6 @@
 """A rehearsal on `MockAWG(model=...)` goes as it does with that model's driver."""
 
+import math
 from contextlib import closing
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from ddlab.errors import DdlabError, InputError, LimitError
 from ddlab.packing.program import Step, Waveform
 from ddlab_drivers import MockAWG
-from support.programs import random_program
+from support.programs import NESTED, STEPS, random_program
 from support.rigs.hdawg import HdawgRig
 from support.rigs.qblox import QbloxRig
 from support.rigs.visa import VisaRig
@@ -34,7 +35,8 @@ def program(spec, channels, kind):
     if kind == "triggers":  # within the steps, but not with those that the driver adds
         count = min(spec.max_steps, 4001)
         return random_program(spec, channels=channels, steps=(Step(0, 1, True),) * count)
-    made = random_program(spec, channels=channels)
+    steps = {"loops": NESTED, "endless": replace(NESTED, passes=math.inf)}.get(kind, STEPS)
+    made = random_program(spec, channels=channels, steps=steps)
     if kind == "busy marker" and spec.markers:
         codes, markers = made.waveforms[0].codes, made.waveforms[0].markers
         busy = Waveform(codes, np.broadcast_to(np.arange(markers.shape[1]) // 2 % 2, markers.shape))
@@ -67,9 +69,14 @@ def rehearse(model, calls):
 @pytest.mark.parametrize(
     ("model", "calls", "refusal"),
     [
-        ("HDAWG4", [("upload", (1, 2, 3), "")], "two cores"),
+        ("HDAWG4", [("upload", (1, 2, 3), ""), ("upload", (4,), "")], "shares its sequencer"),
         ("HDAWG4", [("upload", (1,), ""), ("upload", (2,), "")], "shares its sequencer"),
-        ("QCM", [("upload", (1, 2, 3), "")], "two paths"),
+        ("QCM", [("upload", (1, 2, 3), "long"), ("wait_until_done", (1, 2, 3), "")], "started"),
+        (
+            "33522B",
+            [(verb, (1,), "") for verb in ("upload", "play", "wait_until_done")],
+            "cannot tell",
+        ),
         ("QCM", [("upload", (1,), "long"), ("upload", (1, 2), "long")], "8,192"),
         ("QCM", [("upload", (1,), "busy marker")], "needs 4 ns"),
         (
@@ -96,9 +103,9 @@ def test_the_mock_refuses_what_the_driver_refuses(model, calls, refusal):
 @given(
     st.lists(
         st.tuples(
-            st.sampled_from(["upload", "upload", "play", "stop"]),
+            st.sampled_from(["upload", "upload", "play", "stop", "wait_until_done"]),
             st.sampled_from(GROUPS),
-            st.sampled_from(["", "", "long", "busy marker"]),
+            st.sampled_from(["", "", "long", "busy marker", "loops", "endless"]),
         ),
         min_size=4,
         max_size=8,

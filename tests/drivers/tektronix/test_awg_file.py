@@ -1,5 +1,6 @@
 """Our .awg file, read by QCoDeS's parser."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,10 @@ from qcodes.instrument_drivers.tektronix.AWGFileParser import parse_awg_file
 import ddlab
 from ddlab.errors import InputError, LimitError
 from ddlab.packing.program import Step
+from ddlab.packing.step_loop import StepLoop
 from ddlab_drivers import write_awg
 from ddlab_drivers.simulation.models import MODELS
-from support.programs import random_program
+from support.programs import random_program, with_outputs
 
 SPEC = MODELS["AWG5014C"].spec(sample_rate=1e9, full_scale=0.75)
 
@@ -78,3 +80,14 @@ def test_a_refusal_writes_nothing(tmp_path, change, channels, error, message):
     with pytest.raises(error, match=message):
         write_awg(tmp_path / "a.awg", replace(random_program(SPEC), **change), channels=channels)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_endless_file_jumps_back_and_has_an_amplitude_for_each_channel(tmp_path):
+    specs = [replace(SPEC, full_scale=volts) for volts in (0.75, 0.1, 2.0, 0.5)]
+    steps = StepLoop((Step(0, 1, True), Step(1, 3)), math.inf)
+    write_awg(
+        tmp_path / "a.awg", with_outputs(random_program(SPEC, channels=4, steps=steps), specs)
+    )
+    (*_, repeats, waits, gotos, _, channels), setup = parse_awg_file(tmp_path / "a.awg")
+    assert (channels, repeats, waits, gotos) == ([1, 2, 3, 4], [1, 1, 3], [1, 0, 0], [0, 0, 1])
+    assert [setup[f"ANALOG_AMPLITUDE_{n}"] for n in channels] == [1.5, 0.2, 4.0, 1.0]

@@ -1,6 +1,7 @@
 """Our SEQX against the one that QCoDeS writes."""
 
 import io
+import math
 import re
 import tracemalloc
 import zipfile
@@ -14,10 +15,11 @@ from qcodes.instrument_drivers.tektronix import TektronixAWG70002A as Stock
 import ddlab
 from ddlab.errors import InputError, InputTypeError, LimitError, StorageError
 from ddlab.packing.program import Step
+from ddlab.packing.step_loop import StepLoop
 from ddlab.sequences import Wait
 from ddlab_drivers import write_seqx
 from ddlab_drivers.simulation.models import MODELS
-from support.programs import random_program
+from support.programs import random_program, with_outputs
 
 SPEC = MODELS["AWG5208"].spec(sample_rate=2e9, full_scale=0.5, markers=4)
 # QCoDeS leaves these empty or fills them with its own.
@@ -48,7 +50,7 @@ def outline(root):
     ]
 
 
-def stock_file(program, name):
+def stock_file(program, name, gotos=None):
     def rows(step, channel):
         waveform = program.waveforms[step.waveform]
         markers = [waveform.markers[channel] >> bit & 1 for bit in range(program.awg.markers)]
@@ -58,7 +60,7 @@ def stock_file(program, name):
     return Stock.makeSEQXFile(
         [int(step.wait_for_trigger) for step in steps],
         [step.repeats for step in steps],
-        *(none, none, none),
+        *(none, none, gotos or none),
         [[rows(step, channel) for step in steps] for channel in range(program.channels)],
         [2 * program.awg.full_scale] * program.channels,
         name,
@@ -157,3 +159,15 @@ def test_writing_takes_less_memory_than_the_file(tmp_path):
     finally:
         tracemalloc.stop()
     assert peak < (tmp_path / "long.seqx").stat().st_size
+
+
+def test_an_endless_file_jumps_back_as_one_of_qcodes_does(tmp_path):
+    program = random_program(SPEC, channels=2, steps=StepLoop((Step(0), Step(1, 3)), math.inf))
+    program = with_outputs(program, [SPEC, replace(SPEC, full_scale=0.1)])
+    write_seqx(tmp_path / "a.seqx", program, model="AWG5208")
+    ours = members(tmp_path / "a.seqx")
+    theirs = members(io.BytesIO(stock_file(program, "a", gotos=[0, 1])))
+    tables = [outline(split(file["Sequences/a.sml"])[0]) for file in (ours, theirs)]
+    assert tables[0] == tables[1]
+    headers = [split(ours[f"Waveforms/a_{row}_1.wfmx"])[0] for row in (1, 2)]
+    assert [header.findtext(".//{*}ReccAmplitude") for header in headers] == ["1", "0.2"]

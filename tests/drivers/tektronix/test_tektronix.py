@@ -1,5 +1,6 @@
 """The Tektronix drivers with each option, output path and rule for file names."""
 
+import math
 from contextlib import closing
 from pathlib import Path
 
@@ -7,7 +8,9 @@ import numpy as np
 import pytest
 
 import ddlab
-from ddlab.errors import InputError, InstrumentError, LimitError
+from ddlab.errors import InputError, InstrumentError, InstrumentTimeoutError, LimitError
+from ddlab.packing.program import Step
+from ddlab.packing.step_loop import StepLoop
 from ddlab_drivers import emulate, load_station, write_seqx
 from support.programs import random_program
 from support.rigs.visa import VisaRig
@@ -125,3 +128,26 @@ def test_a_written_seqx_ends_after_its_last_step(tmp_path):
         rig.stock.sendSEQXFile((tmp_path / "s.seqx").read_bytes(), "s.seqx")
         rig.stock.loadSEQXFile("s.seqx")
         assert [row.goto for row in rig.device.sequences["s"]] == [0, 0, 0, 5]
+
+
+@pytest.mark.parametrize(
+    ("model", "variants"), [("AWG70002A", ()), ("AWG5014C", ()), ("AWG5014C", ("runs_on_at_end",))]
+)
+def test_a_program_is_done_only_after_its_last_trigger(model, variants):
+    with closing(VisaRig(model, variants=("no_trigger", *variants))) as rig:
+        rig.run(random_program(rig.awg.spec(1), steps=(Step(0, 1, True),) * 2))
+        for _ in range(2):
+            with pytest.raises(InstrumentTimeoutError, match="2 triggers"):
+                rig.awg.wait_until_done(1, timeout=0.005)
+            rig.stock.write("*TRG")
+        rig.awg.wait_until_done(1)
+
+
+def test_one_channel_ends_beside_an_endless_one_and_a_halt_is_no_end():
+    with closing(VisaRig("AWG70002A")) as rig:
+        rig.run(random_program(rig.awg.spec(2), steps=StepLoop((Step(0),), math.inf)), (2,))
+        rig.run(random_program(rig.awg.spec(1)))
+        rig.awg.wait_until_done(1)
+        rig.stock.write("AWGC:STOP")
+        with pytest.raises(InstrumentError, match="halted on the instrument"):
+            rig.awg.wait_until_done(1)

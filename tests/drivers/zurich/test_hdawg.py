@@ -1,5 +1,6 @@
 """What is particular to the HDAWG. Every upload passes through the vendor's compiler."""
 
+import io
 import sys
 from contextlib import closing
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import hypothesis
 import numpy as np
 import pytest
+from elftools.elf.elffile import ELFFile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,16 +21,26 @@ from ddlab.errors import (
     MissingExtraError,
 )
 from ddlab.packing.program import Program, Step, Waveform
+from ddlab.packing.step_loop import StepLoop
 from ddlab_drivers import ZurichHdawg
-from support.programs import assert_plays, random_program
+from ddlab_drivers.zurich.seqc import most_instructions
+from support.programs import NESTED, assert_plays, random_program, tables
 from support.rigs.hdawg import HdawgRig
 from support.stations import drive_from
+
+ALL = (1, 2, 3, 4)
 
 
 @pytest.fixture
 def rig(request):
     with closing(HdawgRig(**getattr(request, "param", {}))) as rig:
         yield rig
+
+
+def instructions(rig):
+    """How many the vendor's compiler made for the first core."""
+    elf = ELFFile(io.BytesIO(rig.server.nodes["awgs/0/elf/data"]))
+    return elf.get_section_by_name(".text").data_size // 4
 
 
 def settings(**init):
@@ -66,24 +78,29 @@ def test_any_table_of_steps_compiles_and_plays(rig):
     step = st.builds(Step, st.integers(0, 3), st.integers(1, 5), st.booleans())
 
     @hypothesis.settings(max_examples=10)
-    @given(st.lists(step, min_size=1, max_size=6), st.sampled_from([(1,), (2,), (1, 2), (2, 1)]))
+    @given(tables(step), st.sampled_from([(1,), (2,), (1, 2), (2, 1), (2, 3), (4, 1, 2)]))
     def check(steps, channels):
-        rig.awg.upload(random_program(rig.awg.spec((1, 2)), channels=2), (1, 2))
+        rig.awg.upload(random_program(rig.awg.spec(ALL), channels=4), ALL)
         program = random_program(rig.awg.spec(channels), channels=len(channels), steps=steps)
         rig.awg.upload(program, channels)
         rig.awg.play(channels)
         assert_plays(rig, program, channels)
+        assert instructions(rig) <= most_instructions(program)
 
     check()
 
 
 @pytest.mark.slow
-def test_the_largest_program_that_the_packer_may_make_compiles(rig):
+def test_the_longest_table_compiles_unless_every_step_waits_and_repeats(rig):
     spec = rig.awg.spec(1)
-    steps = [Step(n % spec.max_waveforms, spec.max_repeats, True) for n in range(spec.max_steps)]
+    steps = [Step(n % 128, spec.max_repeats, n % 4 == 0) for n in range(spec.max_steps)]
     program = random_program(spec, steps=steps, length=4096)
     rig.awg.upload(program, 1)
     assert rig.playback(1).samples == program.samples
+    assert instructions(rig) <= most_instructions(program)
+    waiting = [replace(step, wait_for_trigger=True) for step in steps]
+    with pytest.raises(LimitError, match="instructions"):
+        rig.awg.upload(replace(program, steps=tuple(waiting)), 1)
 
 
 @pytest.mark.parametrize(
@@ -244,8 +261,6 @@ def test_a_waveform_that_reads_back_wrong_is_not_left_armed(rig):
 
 def test_a_core_is_never_taken_from_its_other_output(rig):
     program = random_program(rig.awg.spec(1))
-    with pytest.raises(InputError, match="two cores"):
-        rig.awg.spec((2, 3))
     rig.awg.upload(program, 1)
     with pytest.raises(InputError, match="shares its sequencer with ch1"):
         rig.awg.upload(program, 2)
@@ -264,6 +279,76 @@ def test_a_million_repeats_stay_a_loop(rig):
     program = replace(random_program(rig.awg.spec(1)), steps=(Step(0, 10**6), Step(1), Step(2)))
     rig.awg.upload(program, 1)
     assert [segment.repeats for segment in rig.playback(1).segments] == [10**6, 1, 1]
+
+
+def test_a_million_averages_of_a_hundred_points_take_the_memory_of_one_pass(rig):
+    points = tuple(Step(n, 1, True) for n in range(100))
+    counts = []
+    for passes in (1, 10**6):
+        rig.awg.upload(random_program(rig.awg.spec(1), steps=StepLoop(points, passes)), 1)
+        counts.append(instructions(rig))
+    assert counts[1] <= counts[0] + 5
+    (loop,) = rig.playback(1).segments.children
+    assert (loop.passes, len(loop.children)) == (10**6, 100)
+
+
+def test_the_deepest_loops_compile_among_many_waveforms(rig):
+    spec = rig.awg.spec(1)
+    steps = StepLoop(tuple(Step(n, 2, n == 0) for n in range(spec.max_waveforms)), 10**9)
+    for _ in range(spec.loop_depth - 1):
+        steps = StepLoop((steps, Step(0)), 3)
+    program = random_program(spec, steps=steps)
+    rig.awg.upload(program, 1)
+    assert rig.playback(1).samples == program.samples
+
+
+def play_on(rig, channels):
+    program = random_program(rig.awg.spec(channels), channels=len(channels), steps=NESTED)
+    rig.awg.upload(program, channels)
+    rig.awg.play(channels)
+    assert_plays(rig, program, channels)
+
+
+def test_cores_share_the_first_ones_trigger_and_all_halt_with_one(rig):
+    nodes = rig.server.nodes
+    nodes |= {"awgs/1/auxtriggers/0/channel": 2, "awgs/1/auxtriggers/0/slope": 1}
+    play_on(rig, (3, 4, 1))
+    assert (nodes["awgs/0/auxtriggers/0/channel"], nodes["awgs/0/auxtriggers/0/slope"]) == (2, 1)
+    rig.awg.stop(2)
+    assert not rig.server.started_at
+    assert not any(nodes[f"awgs/{core}/synchronization/enable"] for core in (0, 1))
+    with pytest.raises(InstrumentError, match="was stopped"):
+        rig.awg.wait_until_done((3, 4, 1))
+
+
+def test_cores_that_an_earlier_script_left_in_step_are_released(rig):
+    play_on(rig, ALL)
+    rig.reopen()
+    rig.awg.stop(ALL)
+    play_on(rig, (1,))
+
+
+@settings(lacks="synchronization")
+def test_an_older_labone_plays_one_core_and_refuses_two(rig):
+    play_on(rig, (1, 2))
+    with pytest.raises(InstrumentError, match="Update LabOne"):
+        play_on(rig, (1, 2, 3))
+
+
+def test_an_external_source_of_synchronization_is_reported(rig):
+    rig.server.nodes["system/synchronization/source"] = 1
+    with pytest.raises(InstrumentError, match="synchronization/source reads"):
+        play_on(rig, ALL)
+
+
+@settings(model="HDAWG8")
+def test_another_core_that_would_hold_up_the_start_is_named(rig):
+    rig.server.nodes["awgs/3/synchronization/enable"] = 1
+    with pytest.raises(InstrumentError, match="wait for ever for the core of ch7 and ch8"):
+        play_on(rig, (1, 2, 5))
+    assert not rig.is_on(1)
+    rig.server.nodes["awgs/3/synchronization/enable"] = 0
+    play_on(rig, tuple(range(1, 9)))
 
 
 def test_the_station_file_deploys_a_gate(rig):

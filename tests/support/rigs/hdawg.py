@@ -10,11 +10,14 @@ is in force, which differ while the output is busy and on the direct path.
 
 import io
 import json
+import math
 import re
+from dataclasses import replace
 
 import numpy as np
 from elftools.elf.elffile import ELFFile
 
+from ddlab.packing.step_loop import StepLoop
 from ddlab_drivers import ZurichHdawg
 from ddlab_drivers.awg.playback import Playback, Segment
 from support.rig import Rig
@@ -24,20 +27,23 @@ RANGES = (0.2, 0.4, 0.6, 0.8, 1.0, 2.0, 3.0, 4.0, 5.0)
 DIRECT_RANGE = 0.8
 BUSY_READS = 3
 STATEMENT = re.compile(
-    r"(waitDigTrigger\(1\);)|(?:repeat \((\d+)\) \{ )?playWave\(1, (\w+), 2, \w+\);"
+    r"(waitDigTrigger)\(1\);|repeat \((\d+)\) \{|(while) \(true\) \{|(\})"
+    r"|playWave\(1, (\w+), 2, \w+\);"
 )
 
 
-def factory_nodes():
-    """Paths and types as in LabOne's node documentation, for an HDAWG4."""
+def factory_nodes(model):
+    """Paths and types as in LabOne's node documentation."""
+    outputs = int(model[-1])
     nodes = {
-        "features/devtype": "HDAWG4",
+        "features/devtype": model,
         "features/options": "",
         "system/fwrevision": 1,
+        "system/synchronization/source": 0,
         "system/awg/channelgrouping": 0,
         "system/clocks/sampleclock/freq": 2.4e9,
     }
-    for n in range(4):
+    for n in range(outputs):
         nodes |= {f"sigouts/{n}/on": 0, f"sigouts/{n}/range": 0.8, f"sigouts/{n}/offset": 0.0}
         nodes |= {f"sigouts/{n}/precompensation/enable": 0, f"triggers/out/{n}/source": 0}
         nodes |= {f"sigouts/{n}/{name}": 0 for name in ("busy", "direct", "filter")}
@@ -47,8 +53,10 @@ def factory_nodes():
         nodes |= {f"{output}/gains/{side}": 0.5 for side in (0, 1)}
         nodes |= {f"{output}/hold": 0, f"{output}/modulation/mode": 0}
         nodes[f"{output}/amplitude"] = 0.5
-    for core in range(2):
+    for core in range(outputs // 2):
         for name in ("enable", "single", "time", "ready", "reset", "sequencer/status"):
+            nodes[f"awgs/{core}/{name}"] = 0
+        for name in ("synchronization/enable", "auxtriggers/0/channel", "auxtriggers/0/slope"):
             nodes[f"awgs/{core}/{name}"] = 0
         for name in ("elf/data", "sequencer/program", "waveform/descriptors"):
             nodes[f"awgs/{core}/{name}"] = None
@@ -60,16 +68,22 @@ class DataServer:
 
     host, port = "in-memory", 0
 
-    def __init__(self, amplitude, range_reads):
+    def __init__(self, model, amplitude, range_reads, lacks):
         self.amplitude, self.range_reads = amplitude, range_reads
-        self.nodes = factory_nodes()
+        self.nodes = factory_nodes(model)
+        self.cores = [f"awgs/{core}" for core in range(int(model[-1]) // 2)]
         if amplitude == "absent":
             self.nodes = {k: v for k, v in self.nodes.items() if not k.endswith("/amplitude")}
-        self.settled = {f"sigouts/{n}": self.nodes[f"sigouts/{n}/range"] for n in range(4)}
+        self.nodes = {k: v for k, v in self.nodes.items() if not (lacks and lacks in k)}
+        self.settled = {
+            f"sigouts/{n}": self.nodes[f"sigouts/{n}/range"] for n in range(int(model[-1]))
+        }
         self.busy_reads = BUSY_READS
         self.started_while_busy = False
         self.writes = []
         self.fault = None
+        self.triggers_arrive = True
+        self.started_at = {}  # for each core that has started, the write that started it
 
     def listNodesJSON(self, pattern, *args, **kwargs):
         kinds = {int: "Integer (64 bit)", float: "Double", str: "String"}
@@ -100,7 +114,26 @@ class DataServer:
             return 1
         if name == "range" and self.range_reads == "in force":
             return self._range(connector)
+        if name == "enable" and self._has_ended(connector):
+            return 0
         return self.nodes[path]
+
+    def _has_ended(self, core):
+        """Playing takes no time. In single mode a core switches itself off at the end."""
+        if core not in self.started_at or not self.nodes[f"{core}/single"]:
+            return False
+        text = self.nodes[f"{core}/sequencer/program"]
+        return "while" not in text and (self.triggers_arrive or "waitDigTrigger" not in text)
+
+    def _start_cores(self):
+        """An enabled core starts at once, or with all the others that are synchronised."""
+        cores = {core: self.nodes[f"{core}/enable"] for core in self.cores}
+        together = [core for core in cores if self.nodes.get(f"{core}/synchronization/enable")]
+        for core, enabled in cores.items():
+            if not enabled:
+                self.started_at.pop(core, None)
+            elif core not in together or all(cores[other] for other in together):
+                self.started_at.setdefault(core, len(self.writes))
 
     getDouble = getInt
 
@@ -160,16 +193,18 @@ class DataServer:
                     "memory_full": RuntimeError("Not enough memory"),
                     "interrupt": KeyboardInterrupt(),
                 }[fault]
-        elif path.endswith("/enable") and value:
+        elif path == f"{core}/enable" and value:
             assert self.nodes[f"{core}/ready"]
             pair = [f"sigouts/{2 * int(core[-1]) + side}" for side in (0, 1)]
             self.started_while_busy |= any(
                 self.nodes[f"{each}/busy"] and self.nodes[f"{each}/on"] for each in pair
             )
         self.nodes[path] = value
+        self._start_cores()
 
     def clear(self, core):
         self.nodes |= {f"{core}/ready": 0, f"{core}/enable": 0, f"{core}/sequencer/program": None}
+        self._start_cores()
 
     def _load(self, core, elf):
         table = elf.get_section_by_name(".waveforms").data().decode()
@@ -191,17 +226,35 @@ class DataServer:
             gain *= nodes[f"{core}/outputs/{side}/amplitude"]
         scale = gain * self._range(f"sigouts/{channel - 1}") / 2 / 32767
         routed = nodes[f"triggers/out/{channel - 1}/source"] == 4 + 2 * side
-        segments, wait = [], False
-        for trigger, repeats, name in STATEMENT.findall(text):
-            if name:
-                table = json.loads(nodes[f"{core}/waveform/descriptors"])["waveforms"]
+        table = json.loads(nodes[f"{core}/waveform/descriptors"] or "{}").get("waveforms")
+        open_loops, wait, waited = [([], 1)], False, None
+        for trigger, passes, endless, end, name in STATEMENT.findall(text):
+            if passes or endless:
+                open_loops.append(([], math.inf if endless else int(passes)))
+            elif end:
+                body, passes = open_loops.pop()
+                if passes < math.inf and len(body) == 1 and waited is not body:
+                    body = _repeated(body[0], passes)
+                else:
+                    body = StepLoop(tuple(body), passes)
+                open_loops[-1][0].append(body)
+            elif name:
                 words = nodes[f"{core}/waveform/waves/{slots[name]}"].view(np.int16)
                 rows = words.reshape(int(table[int(slots[name])]["length"]), -1).T
                 markers = (rows[2] >> 2 * side & 1) * routed if len(rows) > 2 else 0 * rows[0]
-                segments.append(Segment(rows[side] * scale, markers, int(repeats or 1), wait))
-            wait = bool(trigger)
-        playing = nodes[f"sigouts/{channel - 1}/on"] and nodes[f"{core}/enable"]
-        return Playback(rate, tuple(segments), bool(playing))
+                open_loops[-1][0].append(Segment(rows[side] * scale, markers, 1, wait))
+                wait = False
+            elif trigger:
+                wait, waited = True, open_loops[-1][0]
+        playing = nodes[f"sigouts/{channel - 1}/on"] and core in self.started_at
+        return Playback(rate, StepLoop(tuple(open_loops[0][0])), bool(playing))
+
+
+def _repeated(child, passes):
+    """A wait that stands before a loop of one waveform happens once."""
+    if isinstance(child, Segment) and child.repeats == 1:
+        return replace(child, repeats=passes)
+    return StepLoop((child,), passes)
 
 
 def _local(path):
@@ -211,10 +264,10 @@ def _local(path):
 class HdawgRig(Rig):
     tolerance = 0.51  # 15-bit codes doubled reach 32766, not 32767
 
-    def __init__(self, amplitude="factor", range_reads="asked for", **init):
+    def __init__(self, amplitude="factor", range_reads="asked for", lacks=None, **init):
         from zhinst.qcodes.session import Session
 
-        self.server = DataServer(amplitude, range_reads)
+        self.server = DataServer(init.get("model", "HDAWG4"), amplitude, range_reads, lacks)
         self.session = Session(self.server.host, connection=self.server)
         self.device = self.session.connect_device(SERIAL, name="hdawg")
         defaults = {"model": "HDAWG4", "sample_rate": 1.2e9, "full_scale": 0.5, "markers": 1}
@@ -223,6 +276,13 @@ class HdawgRig(Rig):
 
     def playback(self, channel):
         return self.server.playback(channel)
+
+    def withhold_triggers(self, withheld):
+        self.server.triggers_arrive = not withheld
+        return True
+
+    def start_of(self, channel):
+        return self.server.started_at[f"awgs/{(channel - 1) // 2}"]
 
     def is_on(self, channel):
         return bool(self.server.nodes[f"sigouts/{channel - 1}/on"])

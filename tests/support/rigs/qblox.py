@@ -1,12 +1,16 @@
 """q1simulator's Cluster in place of the instrument. It runs the Q1ASM and renders the output."""
 
+import math
 import re
 import warnings
 from copy import deepcopy
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from qcodes.parameters import ManualParameter
 
+from ddlab.packing.step_loop import StepLoop
 from ddlab_drivers import QbloxQcm
 from ddlab_drivers.awg.playback import Playback, Segment
 from ddlab_drivers.qblox.q1asm import HEAD_START_NS
@@ -15,8 +19,12 @@ from support.rig import Rig
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # both use names that QCoDeS has deprecated
     from q1simulator import Cluster
+    from q1simulator.q1core import Halt
+    from qblox_instruments import SequencerStates
 
 SLOT = 2
+ENDLESS_PASSES = 4  # after which the rig ends a loop that has no end
+START_SKEW_NS = 1001  # between software starts of neighbouring sequencers
 STAGES = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")
 FAULTS = {
     "timeout": TimeoutError("timed out"),
@@ -26,20 +34,31 @@ FAULTS = {
 }
 
 
+both_instruction_sets = pytest.mark.parametrize(
+    "rig", [{"isa_version": (1, 0)}, {"isa_version": (2, 0)}], indirect=True
+)
+
+
 class Sequencer:
     """Watches one simulated sequencer, and stands in for the trigger that it lacks."""
 
     def __init__(self, simulated, rig):
         self.simulated, self.rig = simulated, rig
-        self.started = self.rendering = False
+        self.armed = self.started = self.rendering = False
         self.markers_at_start = 0
         self.uploads = []
         self.waits = []
         self.halts_at = None  # how many ns into a program a stop finds it; None is after its end
         simulated.config("skip_wait_sync", False)
+        self.jumps_back = 0
         simulated.q1core._wait_trigger = self._wait_trigger
+        self._jump, simulated.q1core._jmp = simulated.q1core._jmp, self._counted_jump
+        self._status = simulated.get_sequencer_status
+        simulated.get_sequencer_status = self._status_in_real_time
         for name in ("start_sequencer", "stop_sequencer"):
             setattr(simulated, name, self._noting(name, getattr(simulated, name)))
+        arm = simulated.arm_sequencer
+        simulated.arm_sequencer = lambda: arm() or setattr(self, "armed", True)
         simulated.parameters["sequence"].set = self._upload
         self._load, simulated.q1core.load = simulated.q1core.load, self._load_text
         # The simulator's parameters start as None, the instrument's as below.
@@ -58,11 +77,43 @@ class Sequencer:
                 self.markers_at_start = self.simulated.rt_renderer.next_settings.marker
             if name == "stop_sequencer" and self.started:
                 self._freeze_markers()
+            if name == "start_sequencer":
+                self.waits.clear()
+                self.jumps_back = 0
             call()
             self.started = name == "start_sequencer"
-            self.simulated.get_sequencer_status(timeout=1, timeout_poll_res=0.001)
+            partners = self.partners if self.started else [self]
+            if not any(each.armed for each in partners if each is not self):
+                for each in partners:
+                    each._status(timeout=0.2, timeout_poll_res=0.001)
+            self.armed = False
 
         return noted
+
+    @property
+    def partners(self):
+        """The sequencers that start together with this one, and itself."""
+        synced = [each for each in self.rig.sequencers if each.simulated._sync_enabled]
+        return synced if self in synced else [self]
+
+    @property
+    def started_at(self):
+        return START_SKEW_NS * self.rig.sequencers.index(self)
+
+    def _counted_jump(self, address):
+        core = self.simulated.q1core
+        if core.instructions[core.iptr - 1].mnemonic == "jmp" and address < core.iptr:
+            self.jumps_back += 1
+            if self.jumps_back == ENDLESS_PASSES:
+                raise Halt("enough passes", 0)
+        self._jump(address)
+
+    def _status_in_real_time(self, *args, **kwargs):
+        """The simulator runs to the end at once, where the instrument may still be busy."""
+        status = self._status(*args, **kwargs)
+        if self.started and (self.jumps_back or (self.waits and not self.rig.triggers_arrive)):
+            return SimpleNamespace(state=SequencerStates.RUNNING, err_flags=status.err_flags)
+        return status
 
     def _freeze_markers(self):
         """The simulator always runs to the end, so take it back to where the stop came."""
@@ -91,31 +142,47 @@ class Sequencer:
             raise FAULTS[fault]
 
     def _wait_trigger(self, *arguments):
-        self.waits.append(self.simulated.rt_renderer.time)
-        self.simulated.q1core._wait(arguments[-1])
+        """It comes at once, or with the next pulse of the rig's `trigger_period`."""
+        now = self.simulated.rt_renderer.time
+        delay = -(self.started_at + now) % self.rig.trigger_period
+        self.waits.append((now, now + delay))
+        self.simulated.q1core._wait(delay + arguments[-1])
+
+    def _rewind(self):
+        """Prepare a run that only renders. Returns what undoes that."""
+        renderer = self.simulated.rt_renderer
+        started, left = self.started, deepcopy(renderer.next_settings)
+        self.initial = renderer.next_settings.marker = (
+            self.markers_at_start if started else left.marker
+        )
+        self.rendering = True
+        self.simulated.arm_sequencer()
+
+        def undo():
+            self.rendering, self.started, renderer.next_settings = False, started, left
+
+        return undo
 
     def render(self):
         """Volts on both paths and the four markers, from the start of the program."""
-        self.waits.clear()
-        renderer = self.simulated.rt_renderer
-        started, left = self.started, deepcopy(renderer.next_settings)
-        renderer.next_settings.marker = initial = self.markers_at_start if started else left.marker
-        self.rendering = True
-        self.simulated.arm_sequencer()
-        self.simulated.start_sequencer()
-        self.rendering = False
-        self.started, renderer.next_settings = started, left
+        renderer, partners = self.simulated.rt_renderer, self.partners
+        undos = [each._rewind() for each in partners]
+        for each in partners:
+            each.simulated.start_sequencer()
+        for undo in undos:
+            undo()
         assert not self.simulated.q1core.errors | renderer.errors
         volts = np.array([np.concatenate(path) for path in (renderer.out0, renderer.out1)])
-        markers = np.repeat(initial >> np.arange(4)[:, None] & 1, renderer.time, axis=1)
+        markers = np.repeat(self.initial >> np.arange(4)[:, None] & 1, renderer.time, axis=1)
         for row, points in zip(markers, renderer.marker_out, strict=True):
             for time, level in points[1::2]:
-                row[time:] = level
+                row[time + renderer.t_sync :] = level
         return volts * 2.5 / 2**15, markers
 
 
 class QbloxRig(Rig):
     tolerance = 2.5  # the simulator rounds down twice, and its full scale is 32768
+    full_scales = None
 
     def __init__(self, isa_version=(1, 0), **init):
         with warnings.catch_warnings():
@@ -135,8 +202,34 @@ class QbloxRig(Rig):
                 self.module.parameters[name](value)
         self.fault = None
         self.sequencers = [Sequencer(simulated, self) for simulated in self.module.sequencers]
+        self.triggers_arrive, self.trigger_period = True, 1
+        self._skew_starts()
         self.init = {"instrument": "cluster", "slot": SLOT} | init
         self.awg = QbloxQcm("awg", **self.init)
+
+    def _skew_starts(self):
+        """Each sequencer is started a little later, and only `sync_en` makes it wait for others."""
+        distributor = self.sequencers[0].simulated._event_distributor
+        named = {each.simulated.name: each for each in self.sequencers}
+        wait = distributor.wait_sync_sequencer
+
+        def start(name):
+            distributor._sequencer_times[name].start(named[name].started_at)
+
+        distributor.start_sequencer = start
+        distributor.wait_sync_sequencer = lambda name, time: (
+            wait(name, time) if named[name].simulated._sync_enabled else time
+        )
+
+    def withhold_triggers(self, withheld):
+        self.triggers_arrive = not withheld
+        return True
+
+    def start_of(self, channel):
+        """The Cluster's time at the program's first sample, and after each trigger."""
+        ((sequencer, _),) = self._connected(channel)
+        times = [sequencer.simulated.rt_renderer.t_sync, *(end for _, end in sequencer.waits)]
+        return tuple(sequencer.started_at + time for time in times)
 
     def _connected(self, channel):
         paths = [(s, s.simulated.output_selected_path[channel - 1]) for s in self.sequencers]
@@ -149,13 +242,16 @@ class QbloxRig(Rig):
             return Playback(1e9)
         volts, markers = sequencer.render()
         # Cut out the head start, and the 4 ns each of holding, of a trigger and of starting a shot.
-        starts = [HEAD_START_NS + 4, *(time + 8 for time in sequencer.waits)]
-        ends = [time - 4 for time in [*sequencer.waits, volts.shape[1]]]
+        origin = sequencer.simulated.rt_renderer.t_sync
+        starts = [origin + HEAD_START_NS + 4, *(time + 8 for _, time in sequencer.waits)]
+        ends = [time - 4 for time, _ in sequencer.waits]
+        ends.append(volts.shape[1] - (0 if sequencer.jumps_back else 4))
         segments = tuple(
             Segment(volts["IQ".index(path), a:b], markers[channel - 1, a:b], 1, n > 0)
             for n, (a, b) in enumerate(zip(starts, ends, strict=True))
             if b > a
         )
+        segments = StepLoop(segments, math.inf) if sequencer.jumps_back else segments
         return Playback(1e9, segments, bool(connected) and sequencer.started)
 
     def is_on(self, channel):

@@ -27,6 +27,8 @@ class VisaRig(Rig):
     def __init__(self, model, *, enforced=None, variants=(), **init):
         stock, driver, settings = SETUPS[model]
         self.other = {"AWG5208": 3, "AWG5014C": None, "AWG70001A": None}.get(model, 2)
+        self.many = {"AWG5208": (8, 2, 3, 4, 5), "AWG5014C": (1, 2, 3, 4)}.get(model)
+        self.full_scales = (0.25, 0.125)
         self.after = None
         self.pair = None if model == "AWG70001A" else (1, 2)
         self.independent_channels = driver is Keysight33xxx
@@ -62,6 +64,10 @@ class VisaRig(Rig):
 
         device.execute = execute_and_look
         return seen
+
+    def withhold_triggers(self, withheld):
+        self.device.triggers_arrive = not withheld
+        return True
 
     def armed(self, channel):
         return self.emulator._device.playback(channel)

@@ -97,6 +97,7 @@ class Device(ABC):
     Attributes:
         variants: Those of `known_variants` that this instrument has.
         full: The next attempt to store samples finds no room.
+        triggers_arrive: The trigger input ends each wait at once.
         switched: (channel, on) for every change of an output's state.
     """
 
@@ -107,6 +108,7 @@ class Device(ABC):
         self.model = model
         self.variants = variants
         self.full = False
+        self.triggers_arrive = "no_trigger" not in variants
         self.switched: list[tuple[int, bool]] = []
         self.errors: list[str] = []
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []

@@ -1,0 +1,144 @@
+"""A program's steps, cut anew so that a Qblox sequencer can play their markers.
+
+Markers are instructions here, not bits of a waveform. Every timed instruction lasts at least 4 ns,
+and so a marker's edge must keep that far from the start of a waveform, unless it falls right on it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ddlab._value import IntArray
+from ddlab.packing.program import Program, Step
+from ddlab.packing.step_loop import StepLoop, as_loop
+
+SHORTEST_NS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A step with its samples: a row of codes for each channel, then the row of marker bits."""
+
+    rows: IntArray
+    repeats: int
+    wait_for_trigger: bool
+
+    @cached_property
+    def cuts(self) -> list[int]:
+        """Where a timed instruction starts, and the end."""
+        return [0, *(np.flatnonzero(np.diff(self.rows[-1])) + 1).tolist(), self.rows.shape[1]]
+
+    @property
+    def early_edge(self) -> bool:
+        return self.cuts[1] < SHORTEST_NS
+
+    @property
+    def late_edge(self) -> bool:
+        return self.cuts[-1] - self.cuts[-2] < SHORTEST_NS
+
+
+Part: TypeAlias = Piece | StepLoop[Piece]
+
+
+def parts_of(program: Program, outputs: tuple[int, ...]) -> list[Part]:
+    """The steps and loops, with row n's marker on bit `outputs[n]`.
+
+    An edge that is still too near the end of its piece comes before a trigger or the program's
+    end, and one that is too near the start comes after a trigger or the program's start.
+    """
+    shifts = np.array(outputs)[:, None]
+    rows = [np.vstack([w.codes, (w.markers << shifts).sum(axis=0)]) for w in program.waveforms]
+
+    def parts(node: Step | StepLoop[Step]) -> list[Part]:
+        if isinstance(node, Step):
+            return [*_rotated(Piece(rows[node.waveform], node.repeats, node.wait_for_trigger))]
+        body = _chained(part for child in node.children for part in parts(child))
+        return _looped(body, node.passes)
+
+    return _chained(parts(as_loop(program.steps)))
+
+
+def first_of(part: Part) -> Piece:
+    return part if isinstance(part, Piece) else first_of(part.children[0])
+
+
+def last_of(part: Part) -> Piece:
+    return part if isinstance(part, Piece) else last_of(part.children[-1])
+
+
+def padded(piece: Piece, before: int, after: int) -> Piece:
+    return replace(piece, rows=np.pad(piece.rows, ((0, 0), (before, after)), "edge"))
+
+
+def repeated(body: Sequence[Part], passes: float) -> list[Part]:
+    """As a loop only if there are several passes."""
+    return [StepLoop(tuple(body), passes)] if passes > 1 else list(body) * int(passes)
+
+
+def _clash(before: Part, after: Part) -> bool:
+    """Whether an edge lies too near the boundary between the two."""
+    first = first_of(after)
+    return not first.wait_for_trigger and (last_of(before).late_edge or first.early_edge)
+
+
+def _chained(parts: Iterable[Part]) -> list[Part]:
+    """Where two parts clash, the last pass of one and the first of the other become one piece."""
+    chain: list[Part] = []
+    for part in parts:
+        if not (chain and _clash(chain[-1], part)):
+            chain.append(part)
+            continue
+        (earlier, last), (first, later) = _without_last(chain.pop()), _without_first(part)
+        chain += [*earlier, replace(last, rows=np.hstack([last.rows, first.rows])), *later]
+    return chain
+
+
+def _without_first(part: Part) -> tuple[Piece, list[Part]]:
+    """The first pass of the first piece, and all that follows it."""
+    if isinstance(part, Piece):
+        rest = Piece(part.rows, part.repeats - 1, False)
+        return replace(part, repeats=1), [rest] if rest.repeats else []
+    first, later = _without_first(part.children[0])
+    return first, [*later, *part.children[1:], *repeated(part.children, part.passes - 1)]
+
+
+def _without_last(part: Part) -> tuple[list[Part], Piece]:
+    """All before the last pass of the last piece, and that pass."""
+    if isinstance(part, Piece):
+        if part.repeats == 1:
+            return [], part
+        return [replace(part, repeats=part.repeats - 1)], Piece(part.rows, 1, False)
+    earlier, last = _without_last(part.children[-1])
+    return [*repeated(part.children, part.passes - 1), *part.children[:-1], *earlier], last
+
+
+def _looped(body: list[Part], passes: float) -> list[Part]:
+    """A loop that jumps back elsewhere, if it would do so just beside an edge."""
+    if passes == 1 or not _clash(body[-1], body[0]):
+        return repeated(body, passes)
+    first, rest = _without_first(body[0])
+    rest += body[1:]
+    endless = passes == np.inf
+    if rest:
+        return [first, *repeated(_chained([*rest, first]), passes - 1), *([] if endless else rest)]
+    if not endless:
+        return [*_rotated(replace(first, repeats=int(passes)))]
+    start, cycle, _ = _rotated(replace(first, repeats=4))
+    return [start, StepLoop((cycle,), passes)]
+
+
+def _rotated(piece: Piece) -> list[Piece]:
+    """Repeats that turn round on a marker's edge, if they did so just beside one."""
+    if piece.repeats == 1 or not (piece.early_edge or piece.late_edge):
+        return [piece]
+    rows, edge = piece.rows, piece.cuts[1]
+    if piece.repeats <= 3:
+        return [replace(piece, rows=np.tile(rows, piece.repeats), repeats=1)]
+    return [
+        replace(piece, rows=np.hstack([rows, rows[:, :edge]]), repeats=1),
+        Piece(np.roll(rows, -edge, axis=1), piece.repeats - 3, False),
+        Piece(np.hstack([rows[:, edge:], rows]), 1, False),
+    ]

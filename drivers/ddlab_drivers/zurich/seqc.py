@@ -1,0 +1,53 @@
+"""A program as text for the HDAWG's compiler.
+
+Every core of a program gets the same text, so that cores which start together stay in step.
+"""
+
+from collections.abc import Iterator
+
+from ddlab.packing.program import Program, Step
+from ddlab.packing.step_loop import StepLoop, as_loop
+
+MAX_INSTRUCTIONS = 16_384
+# The most instructions that the compiler makes for each thing.
+_PER_PROGRAM, _PER_WAVEFORM, _PER_PLAY, _PER_TRIGGER, _PER_LOOP = 16, 3, 3, 2, 4
+
+
+def sequencer_text(program: Program, *, with_markers: bool) -> str:
+    marker = str(with_markers).lower()
+    lines = []
+    for slot, waveform in enumerate(program.waveforms):
+        for side in "ab":
+            lines.append(f"wave {side}{slot} = placeholder({waveform.length}, {marker}, false);")
+        lines.append(f"assignWaveIndex(1, a{slot}, 2, b{slot}, {slot});")
+    lines += _statements(as_loop(program.steps))
+    # The sequencer runs ahead of the output, and would report its end too early.
+    lines += ["waitWave();"] * (not program.endless)
+    return "\n".join(lines) + "\n"
+
+
+def most_instructions(program: Program) -> int:
+    """No fewer than the compiler makes of the text, for a mock that has no compiler."""
+
+    def count(node: Step | StepLoop[Step]) -> int:
+        if isinstance(node, StepLoop):
+            return _PER_LOOP * (node.passes > 1) + sum(map(count, node.children))
+        return _PER_PLAY + _PER_TRIGGER * node.wait_for_trigger + _PER_LOOP * (node.repeats > 1)
+
+    return _PER_PROGRAM + _PER_WAVEFORM * len(program.waveforms) + count(as_loop(program.steps))
+
+
+def _statements(node: Step | StepLoop[Step]) -> Iterator[str]:
+    if isinstance(node, Step):
+        if node.wait_for_trigger:
+            # Without the first, the sequencer would take a trigger during a shot.
+            yield from ("waitWave();", "waitDigTrigger(1);")
+        play = f"playWave(1, a{node.waveform}, 2, b{node.waveform});"
+        yield play if node.repeats == 1 else f"repeat ({node.repeats}) {{ {play} }}"
+        return
+    if node.passes > 1:
+        yield "while (true) {" if node.endless else f"repeat ({node.finite_passes}) {{"
+    for child in node.children:
+        yield from _statements(child)
+    if node.passes > 1:
+        yield "}"
