@@ -18,6 +18,7 @@ from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
 @click.option("--library", type=click.Path(path_type=Path), help="Archive and log it here.")
 @click.option("--name", help="The new record's name.  [default: the drive's]")
 @click.option("--record", metavar="NAME_OR_ID", help="Deploy this record of --library instead.")
+@click.option("--recompile", is_flag=True, help="Compile the record again for today's calibration.")
 @click.option("--repeat", type=click.IntRange(min=1), default=1, help="Play it this many times.")
 @click.option("--no-correct", is_flag=True, help="Only sample and round the pulse.")
 @click.option("--play", is_flag=True, help="Also switch the output on and start it.")
@@ -28,6 +29,7 @@ def deploy(
     library: Path | None,
     name: str | None,
     record: str | None,
+    recompile: bool,
     repeat: int,
     no_correct: bool,
     play: bool,
@@ -46,8 +48,11 @@ def deploy(
         raise click.UsageError("--record and --name need --library.")
     if record is not None and (given(choice) or name is not None):
         raise click.UsageError("--record is a whole pulse. Leave out --name and the pulse options.")
+    if recompile and record is None:
+        raise click.UsageError("--recompile needs --record. A new pulse is compiled anyway.")
 
     import ddlab
+    from ddlab.sequences.recompiling import recompiled
 
     archive = None if library is None else ddlab.Library(library)
     stored = None if archive is None or record is None else archive[record]
@@ -60,9 +65,11 @@ def deploy(
         if isinstance(item, ddlab.Pulse):
             item = ddlab.compile(item, drive.target(), correct=not no_correct)
         gate = item if isinstance(item, ddlab.Gate) else None
+        if gate and recompile:  # as the drive will compile it, so that its report is the one shown
+            gate = recompiled(gate, lambda name: drive.target())
         item = item if repeat == 1 else ddlab.Sequence([item], repeat=repeat)
         whole = stored if stored and stored.item is item else item
-        program = drive.deploy(whole, name=stored.name if stored else name)
+        program = drive.deploy(whole, name=stored.name if stored else name, recompile=recompile)
         if play:
             drive.play()
         record_id = drive.record_id() or None

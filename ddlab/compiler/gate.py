@@ -68,7 +68,8 @@ def check_plays_on(gate: Gate, target: Target) -> None:
     if differences := target_differences(gate.target, target):
         raise InputError(
             f"This gate was compiled for another target than {awg.name}'s: "
-            f"{'; '.join(differences)}. Compile gate.pulse again for this one."
+            f"{'; '.join(differences)}. Compile gate.pulse again for this one, or "
+            "deploy with recompile=True."
         )
     idle = idle_codes(target)[:, None]
     steps = np.diff(gate.codes, prepend=idle, append=idle)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,13 @@ T = TypeVar("T")
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
+class Received(NamedTuple):
+    """A drive that is meant to give `unitary`, whatever else it holds."""
+
+    root: Node
+    unitary: ComplexArray
+
+
 @dataclass(frozen=True)
 class Schedule:
     """`intended` is a rotation pair, in the frame of geometry.rotations."""
@@ -35,6 +42,8 @@ class Schedule:
         root: Node
         if isinstance(played, Sequence):
             root, unitary = timeline_of(played), driven_unitary(played)
+        elif isinstance(played, Received):
+            root, unitary = played
         elif isinstance(played, Gate):
             root, unitary = played.delivered, played.unitary
         elif isinstance(played, Pulse):

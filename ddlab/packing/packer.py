@@ -90,9 +90,8 @@ def pack_on(sequence: Sequence, layout: Layout) -> Program:
             shortages[str(shortage)] = None
             continue
         waveforms, steps = _waveforms_and_steps(plan, math.inf if endless else 1)
-        own = len(layout.rows) == layout.driving and len(layout.drives) == 1
-        outputs = () if own else tuple(row.output for row in layout.rows)
-        return Program(awg, waveforms, steps, plan.padding + padding, outputs, timing_of(events))
+        padding += plan.padding
+        return Program(awg, waveforms, steps, padding, layout.outputs, timing_of(events))
     raise LimitError(
         f"The sequence does not fit {awg.name}: however its {root.length:,} samples are cut up, "
         f"they need more than {' or '.join(shortages)}. {offer}Split it into several uploads, use "

@@ -75,6 +75,7 @@ class Layout:
     ) -> None:
         self.drives = {drive.name: drive for drive in drives}
         self.awg = next(iter(self.drives.values())).target.awg
+        self.virtual_gates = dict(virtual_gates or {})
         self.rows: list[Row] = []
         self.drive_rows: dict[str, range] = {}
         for drive in self.drives.values():
@@ -82,13 +83,13 @@ class Layout:
         self.driving = len(self.rows)
         further = list(electrodes)
         self.rows += map(self._electrode, further)
-        check_names([each.name for each in further], virtual_gates or {}, self.drives)
+        check_names([each.name for each in further], self.virtual_gates, self.drives)
         if len(self.drives) > 1 or any(each.line is not None for each in further):
             self._equalise_delays()
         named = list(enumerate(self.rows))[self.driving if len(self.drives) > 1 else 0 :]
         self._weights = {row.output.name: {number: 1.0} for number, row in named}
         self._electrodes = set(self._weights)
-        for name, weights in (virtual_gates or {}).items():
+        for name, weights in self.virtual_gates.items():
             summed: dict[int, float] = {}
             for part, weight in weights.items():
                 for number, factor in self._weights[part].items():
@@ -104,6 +105,12 @@ class Layout:
     @property
     def idle(self) -> list[int]:
         return [row.idle for row in self.rows]
+
+    @property
+    def outputs(self) -> tuple[Output, ...]:
+        """As a Program lists them: none, if the rows are just one drive's."""
+        plain = len(self.rows) == self.driving and len(self.drives) == 1
+        return () if plain else tuple(row.output for row in self.rows)
 
     def drive(self, name: str) -> Drive:
         """The drive that `On(name, ...)` means; with no name, the only one."""

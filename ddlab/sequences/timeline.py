@@ -68,7 +68,7 @@ class Repeat:
 
 def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     """The drive of one shot."""
-    events = _coherent_stretch(events)
+    events = coherent_stretch(events)
     if target is not None and (slow_stages(target) or _follows_leakage(events, target)):
         return Repeat((_through_the_line(events, target),))
     names = {play.drive for event in events.leaves for play in event.plays}
@@ -121,7 +121,7 @@ def _follows_leakage(events: Loop[Event], target: Target) -> bool:
     return events.length <= MAX_RECEIVED_SAMPLES
 
 
-def _coherent_stretch(events: Loop[Event]) -> Loop[Event]:
+def coherent_stretch(events: Loop[Event]) -> Loop[Event]:
     """Refuse what is not one stretch of driven evolution.
 
     Of a shot with a readout that is the time from its first gate to its last, since the qubit is

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ddlab_drivers.awg.models import Model
     from ddlab_drivers.awg.playback import Playback, Segment
     from ddlab_drivers.drives.drive import QubitDrive
+    from ddlab_drivers.drives.group import DriveGroup
     from ddlab_drivers.drives.provenance import played
     from ddlab_drivers.drives.station_saving import save_station
     from ddlab_drivers.keysight.driver import Keysight33xxx
@@ -29,6 +30,7 @@ __all__ = [
     "Awg",
     "AwgChannel",
     "Deadline",
+    "DriveGroup",
     "Emulator",
     "Keysight33xxx",
     "MockAWG",

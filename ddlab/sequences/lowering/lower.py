@@ -89,8 +89,13 @@ def drive_codes(events: Loop[Event], target: Target) -> IntArray:
     events = settled(events, layout)
     if not events.length:
         raise InputError("This sequence has no samples. Add a gate or a Wait.")
+    return written_out(events, layout)
+
+
+def written_out(events: Loop[Event], layout: Layout, start: int = 0) -> IntArray:
+    """The drives' codes from sample `start` on, for events that are `settled`."""
     pieces = _uncompensated(phased(events, _targets(events, layout)), layout)
-    return flat(_compensated(pieces, layout))[: layout.driving]
+    return flat(_compensated(pieces, layout))[: layout.driving, start:]
 
 
 def _names(events: Loop[Event]) -> set[str]:

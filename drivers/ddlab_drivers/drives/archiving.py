@@ -1,15 +1,18 @@
 """A drive's deployments in its library."""
 
+import json
 from contextlib import suppress
 from dataclasses import replace
 
 from ddlab.compiler.gate import Gate
 from ddlab.errors import LimitError
-from ddlab.hardware.target import Target, target_differences
+from ddlab.hardware.couplings import law_of
+from ddlab.hardware.target import target_differences
 from ddlab.noise.models import Noise
 from ddlab.packing.program import Program
-from ddlab.sequences.sequence import Sequence
-from ddlab.store.entries import _distinct_parts
+from ddlab.packing.step_loop import as_loop
+from ddlab.sequences.layout import Layout
+from ddlab.sequences.sequence import as_sequence, drives_of, has_ideal_pulse
 from ddlab.store.library import Library
 from ddlab.store.record import Record
 from ddlab_drivers.drives.deployed import Deployed
@@ -24,6 +27,8 @@ def archived(deployed: Deployed, library: Library, noise: Noise | None) -> Deplo
     notes = [f"Deployed from record {deployed.origin}."] if deployed.origin else []
     if (scale := deployed.amplitude_scale) != 1:
         notes.append(f"At amplitude_scale={scale:g}; judged against the unscaled angle.")
+    if gates := deployed.layout.virtual_gates:
+        notes.append(f"With the virtual gates {json.dumps(gates)}.")
     predictions = []
     if isinstance(deployed.item, Gate) and noise is not None:
         with suppress(LimitError):  # too hard to predict is no reason not to play it
@@ -42,27 +47,31 @@ def archived(deployed: Deployed, library: Library, noise: Noise | None) -> Deplo
 def log(deployed: Deployed, library: Library, drive: str) -> None:
     """Note that an archived deployment has gone to its AWG, once for each run that is open."""
     assert deployed.record is not None
-    settings = {"drive": drive} | (vars(deployed.pulse) if deployed.pulse else {})
+    settings: dict[str, object] = {"drive": drive} | (
+        vars(deployed.pulse) if deployed.pulse else {}
+    )
+    if frequency := law_of(deployed.target.coupling).carrier_frequency:
+        settings |= {"frequency": frequency} if len(deployed.layout.drives) == 1 else {}
     for guid in open_runs() or [None]:  # type: ignore[list-item]
         library.log_deployment(
             deployed.record, instrument=deployed.target.awg.name, guid=guid, settings=settings
         )
 
 
-def stored_program(record: Record, target: Target) -> Program | None:
-    """A record's own program, if its codes are known to mean the same on `target`.
+def stored_program(record: Record, layout: Layout) -> Program | None:
+    """A record's own program, if its codes are known to mean the same on these outputs.
 
     Only gates name the line and the coupling that they were made for. An ideal pulse does not.
     """
-    program, made_for, item = record.program, record.target, record.item
-    if program is None or made_for is None or target_differences(made_for, target):
+    program, item = record.program, record.item
+    if program is None or record.target is None or has_ideal_pulse(as_sequence(item)):
         return None
-    if isinstance(item, Sequence) and not all(
-        isinstance(part, Gate) for part in _distinct_parts(item, set())
-    ):
-        return None
-    fits = program.awg == target.awg and program.channels == target.coupling.channels
-    return program if fits else None
+    for name, made_for in drives_of(as_sequence(item)).items():
+        if made_for is not None and target_differences(made_for, layout.drive(name).target):
+            return None
+    same_rows = program.outputs == layout.outputs and program.channels == len(layout.rows)
+    fits = program.awg == layout.awg and as_loop(program.steps).depth <= layout.awg.loop_depth
+    return program if same_rows and fits else None
 
 
 def has_codes(record: Record, program: Program) -> bool:

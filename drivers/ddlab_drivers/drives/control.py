@@ -1,24 +1,20 @@
 """Makes a drive's deployments from its parameters or a user's item, and switches between them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
-from ddlab import _checks
-from ddlab.compiler.compile import compile
 from ddlab.compiler.gate import Gate
 from ddlab.hardware.couplings import Coupling
 from ddlab.hardware.target import Target
 from ddlab.noise.models import Noise
-from ddlab.packing.packer import pack
+from ddlab.packing.packer import pack_on
 from ddlab.packing.program import Program
-from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.sequence import Items, Sequence
-from ddlab.store.record import Record
-from ddlab_drivers.drives.archiving import has_codes, stored_program
+from ddlab.sequences.sequence import Items, Sequence, as_sequence
 from ddlab_drivers.drives.deployed import Deployed
 from ddlab_drivers.drives.deployer import Deployer
+from ddlab_drivers.drives.preparing import prepared
 from ddlab_drivers.drives.pulse_settings import PulseSettings
 
 
@@ -29,7 +25,6 @@ class _Drive(Protocol):
     coupling: Coupling
     noise: Noise | None
 
-    def target(self) -> Target: ...
     def deploy(self) -> Program: ...
     def stop(self) -> None: ...
 
@@ -38,31 +33,28 @@ class DriveControl:
     """The inside of one `QubitDrive`, as `control_of` gives it.
 
     Args:
-        levels: The AWG's channel for each name that a `Level` may use.
         first_settings: The pulse parameters until something is deployed.
-        after_switch: Called after each attempt to deploy, whether or not it succeeded.
+        switch_to: Archives and uploads, and brings the drive's parameters up to date.
     """
 
     def __init__(
         self,
         drive: _Drive,
         deployer: Deployer,
-        levels: Mapping[str, int],
         first_settings: PulseSettings,
         *,
-        after_switch: Callable[[], None],
+        switch_to: Callable[[Deployed], Program],
     ) -> None:
         self._drive = drive
         self._deployer = deployer
-        self._levels = levels
         self._first_settings = first_settings
-        self._after_switch = after_switch
+        self.switch_to = switch_to
 
     @property
     def settings(self) -> PulseSettings:
         """The pulse parameters. Taken from the last upload, so no interrupt can part the two."""
         last = self._deployer.last
-        return self._first_settings if last is None else last.parameters
+        return (last and last.parameters) or self._first_settings
 
     def is_playing(self) -> bool:
         """Whether the drive was started, and its outputs are still on."""
@@ -70,49 +62,25 @@ class DriveControl:
 
     def from_settings(self, settings: PulseSettings, name: str) -> Deployed:
         """Compile and pack the pulse that `settings` describe. Nothing is uploaded."""
-        target = self._drive.target()
+        layout = self._deployer.connections.layout()
+        target = layout.drive("").target
         item = self.as_shot(settings.train(target), target)
-        program = pack(item, target, level_channels=self._levels)
-        return Deployed(item=item, program=program, target=target, name=name, parameters=settings)
+        program = pack_on(as_sequence(item), layout)
+        return Deployed(
+            item=item, program=program, layout=layout, name=name, parameters=settings, is_own=False
+        )
 
     def as_shot(self, gates: Gate | Sequence, target: Target) -> Gate | Sequence:
         """`gates` inside the drive's `shot`, if it has one."""
         if self._drive.shot is None:
             return gates
         whole = self._drive.shot(gates if isinstance(gates, Sequence) else Sequence(gates))
-        return Sequence(whole).compiled(target)
+        return as_sequence(whole).compiled(target)
 
-    def from_item(self, given: Pulse | Gate | Sequence | Record, name: str) -> Deployed:
+    def from_item(self, given: object, name: str, *, recompile: bool = False) -> Deployed:
         """Compile and pack a user's own item, as far as it needs that. Nothing is uploaded."""
-        target = self._drive.target()
-        record = given if isinstance(given, Record) else None
-        item: Any = record.item if record else given
-        kinds: Any = Pulse | Gate | Sequence
-        _checks.instance("What is deployed", item, kinds, "a Record, a Pulse, a Gate or a Sequence")
-        # A stored program does not name its level rows.
-        program = stored_program(record, target) if record and not self._levels else None
-        if program is None:
-            if not isinstance(item, Gate):
-                item = compile(item, target) if isinstance(item, Pulse) else item.compiled(target)
-            program = pack(item, target, level_channels=self._levels)  # checks a gate's target
-        return Deployed(
-            item=item,
-            program=program,
-            target=target,
-            name=name,
-            parameters=self.settings,
-            is_own=True,
-            record=record if record and has_codes(record, program) else None,
-            origin=record.id if record else None,
-        )
-
-    def switch_to(self, new: Deployed) -> Program:
-        """Archive and upload, and bring the drive's parameters up to date whatever happens."""
-        try:
-            self._deployer.switch_to(new)
-        finally:
-            self._after_switch()
-        return new.program
+        new = prepared(given, self._deployer.connections.layout(), name, recompile=recompile)
+        return replace(new, parameters=self.settings)
 
     @contextmanager
     def restoring_afterwards(self) -> Iterator[None]:
@@ -138,4 +106,20 @@ class DriveControl:
                 self._drive.deploy()
         except BaseException:
             self._drive.coupling, self._drive.noise = earlier
+            raise
+
+    def retune(self, coupling: Coupling) -> None:
+        """Take on a coupling and compile whatever is deployed for it, or do neither."""
+        earlier, held = self._drive.coupling, self._deployer.held()
+        try:
+            self._drive.coupling = coupling
+            if held is None:
+                self._deployer.connections.layout()  # refuses what the AWG could not play
+            elif held.is_own:
+                self.switch_to(self.from_item(held.item, held.name, recompile=True))
+            else:
+                self.switch_to(self.from_settings(self.settings, held.name))
+        except BaseException:
+            if self._deployer.held() is held or self._deployer.held() is None:
+                self._drive.coupling = earlier
             raise

@@ -14,10 +14,12 @@ from ddlab.hardware.target import Target, slow_stages
 from ddlab.noise.models import Noise, Quasistatic
 from ddlab.packing.program import Program
 from ddlab.pulses.pulse import goal_angle, join
+from ddlab.sequences.layout import Layout
 from ddlab.sequences.sequence import Sequence
 from ddlab.store.entries import _asked_angle, _distinct_parts
 from ddlab.store.record import Record, library_path
 from ddlab_drivers.drives.pulse_settings import PulseSettings
+from ddlab_drivers.drives.wiring import WiredInstrument
 from ddlab_drivers.station.settings import to_setting
 
 MAX_SNAPSHOT_GATES = 24
@@ -31,7 +33,7 @@ class Deployed:
     """A compiled item and the program that plays it.
 
     Attributes:
-        parameters: The drive's, at the time.
+        parameters: A QubitDrive's, at the time.
         is_own: The item is the user's own, and was not made from `parameters`.
         name: What its record is to be called.
         record: One that holds exactly what is played.
@@ -40,13 +42,18 @@ class Deployed:
 
     item: Gate | Sequence
     program: Program
-    target: Target
+    layout: Layout
     name: str
-    parameters: PulseSettings
-    is_own: bool = False
+    parameters: PulseSettings | None = None
+    is_own: bool = True
     record: Record | None = None
     origin: str | None = None
     _whole: dict[Noise, Prediction] = field(default_factory=dict)
+
+    @property
+    def target(self) -> Target:
+        """Of the drive, or of a group's first."""
+        return next(iter(self.layout.drives.values())).target
 
     @property
     def pulse(self) -> PulseSettings | None:
@@ -77,17 +84,18 @@ class Deployed:
             self._whole[noise] = _predicted(self._judged(train, repeats), noise)
         return self._whole[noise]
 
-    def check_current(self, line: object, coupling: object) -> None:
-        """Refuse to predict codes that were made for what the drive no longer believes."""
-        if (line, coupling) != (self.target.line, self.target.coupling):
+    def check_current(self, drives: list[WiredInstrument]) -> None:
+        """Refuse to predict codes that were made for what a drive no longer believes."""
+        targets = [self.layout.drive(drive.name).target for drive in drives]
+        if [(it.line, it.coupling) for it in drives] != [(it.line, it.coupling) for it in targets]:
             raise InputError(
                 "The drive's line or coupling has changed since this was compiled, so its "
                 "predictions no longer hold. Compile it again, or call deploy()."
             )
 
-    def snapshot(self, line: object, coupling: object, noise: Noise | None) -> dict[str, Any]:
+    def snapshot(self, drives: list[WiredInstrument]) -> dict[str, Any]:
         """Plain data with no samples. Of predictions, it computes only those of single gates."""
-        record = self.record
+        record, noise = self.record, drives[0].noise
         summary: dict[str, Any] = {
             "record_id": record and record.id,
             "record_name": record and record.name,
@@ -98,9 +106,12 @@ class Deployed:
             "duration": (self.program.samples - self.program.padding) / self.target.awg.sample_rate,
             "peak_volts": self.program.peak_volts,
             "predictions": [],
+            **({"endless": True} if self.program.endless else {}),
         }
         try:
-            self.check_current(line, coupling)
+            self.check_current(drives)
+            if len(drives) > 1:  # a gate alone says nothing of the others' tones
+                return summary | {"not_predicted": "Call the group's predict() for one shot."}
             each = self.gate_predictions(noise, MAX_SNAPSHOT_GATES)
             stored = record.predictions if record else ()
         except DdlabError as error:

@@ -1,35 +1,38 @@
 """Keeps a drive, its AWG channels and its library's log in step."""
 
-import warnings
 from contextlib import suppress
 from weakref import WeakSet
 
-from ddlab.errors import DdlabError, DdlabWarning, InstrumentError
+from qcodes.instrument import Instrument
+
+from ddlab._warn import warn_caller
+from ddlab.errors import DdlabError, InstrumentError
 from ddlab.hardware.target import idle_codes
 from ddlab.store.library import Library
-from ddlab_drivers.awg.base import port_of
+from ddlab_drivers.awg.base import Awg, port_of
 from ddlab_drivers.awg.port import Port
 from ddlab_drivers.drives import archiving
+from ddlab_drivers.drives.connections import Connections
 from ddlab_drivers.drives.deployed import Deployed
 from ddlab_drivers.drives.runs import watch_runs
 from ddlab_drivers.drives.stale_codes import check_codes
-from ddlab_drivers.drives.wiring import WiredInstrument
 
 # On some AWGs one drive's start also starts the others.
 _everyone: "WeakSet[Deployer]" = WeakSet()
 
 
 class Deployer:
-    """Uploads, logs, plays and stops for one drive.
+    """Uploads, logs, plays and stops for one drive or group.
 
     What the drive holds is worked out from the AWG's own record each time. So an interrupt at any
     point leaves the earlier deployment, the new one or none, and never a mixture.
     """
 
-    def __init__(self, drive: WiredInstrument, awg_name: str, outputs: tuple[int, ...]) -> None:
-        self.drive = drive
-        self._awg_name = awg_name
-        self.outputs = outputs
+    def __init__(self, player: Instrument, connections: Connections) -> None:
+        self.player = player
+        self.connections = connections
+        # Of the last upload, so that finding what is held never opens an instrument.
+        self._uploaded_to: tuple[str, tuple[int, ...]] = "", ()
         self.library: Library | None = None
         self._last: Deployed | None = None
         self._on_its_way: Deployed | None = None
@@ -66,8 +69,8 @@ class Deployer:
     def archive_in(self, library: Library | None) -> None:
         """Use this library from now on, beginning with what is held."""
         if library is not None and (held := self.held()):
-            held = archiving.archived(held, library, self.drive.noise)
-            archiving.log(held, library, self.drive.name)
+            held = archiving.archived(held, library, self.connections.drives[0].noise)
+            archiving.log(held, library, self.player.name)
             self._last = self._logged = held
         self.library = library
 
@@ -75,7 +78,7 @@ class Deployer:
         """Archive, upload and log, and play on if started. After an error all is as it was."""
         self._warn_of_idle(new)
         if self.library is not None:  # first, so that nothing plays that cannot be recorded
-            new = archiving.archived(new, self.library, self.drive.noise)
+            new = archiving.archived(new, self.library, self.connections.drives[0].noise)
         last, before, playing = self.last, self.held(), self.is_playing()
         sent = False
         try:
@@ -102,23 +105,29 @@ class Deployer:
         port = self._port
         if self.held() is None and port.program() is not None:
             raise InstrumentError(
-                f"The channels of {self.drive.name} hold a program that it did not deploy. "
-                f"Call {self.drive.name}.deploy() first."
+                f"The channels of {self.player.name} hold a program that it did not deploy. "
+                f"Call {self.player.name}.deploy() first."
             )
         for deployer in (self, *self._started_with(port)):
             deployer.get_ready()
-        self.drive.awg.play(self.outputs)
+        self.connections.awg.play(self.connections.channels)
         self._started = True
 
     def get_ready(self) -> None:
         """Check that what is held may play, and see that it is logged."""
         if held := self.held():
-            check_codes(self.drive.name, held, self.drive.line, self.drive.coupling)
+            for drive in self.connections.drives:
+                check_codes(drive.name, held, drive.line, drive.coupling)
+            if held.layout.virtual_gates != self.connections.all_virtual_gates():
+                warn_caller(
+                    f"The virtual gates of {self.player.name} have changed since its program was "
+                    "made, which still plays the earlier voltages. Deploy it again."
+                )
             self._log()
 
     def stop(self) -> None:
         self._started = False
-        self.drive.awg.stop(self.outputs)
+        self.connections.awg.stop(self.connections.channels)
 
     def is_playing(self) -> bool:
         """Started here, and not switched off since by any means, the front panel included."""
@@ -127,24 +136,27 @@ class Deployer:
 
     @property
     def _port(self) -> Port:
-        return port_of(self.drive.awg, self.outputs)
+        return port_of(self.connections.awg, self.connections.channels)
 
     def _is_loaded(self, deployed: Deployed | None) -> bool:
-        if deployed is None or not self.drive.exist(self._awg_name):
+        name, channels = self._uploaded_to
+        if deployed is None or not Instrument.exist(name):
             return False
-        return self._port.program() == deployed.program
+        awg = Instrument.find_instrument(name)
+        return isinstance(awg, Awg) and port_of(awg, channels).program() == deployed.program
 
     def _started_with(self, port: Port) -> list["Deployer"]:
-        awg = self.drive.awg
-        others = [it for it in _everyone if it is not self and it.drive.is_valid(it.drive)]
-        others = [it for it in others if it.held() and it.drive.awg is awg]
+        awg = self.connections.awg
+        others = [it for it in _everyone if it is not self and it.player.is_valid(it.player)]
+        others = [it for it in others if it.held() and it.connections.awg is awg]
         groups = port.started_with() if others else []
-        return [it for it in others if port_of(awg, it.outputs).channels in groups]
+        return [it for it in others if port_of(awg, it.connections.channels).channels in groups]
 
     def _upload(self, deployed: Deployed) -> bool:
+        self._uploaded_to = self.connections.awg.name, self.connections.channels
         self._on_its_way = deployed
         try:
-            sent = self.drive.awg.upload(deployed.program, self.outputs)
+            sent = self.connections.awg.upload(deployed.program, self.connections.channels)
         except Exception:
             self._on_its_way = None
             raise
@@ -154,11 +166,11 @@ class Deployer:
     def _log(self) -> None:
         held = self.held()
         if self.library is not None and held is not None and held is not self._logged:
-            archiving.log(held, self.library, self.drive.name)
+            archiving.log(held, self.library, self.player.name)
             self._logged = held
 
     def _put_back(self, before: Deployed, playing: bool) -> str:
-        name = self.drive.name
+        name = self.player.name
         if self.held() is before:
             return f"{name} keeps its earlier pulse."
         try:
@@ -172,14 +184,14 @@ class Deployer:
         return f"{name} has its earlier pulse in place again."
 
     def _warn_of_idle(self, new: Deployed) -> None:
-        awg, codes = new.target.awg, idle_codes(new.target)
+        targets = [drive.target for drive in new.layout.drives.values()]
+        target = max(targets, key=lambda it: idle_codes(it).any())
+        awg, codes = target.awg, idle_codes(target)
         if self._warned_of_idle or not (self._port.rests_at_zero and codes.any()):
             return
         idle = " and ".join(f"{code * awg.volts_per_code:.3g} V" for code in codes)
-        warnings.warn(
-            f"{self.drive.name} idles at {idle}, but {awg.name} drops to 0 V between shots. "
-            "Apply that from a DC source, and describe the coupling around it.",
-            DdlabWarning,
-            stacklevel=5,
+        warn_caller(
+            f"{self.player.name} idles at {idle}, but {awg.name} drops to 0 V between shots. "
+            "Apply that from a DC source, and describe the coupling around it."
         )
         self._warned_of_idle = True

@@ -28,7 +28,7 @@ def played(
 
     Args:
         run: A dataset, or its run id or GUID in the current database.
-        drive: The name of one drive; by default all.
+        drive: The name of one drive or group; by default all.
         library: Where the records are now, if not where the run's snapshot says.
         per_point: Give exactly one record for each point, in the order of measurement. The run
             must have measured `drive.record_id`.
@@ -123,7 +123,7 @@ def _library_of(name: str, snapshot: Mapping[str, Any], given: Library | None) -
 
 def _swept_to(first: Deployment | None, dataset: DataSetProtocol, drive: str) -> bool:
     """Whether the run's first point has the pulse parameters of this deployment."""
-    names = {f"{drive}_{key}": key for key in PARAMETERS}
+    names = {f"{drive}_{key}": key for key in (*PARAMETERS, "frequency")}
     if first is None or not names.keys() & dataset.paramspecs.keys():
         return False
     columns = [(n, v) for tree in dataset.cache.data().values() for n, v in tree.items()]

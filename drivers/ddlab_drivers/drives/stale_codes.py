@@ -19,14 +19,16 @@ _SAME_PEAK = 1.001
 
 def check_codes(drive: str, deployed: Deployed, line: Line, coupling: Coupling) -> None:
     """Warn of codes for another line or coupling, and refuse those that would now drive harder."""
-    made_for = deployed.target
+    made_for = deployed.layout.drive(drive).target
     if (line, coupling) == (made_for.line, made_for.coupling):
         return
-    designed = _peak_rabi(deployed, made_for.line, made_for.coupling)
-    now = _peak_rabi(deployed, line, coupling)
+    designed = _peak_rabi(deployed, drive, made_for.line, made_for.coupling)
+    now = _peak_rabi(deployed, drive, line, coupling)
     factor = now / designed if designed else math.inf if now else 1.0
     remedy = (
-        "Compile your item again and deploy it" if deployed.is_own else f"Call {drive}.deploy()"
+        "Compile your item again and deploy it, or give recompile=True"
+        if deployed.is_own
+        else f"Call {drive}.deploy()"
     )
     message = (
         f"The line or coupling of {drive} has changed since its pulse was compiled. These codes "
@@ -37,22 +39,21 @@ def check_codes(drive: str, deployed: Deployed, line: Line, coupling: Coupling) 
     warnings.warn(message, DdlabWarning, stacklevel=5)
 
 
-def _peak_rabi(deployed: Deployed, line: Line, coupling: Coupling) -> float:
-    awg = deployed.target.awg
-    rest = np.asarray(idle_codes(deployed.target) * awg.volts_per_code)
+def _peak_rabi(deployed: Deployed, drive: str, line: Line, coupling: Coupling) -> float:
+    target, rows = deployed.layout.drive(drive).target, deployed.layout.drive_rows[drive]
+    awg = target.awg
+    rest = np.asarray(idle_codes(target) * awg.volts_per_code)
+    codes = np.hstack([waveform.codes[rows] for waveform in deployed.program.waveforms])
     return max(
         receive(
             volts, sample_rate=awg.sample_rate, line=line, coupling=coupling, rest=rest
         ).peak_rabi
-        for volts in _around_peaks(deployed, rest)
+        for volts in _around_peaks(np.asarray(codes * awg.volts_per_code, float), rest)
     )
 
 
-def _around_peaks(deployed: Deployed, rest: FloatArray) -> list[FloatArray]:
+def _around_peaks(volts: FloatArray, rest: FloatArray) -> list[FloatArray]:
     """The drive's volts around its highest and lowest sample, and its farthest from idle."""
-    program = deployed.program
-    codes = np.hstack([waveform.codes[: rest.size] for waveform in program.waveforms])
-    volts = np.asarray(codes * program.awg.volts_per_code, float)
     swing = np.linalg.norm(volts - rest[:, None], axis=0)
     peaks = {*volts.argmax(axis=1).tolist(), *volts.argmin(axis=1).tolist(), int(swing.argmax())}
     return [volts[:, max(peak - _REACH, 0) : peak + _REACH] for peak in peaks]

@@ -17,6 +17,8 @@ from ddlab.files.text import PathLike, as_path
 from ddlab.hardware.lines import Line
 from ddlab.store.library import Library
 from ddlab_drivers.drives.drive import QubitDrive, control_of
+from ddlab_drivers.drives.level_channels import read_virtual_gates
+from ddlab_drivers.drives.player import Player
 from ddlab_drivers.drives.pulse_settings import PulseSettings
 from ddlab_drivers.station.measured import file_setting, move_files, quietly, reading_for
 from ddlab_drivers.station.settings import build_coupling, build_line, build_noise, to_setting
@@ -25,6 +27,7 @@ from ddlab_drivers.station.settings import build_coupling, build_line, build_noi
 def save_station(station: Station, path: PathLike) -> Path:
     """Write the station's file with each drive's present line, coupling, noise, pulse and library.
 
+    Virtual gates are saved too, also a group's.
     Everything else stays as it was loaded, comments included. `path` may be the file itself. The
     names of measured files are adjusted to its folder.
     """
@@ -32,7 +35,7 @@ def save_station(station: Station, path: PathLike) -> Path:
     content = copy.deepcopy(getattr(station, "_config", None))  # `config` drops the first comment
     entries = content["instruments"] if content else {}
     listed = {(entry.get("init") or {}).get("name", key): entry for key, entry in entries.items()}
-    drives = [it for it in station.components.values() if isinstance(it, QubitDrive)]
+    drives = [it for it in station.components.values() if isinstance(it, Player)]
     if not drives:
         raise InputError("This station has no QubitDrive loaded, so there is nothing to save.")
     file = as_path(path)
@@ -52,18 +55,27 @@ def save_station(station: Station, path: PathLike) -> Path:
     return file
 
 
-def _update(init: CommentedMap, drive: QubitDrive, station: Station) -> None:
-    pulse, default, folder = control_of(drive).settings, vars(PulseSettings()), init.get("library")
+def _update(init: CommentedMap, drive: Player, station: Station) -> None:
+    folder, saved = init.get("library"), read_virtual_gates(drive.name, init.get("virtual_gates"))
+    library = None if drive.library is None else str(drive.library.path)
+    if isinstance(drive, QubitDrive):
+        _update_drive(init, drive, station)
+    if saved != drive.virtual_gates:
+        init["virtual_gates"] = _styled(drive.virtual_gates)
+    if (folder and str(Library(folder).path)) != library:
+        init["library"] = library
+
+
+def _update_drive(init: CommentedMap, drive: QubitDrive, station: Station) -> None:
+    pulse, default = control_of(drive).settings, vars(PulseSettings())
     now = {key: to_setting(getattr(drive, key)) for key in ("line", "coupling", "noise")}
     now["line"] = file_setting(drive.line) or now["line"]
     now["pulse"] = {key: value for key, value in vars(pulse).items() if value != default[key]}
-    now["library"] = None if drive.library is None else str(drive.library.path)
     same = {
         "line": _builds(init.get("line"), drive.line, station),
         "coupling": "coupling" in init and build_coupling(init["coupling"]) == drive.coupling,
         "noise": build_noise(init.get("noise")) == drive.noise,
         "pulse": PulseSettings().changed(init.get("pulse") or {}) == pulse,
-        "library": (folder and str(Library(folder).path)) == now["library"],
     }
     for key in same:
         if not same[key]:

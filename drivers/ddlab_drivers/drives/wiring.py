@@ -91,6 +91,9 @@ class WiredInstrument(StationInstrument):
 
     def _station_settings(self) -> dict[str, Any]:
         """The present settings, as under `init` in a station file, less measured tables."""
+        return self._wiring_settings()
+
+    def _wiring_settings(self) -> dict[str, Any]:
         parts = {"line": self.line, "coupling": self.coupling, "noise": self.noise}
         settings = {key: to_setting(part, arrays=False) for key, part in parts.items()}
         return {"awg": self._awg_name, "channels": list(self.channels)} | settings

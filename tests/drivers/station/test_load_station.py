@@ -148,7 +148,7 @@ instruments:
     )
     station = load_station(file)
     spec = station.q1.target().awg
-    assert (spec.name, spec.bits, spec.max_samples) == ("awg.ch1+ch3", 14, 16_000_000)
+    assert (spec.name, spec.bits, spec.max_samples) == ("awg.ch1", 14, 16_000_000)
     assert station.awg.IDN()["model"] == "MockAWG (AWG5208)"
     assert (station.q1.order(), station.q1.repeats(), station.q1.line.poles) == (1, 5, 3)
     assert (station.qubit.shots(), station.qubit.seed()) == (20, 7)
