@@ -1,13 +1,16 @@
 """One pulse on its way through the chain, for one target and carrier phase."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ddlab._value import FloatArray
-from ddlab.compiler.correction import corrected_codes
+from ddlab.compiler.correction import DrivenCodes, corrected_codes, kept_gain_order
 from ddlab.compiler.gate import Gate
+from ddlab.compiler.matching import Matching
 from ddlab.compiler.prefit import fitted_to_shape
 from ddlab.compiler.report import Report, Stage
 from ddlab.compiler.sampling import (
@@ -18,21 +21,32 @@ from ddlab.compiler.sampling import (
     samples_covering,
 )
 from ddlab.compiler.window import Window, correction_windows, settled_window
-from ddlab.geometry.error_terms import term_sizes
+from ddlab.geometry.error_terms import gain_term_sizes, term_sizes
+from ddlab.geometry.rotations import adjoint, multiply, pair_of
 from ddlab.hardware.couplings import law_of
 from ddlab.hardware.lines import Ideal, model_of
 from ddlab.hardware.response import response_of
 from ddlab.hardware.signal_path import SignalPath
 from ddlab.hardware.target import Target, fast_line, idle_codes
-from ddlab.pulses.pulse import Pulse, goal_angle, stray_rotation
+from ddlab.pulses.pulse import Pulse, goal_angle, goal_of, own_rotation, stray_rotation
+from ddlab.pulses.shots import Shots, shots_of
 
 # Whole codes that leave more than this share of a cancelled term have not closed the curve.
 _OPEN = 3e-3
+# What an optimised gate may add to its design's infidelity, as a share of it: with no need to play
+# it faster, with no need to try a longer window, and at all.
+_WELL_MATCHED, _GOOD_WINDOW, _UNMATCHED = 0.1, 0.3, 2.0
+_ON_AXIS = 1e-6  # radians
+_MOST_HASTE = 0.15  # of the duration
 
 
-def opening(pulse: Pulse, order: int) -> float:
-    """The most that is left of any of the first `order` terms, as a share of its largest size."""
+def opening(pulse: Pulse, order: int, gain_order: int = 0) -> float:
+    """The most that is left of any term up to these orders, as a share of its largest size."""
     left, peaks = term_sizes(pulse.widths, pulse.turns, order)
+    if gain_order:
+        left, peaks = np.append(
+            [left, peaks], gain_term_sizes(pulse.widths, pulse.turns, gain_order), axis=1
+        )
     return float(np.max(left / peaks, initial=0))
 
 
@@ -73,21 +87,72 @@ class Compilation:
 
         `like` is this gate at another carrier phase: it gives the window and the early stages.
         """
-        for window in correction_windows(self.target, self.ideal.shape[1]):
-            if like and window.count != like.report.samples:
-                continue
-            path = self._path(window.count)
-            start = self._placed(self.clipped, window)
-            if law_of(self.target.coupling).is_one_sided:
-                start = fitted_to_shape(self.target, window, path, start)
-            codes = corrected_codes(self.pulse, self.target, window, path, start)
+        if self.shots is not None:
+            return self._matched_gate(like)
+        for driven, start in self._attempts(self.clipped, like):
+            codes = corrected_codes(driven, start)
             if codes is None:
                 continue
-            delivered = self._delivered(path, codes)
-            if opening(delivered, self.pulse.order) <= _OPEN:
-                early = like.report.stages[:-1] if like else self._uncorrected_stages()
-                return self._gate(codes, delivered, (*early, self._stage("correction", delivered)))
+            delivered = self._delivered(driven.path, codes)
+            if opening(delivered, self.pulse.order, kept_gain_order(self.pulse)) <= _OPEN:
+                return self._corrected_gate(codes, delivered, like)
         return None
+
+    @cached_property
+    def shots(self) -> Shots | None:
+        """What the pulse was optimised for, if it was."""
+        return shots_of(self.pulse)
+
+    def excess(self, gate: Gate) -> float:
+        """What an optimised gate adds to its design's infidelity, as a share of it."""
+        assert self.shots is not None
+        whole = Window(0, gate.report.samples, 0, np.zeros((0, 0)))
+        driven = DrivenCodes(self.pulse, self.target, whole, self._path(whole.count))
+        return Matching(driven, self.shots).excess(gate.codes.astype(float))
+
+    def _attempts(
+        self, samples: FloatArray, like: Gate | None
+    ) -> Iterator[tuple[DrivenCodes, FloatArray]]:
+        """Each window for these samples, with the codes to start from."""
+        for window in correction_windows(self.target, samples.shape[1]):
+            if like and window.count != like.report.samples:
+                continue
+            path, start = self._path(window.count), self._placed(samples, window)
+            if law_of(self.target.coupling).is_one_sided:
+                start = fitted_to_shape(self.target, window, path, start)
+            yield DrivenCodes(self.pulse, self.target, window, path), start
+
+    def _matched_gate(self, like: Gate | None) -> Gate | None:
+        """The first codes that keep an optimised pulse's infidelity well, or else the best."""
+        assert self.shots is not None
+        least, best = _UNMATCHED, None
+        for samples in self._hastened():
+            for driven, start in self._attempts(samples, like):
+                matching = Matching(driven, self.shots)
+                codes = matching.codes(start)
+                if (excess := matching.excess(codes)) < least:
+                    least, best = excess, (driven.path, codes)
+                if excess < _GOOD_WINDOW:
+                    break
+            if least <= _WELL_MATCHED:
+                break
+        return best and self._corrected_gate(best[1], self._delivered(*best), like)
+
+    def _hastened(self) -> Iterator[FloatArray]:
+        """The pulse's samples, and then those of faster ones that win back the line's settling."""
+        yield self.clipped
+        length, awg = self.ideal.shape[1], self.target.awg
+        count, rate = correction_windows(self.target, length)[0].count, awg.sample_rate
+        spare = min(count - self.pulse.duration * rate, _MOST_HASTE * length)
+        block = 1
+        if count % awg.granularity == 0 and count >= awg.min_samples:  # whole blocks stay whole
+            block, spare = awg.granularity, min(spare, count - awg.min_samples)
+        for saved in sorted({block * int(spare / parts / block) for parts in (2, 1)} - {0}):
+            yield replace(self, pulse=self.pulse.scaled(duration=(length - saved) / rate)).clipped
+
+    def _corrected_gate(self, codes: FloatArray, delivered: Pulse, like: Gate | None) -> Gate:
+        early = like.report.stages[:-1] if like else self._uncorrected_stages()
+        return self._gate(codes, delivered, (*early, self._stage("correction", delivered)))
 
     @cached_property
     def _plain(self) -> tuple[FloatArray, Pulse]:
@@ -128,7 +193,10 @@ class Compilation:
 
     def _delivered(self, path: SignalPath, codes: FloatArray) -> Pulse:
         received = path.pulse(codes * self.target.awg.volts_per_code)
-        return replace(received, axis=self.pulse.axis, intended_angle=goal_angle(self.pulse))
+        # A rotation about another axis than the pulse's own has no angle to be judged against.
+        is_tilted = self.pulse.intended_angle is None and stray_rotation(self.pulse) > _ON_AXIS
+        intended = None if is_tilted else goal_angle(self.pulse)
+        return replace(received, axis=self.pulse.axis, intended_angle=intended)
 
     def _unfiltered(self, samples: FloatArray) -> Pulse:
         """What the samples would deliver if the line only scaled them."""
@@ -147,12 +215,11 @@ class Compilation:
     def _stage(self, name: str, pulse: Pulse) -> Stage:
         count = max(self.pulse.order + 1, 3)
         stretch = (pulse.duration / self.pulse.duration) ** np.arange(1, count + 1)
-        return Stage(
-            name,
-            pulse.angle - goal_angle(self.pulse),
-            stray_rotation(pulse),
-            pulse.error_terms(count) * stretch,
-        )
+        angle_error, tilt = pulse.angle - goal_angle(self.pulse), stray_rotation(pulse)
+        if np.iscomplexobj(self.pulse.turns):
+            a, b = multiply(adjoint(pair_of(goal_of(self.pulse))), own_rotation(pulse))
+            angle_error, tilt = -float(np.angle(a**2)), 2 * math.atan2(abs(b), abs(a))
+        return Stage(name, angle_error, tilt, pulse.error_terms(count) * stretch)
 
     def _uncorrected_stages(self) -> tuple[Stage, ...]:
         sampling = self._stage("sampling", self._unfiltered(self.ideal))

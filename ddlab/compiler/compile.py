@@ -10,6 +10,7 @@ import numpy as np
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab.compiler.compilation import Compilation, opening
+from ddlab.compiler.correction import kept_gain_order
 from ddlab.compiler.cost import (
     MEMORY_BUDGET,
     NOTICEABLE_MEMORY,
@@ -29,6 +30,7 @@ from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 
 _FEWEST_CODES = 20
 _RESHAPED = 1.6  # times the design's peak
+_NOTABLE_EXCESS = 0.15
 _SHAPELESS = 2  # codes; a long pulse that swings by fewer has most likely lost its units
 _CHECK_UNITS = "Check that duration is in seconds and max_rabi in hertz"
 _LESS_WORK = f"{_CHECK_UNITS}; or lower the sample rate, or repeat a short gate in a Sequence."
@@ -36,6 +38,9 @@ _LESS_WORK = f"{_CHECK_UNITS}; or lower the sample rate, or repeat a short gate 
 
 def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = True) -> Gate:
     """Turn a pulse into DAC codes whose delivered pulse has the same gate and order.
+
+    A two-axis pulse keeps its `gain_order` too. An optimised pulse keeps its response to the noise
+    that it was made for, and so its infidelity.
 
     Args:
         pulse: The design, of at most 1,000,000 samples. If it takes more than 2 GB to compile,
@@ -72,7 +77,7 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
             ClippingWarning,
             stacklevel=2,
         )
-    for caveat in _caveats(compilation, gate) if correct and pulse.order else ():
+    for caveat in _caveats(compilation, gate) if correct else ():
         warnings.warn(caveat, DdlabWarning, stacklevel=2)
     return gate
 
@@ -134,18 +139,29 @@ def _attempt(compilation: Compilation, correct: bool, clip: bool) -> Gate | None
 
 def _caveats(compilation: Compilation, gate: Gate) -> Iterator[str]:
     """Where a corrected gate falls short of its design."""
-    if (left := opening(gate.delivered, gate.pulse.order)) > CANCELLED:
+    orders = gate.pulse.order, kept_gain_order(gate.pulse)
+    if compilation.shots is not None:
+        if (excess := compilation.excess(gate)) > _NOTABLE_EXCESS:
+            yield (
+                f"This optimised gate has about {excess:.0%} more infidelity than its design. "
+                f"Give {gate.target.awg.name} more headroom or more codes, or optimise again with "
+                "a rise_time that the line can follow."
+            )
+    elif not any(orders):
+        return
+    elif (left := opening(gate.delivered, *orders)) > CANCELLED:
         yield (
             f"The codes of {gate.target.awg.name} are too coarse to close the curve to better than "
             f"{left:.1e} of its size; see gate.report. More samples, or more attenuation so that "
             "the pulse spans more codes, would close it."
         )
     if gate.delivered.peak_rabi > _RESHAPED * gate.pulse.peak_rabi:
+        aim = "close the curve" if compilation.shots is None else "keep the design's infidelity"
         cause = "is too short for this clock and line to keep its shape: lengthen it"
         if (swing := _swing(compilation)) < _FEWEST_CODES:
             cause = f"swings by only {swing:.2g} codes: shorten it, or add attenuation"
         yield (
-            f"To close the curve, correction raised the peak from "
+            f"To {aim}, correction raised the peak from "
             f"{format_quantity(gate.pulse.peak_rabi, 'Hz', 3)} to "
             f"{format_quantity(gate.delivered.peak_rabi, 'Hz', 3)}. The pulse {cause}."
             f"{_long_settling(compilation)}"
@@ -185,8 +201,13 @@ def _obstacle(compilation: Compilation, clip: bool) -> str:
     if compilation.cut.any():
         return _excess(compilation) + (", which leaves no room to correct it." if clip else ".")
     awg, samples = compilation.target.awg, compilation.ideal.shape[1]
+    kept = f"at order {compilation.pulse.order}"
+    if compilation.shots is not None:
+        kept = "near its optimised infidelity"
+    elif gain_order := kept_gain_order(compilation.pulse):
+        kept += f" and gain order {gain_order}"
     return (
-        f"No codes of {awg.name} deliver this gate at order {compilation.pulse.order} through "
+        f"No codes of {awg.name} deliver this gate {kept} through "
         f"this line and coupling: the pulse has {samples:,} samples and swings by "
         f"{_swing(compilation):,.0f} of {code_limit(awg):,} codes."
         f"{_long_settling(compilation)}"
@@ -228,7 +249,8 @@ def _way_out(compilation: Compilation, correct: bool, clip: bool) -> str:
         budget -= size
         if _attempt(trial, correct, clip) is not None:
             peak = format_quantity(stretched.peak_rabi, "Hz", 3)
-            return f"It works at duration={duration * 1e9:.6g}e-9, where it peaks at {peak}."
+            again = "" if trial.shots is None else " Optimise again with that as max_rabi."
+            return f"It works at duration={duration * 1e9:.6g}e-9, where it peaks at {peak}.{again}"
     return (
         "No longer or shorter duration that was tried works either. "
         "Check the coupling's strength, the line's attenuation and the AWG's range."

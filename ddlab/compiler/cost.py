@@ -4,6 +4,7 @@ import numpy as np
 
 from ddlab._units import format_quantity
 from ddlab.compiler.compilation import Compilation
+from ddlab.compiler.correction import kept_gain_order
 
 # Time follows memory, at about ten seconds to the gigabyte.
 MEMORY_BUDGET = 2e9
@@ -12,12 +13,16 @@ NOTICEABLE_MEMORY = 1e8
 # Measured bytes for each piece of a clock period, by the number of channels: for any gate, and
 # more for each order that is corrected.
 _BYTES = {1: (1000, 330), 2: (3000, 2500)}
+_ORDERS_FOR_SHOTS = 1  # an optimised pulse takes no more than this many
 
 
 def memory_needed(compilation: Compilation, *, correct: bool) -> int:
     """About how many bytes compiling takes at its peak."""
     always, per_order = _BYTES[compilation.target.coupling.channels]
-    return compilation.pieces * (always + per_order * (compilation.pulse.order if correct else 0))
+    orders = compilation.pulse.order + kept_gain_order(compilation.pulse)
+    if compilation.shots is not None:
+        orders = _ORDERS_FOR_SHOTS
+    return compilation.pieces * (always + per_order * (orders if correct else 0))
 
 
 def can_allocate(size: int) -> bool:

@@ -16,9 +16,9 @@ from ddlab._value import FloatArray, IntArray
 from ddlab.solver.bounded_step import Limits
 from ddlab.solver.solve import Solution
 
-_GOAL = 4e-6
+GOAL = 4e-6
 _MAX_STRAY = 6  # codes from the exact value
-_STRAYING = (_GOAL / 50) ** 2  # the cost of one code of it, against the squared residual
+_STRAYING = (GOAL / 50) ** 2  # the cost of one code of it, against the squared residual
 _MAX_MOVABLE = 96
 _GENERATIONS = 8
 _POPULATION = 200
@@ -57,7 +57,7 @@ def round_codes(
     generations = _generations(solution.jacobian[:, movable].T)
     held, depth = np.zeros(residuals.size), _GENERATIONS
     for _ in range(_PASSES):
-        if np.linalg.norm(residuals - held) < _GOAL:
+        if np.linalg.norm(residuals - held) < GOAL:
             break
         trial, aim, left, used = codes, held, residuals - held, 0
         generations, in_turn = tee(generations)
@@ -67,7 +67,7 @@ def round_codes(
                 stuck = np.where(np.abs(left) > 3 * moves.reach, left, 0.0)
                 stuck[terms] = 0
                 aim, left = aim + stuck, left - stuck
-            if np.linalg.norm(left) < _GOAL / 2:
+            if np.linalg.norm(left) < GOAL / 2:
                 break
         found = residuals_at(trial)
         if np.linalg.norm(found - aim) < np.linalg.norm(residuals - aim):
@@ -131,9 +131,7 @@ def _descend(
         partners = np.add(rough, alone.astype(np.float32), out=sums).argmin(axis=1)
         gains = -(alone + alone[partners] + moves.overlaps[np.arange(alone.size), partners])
         best = np.argsort(-gains, kind="stable")[:48]
-        worthwhile = (
-            0.2 * max(min(math.hypot(*residuals), math.hypot(*moves.reach)), _GOAL / 2) ** 2
-        )
+        worthwhile = 0.2 * max(min(math.hypot(*residuals), math.hypot(*moves.reach)), GOAL / 2) ** 2
         for first in best[gains[best] > worthwhile]:
             pair = [first, partners[first]]
             trial = codes.copy()

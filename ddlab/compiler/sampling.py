@@ -34,12 +34,16 @@ def check_playable(pulse: Pulse, target: Target) -> None:
         )
     if pulse.peak_rabi == math.inf:
         raise InputError("No AWG plays an instantaneous rotation. Use a pulse of finite height.")
-    if coupling.channels == 1 and (
-        abs(math.sin(pulse.axis)) > 1e-9 or np.iscomplexobj(pulse.turns)
-    ):
+    if coupling.channels == 1 and np.iscomplexobj(pulse.turns):
+        raise InputError(
+            f"{type(coupling).__name__} coupling drives about x only, but the pulse has a "
+            "quadrature. Use couplings.IQ on two channels, or a one-axis pulse: "
+            "ddlab.optimize(..., axes=1), or ddlab.design with gain_order=0."
+        )
+    if coupling.channels == 1 and abs(math.sin(pulse.axis)) > 1e-9:
         raise InputError(
             f"{type(coupling).__name__} coupling drives about x only, but the pulse has "
-            f"axis={format_angle(pulse.axis)} or a quadrature. Use axis=0, or couplings.IQ."
+            f"axis={format_angle(pulse.axis)}. Use axis=0, or couplings.IQ."
         )
     if law_of(coupling).is_one_sided:
         rates = pulse.turns[pulse.widths > 0] / pulse.widths[pulse.widths > 0, None]

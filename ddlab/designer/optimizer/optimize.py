@@ -12,6 +12,7 @@ from ddlab.designer.optimizer.problem import Problem
 from ddlab.designer.optimizer.rivals import Judge, Rivals
 from ddlab.designer.optimizer.search import Search
 from ddlab.designer.optimizer.starts import Shape
+from ddlab.designer.recorded_shots import shots_for
 from ddlab.errors import InputError, LimitError
 from ddlab.fidelity.predict import checked_seed
 from ddlab.geometry.recipe import Recipe
@@ -98,7 +99,8 @@ def optimize(
         "axes": axes,
         "seed": seed,
     }
-    recipe = Recipe.of("optimize", **request, found=best.recipe.kind)
+    shots = shots_for(best, sources, judge.infidelity(best)).recipe
+    recipe = Recipe.of("optimize", **request, found=best.recipe.kind, shots=shots)
     return replace(best, recipe=recipe, axis=axis, intended_angle=angle)
 
 
