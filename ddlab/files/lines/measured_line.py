@@ -73,7 +73,7 @@ class Fitting:
         swept = step_of(f, transmission)
         try:
             trace = find_step(swept.t, swept.step)
-            noise = NoiseFloor(trace, self.tolerance, swept.wander / abs(trace.size))
+            noise = NoiseFloor(trace, self.tolerance, swept.early / trace.size)
             # An analyser resolves the echo of every connector, and few are worth a longer gate.
             preferred = [SHORT_EDGE] * self.shorten
             model = fit_step(trace, noise, preferred, extrapolate=swept.sees_further)
@@ -189,7 +189,7 @@ class Fitting:
                 f"no clear step: the best line differs from the data by {percent(fit.residual)} of "
                 "the step. Check that the file holds the line's response, and average for longer."
             )
-        beyond_noise = fit.residual > 2 * fit.noise
+        beyond_noise = fit.residual > 1.5 * fit.noise
         if fit.residual > (_MATTERS_IF_DROPPED if dropped and beyond_noise else _MATTERS):
             remedy = "Look at it with ddlab.plots.line."
             if not beyond_noise:

@@ -10,6 +10,8 @@ from ddlab.files.lines.scope_step import Trace
 
 _CLEAR_OF_THE_EDGE = 10  # rise times
 _MAX_WANDER = 0.05
+_FEWEST_BEFORE = 50
+_NOISIER_AFTER = 3  # at most; a source's own noise comes with its signal
 
 
 class NoiseFloor:
@@ -20,27 +22,40 @@ class NoiseFloor:
         tolerance: The least size of a feature that counts.
     """
 
-    def __init__(self, trace: Trace, tolerance: float, wander: float = 0.0) -> None:
-        quiet = trace.y[trace.t > trace.t[-1] / 2]
+    def __init__(self, trace: Trace, tolerance: float, early: FloatArray | None = None) -> None:
+        """`early` is what a sweep gives before the step arrives, on the trace's scale."""
+        baseline = trace.y[trace.t < -_CLEAR_OF_THE_EDGE * trace.rise]
         self._counts = [2**k for k in range(trace.y.size.bit_length())]
-        self._sigmas = np.zeros(len(self._counts))
-        sigma = 0.0
-        for k, count in enumerate(self._counts):
-            sigma /= math.sqrt(2)
+        code = float(np.diff(np.unique(trace.y)).min())
+        self._sigmas = self._measured(trace.y[trace.t > trace.t[-1] / 2], trace, math.sqrt(0.5))
+        # A late echo looks like noise, but has no counterpart before the edge.
+        before = baseline if early is None else early
+        if before.size >= _FEWEST_BEFORE:
+            ceiling = _NOISIER_AFTER * np.maximum(self._measured(before, trace, 1.0), code / 2)
+            self._sigmas = np.minimum(self._sigmas, ceiling)
+        # Without noise to dither it, a converter's step does not average away.
+        undithered = self._sigmas[0] < code / 2 and code < 0.02
+        # Nothing comes before the edge, so whatever is seen there is an error of the measurement.
+        wander = self._excess(baseline)
+        if early is not None and early.size:
+            wander = max(wander, float(np.ptp(early)))
+        self.floor = max(0.75 * code * undithered, min(wander, _MAX_WANDER))
+        self.tolerance = max(tolerance, self.floor)
+
+    def _measured(self, quiet: FloatArray, trace: Trace, beyond: float) -> FloatArray:
+        """The scatter of means of each count. Past what `quiet` shows, it falls by `beyond`."""
+        sigmas, sigma = [], 0.0
+        for count in self._counts:
             if quiet.size >= 8 * count:
                 # Bends ignore a slow tail; taken far enough apart, they catch correlated noise.
                 means = _block_means(quiet, count)
                 lag = min(math.ceil(3 * trace.rise / trace.step / count), means.size // 4)
                 bends = means[2 * lag :] - 2 * means[lag:-lag] + means[: -2 * lag]
-                sigma = max(sigma, math.sqrt(np.mean(bends**2) / 6))
-            self._sigmas[k] = sigma
-        # Without noise to dither it, a converter's step does not average away.
-        code = float(np.diff(np.unique(trace.y)).min())
-        undithered = self._sigmas[0] < code / 2 and code < 0.02
-        # Nothing comes before the edge, so whatever is seen there is an error of the measurement.
-        wander = max(wander, self._excess(trace.y[trace.t < -_CLEAR_OF_THE_EDGE * trace.rise]))
-        self.floor = max(0.75 * code * undithered, min(wander, _MAX_WANDER))
-        self.tolerance = max(tolerance, self.floor)
+                sigma = max(sigma / math.sqrt(2), math.sqrt(np.mean(bends**2) / 6))
+            else:
+                sigma *= beyond
+            sigmas.append(sigma)
+        return np.array(sigmas)
 
     def widened(self, factor: float) -> "NoiseFloor":
         wider = copy.copy(self)

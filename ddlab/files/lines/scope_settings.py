@@ -16,6 +16,7 @@ _TIME_UNIT = r"(?:horizontal|x|h) ?units?"
 _VOLTAGE_UNIT = r"(?:vertical|y|v|base) ?units?"
 _NUMBER = re.compile(r"([+-]?\d+(?:[.,]\d+)?(?:e[+-]?\d+)?) ?([^\W\d]*(?:/s)?)", re.IGNORECASE)
 _CHANNEL = re.compile(r"(?:ch|channel|c|math|ref) ?\d", re.IGNORECASE)
+_VOLTS_BY_LAYOUT = re.compile(r"\bCH\dV\b|Record Length\W+\d+\W+Points", re.IGNORECASE)
 _MAX_HEADER_BYTES = 1_000_000
 
 
@@ -53,7 +54,9 @@ def read_settings(top: str, path: Path, delimiter: str) -> Settings:
     separator = ";\t" if delimiter in ";\t" else ",;\t"
     rows = [[c.strip(' "#') for c in re.split(f"[{separator}]", line)] for line in top.split("\n")]
     # These two makers write seconds and volts without saying so.
-    si = header is not None or bool(re.search(r"^\W*LECROY.*Waveform", top, re.I | re.M))
+    si = header is not None or bool(
+        re.search(r"^\W*(LECROY.*Waveform|Segment\W+TrigTime)", top, re.I | re.M)
+    )
     interval, start = _number(rows, _INTERVAL), _number(rows, _START)
     if interval is None and (rate := _number(rows, _RATE)):
         interval = 1 / rate
@@ -65,7 +68,7 @@ def read_settings(top: str, path: Path, delimiter: str) -> Settings:
     size = re.search(r"^Segments\W+(?!1\D)\d+\W+SegmentSize\W+(\d+)", top, re.MULTILINE)
     units = [u for cell in _values(rows, _VOLTAGE_UNIT) for u in re.sub(r"\w+:", "", cell).split()]
     # So do Rigol's DHO series and Tektronix's Windows scopes, for the channels.
-    if not units and re.match(r"\W*(CH\dV\b|Record Length\W+\d+\W+Points)", top):
+    if not units and _VOLTS_BY_LAYOUT.search(top):
         units = ["V"]
     names = _values(rows, "source|channel data|channel")
     return Settings(

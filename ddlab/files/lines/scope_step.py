@@ -17,6 +17,7 @@ _BASELINE_RISES = (-500, -2.5)
 _SHORTEST_AFTER = 3  # rise times
 _PULSE_RISES = 20  # a trace that falls back sooner is a pulse; one that takes longer droops
 _MAX_EDGES = 4
+_EARLY_ECHO = 20e-9
 _STRAY = 8  # some scopes start a record with a few samples that are no measurement
 _NOT_FLAT = "the trace must be flat for three rise times before its edge."
 
@@ -154,7 +155,8 @@ def _refuse_pulse(t: FloatArray, y: FloatArray, edge: float, rise: float, end: f
     if not on_level and late.size and abs(np.median(late)) < 0.15:
         raise _no_step(
             f"the trace is a pulse, which falls back within {format_quantity(width, 's', 3)}. "
-            "Record a step, or a square wave that holds each level until the line has settled."
+            "Record a step, or a square wave that holds each level until the line has settled. If "
+            "this is a step behind a DC block, measure the line with a network analyser."
         )
 
 
@@ -166,7 +168,10 @@ def _refuse_staircase(t: FloatArray, y: FloatArray) -> None:
     gaps = np.diff(times)
     k = int(np.argmax(gaps))
     rest = max(float(np.sort(gaps)[:-2].sum()), float(t[1] - t[0]))
-    if 1 < k < gaps.size - 2 and gaps[k] > 6 * rest and gaps[k + 2 :].sum() < gaps[k] / 4:
+    rests = gaps[k] > 6 * rest and gaps[k + 2 :].sum() < gaps[k] / 4
+    # An early echo is part of the edge, if the record is long enough to take both as one.
+    early = gaps[k] < _EARLY_ECHO and min(times[k] - t[0], t[-1] - times[k]) > 12 * gaps[k]
+    if rests and 0.18 < levels[k] < 0.58 and not early:
         raise _StaircaseError(
             f"no clear step: a second step follows {format_quantity(gaps[k], 's', 3)} after the "
             f"first, which reaches {levels[k] + 0.025:.0%} of the whole. If it is a reflection, "

@@ -33,7 +33,7 @@ class SweptStep:
 
     Attributes:
         aliased: Whether the delay is longer than the sweep's steps resolve.
-        wander: How far the response moves before the step arrives, which is all error.
+        early: The response before the step arrives, which is all error.
         sees_further: Whether the sweep resolves tails that outlast `t`.
     """
 
@@ -41,7 +41,7 @@ class SweptStep:
     step: FloatArray
     tee: Tee | None
     aliased: bool
-    wander: float
+    early: FloatArray
     passive: bool
     sees_further: bool
 
@@ -88,7 +88,7 @@ def step_of(frequencies: FloatArray, transmission: ComplexArray) -> SweptStep:
         step,
         tee,
         bool(periods),
-        float(np.ptp(early[: early.size * 19 // 20 + 1])) if early.size else 0.0,
+        early[: early.size * 19 // 20],
         passive=bool(np.median(np.abs(s[:20])) <= _PASSIVE),
         sees_further=finest * t[-1] < 0.1,
     )

@@ -42,6 +42,7 @@ class Tails:
             *(
                 _shelf(time, fraction)
                 for time, fraction in zip(self.times, fractions, strict=False)
+                if abs(fraction) > 1e-6
             ),
             *(HighPass(time_constant=time) for time in self.times[zeros.size :]),
         ]

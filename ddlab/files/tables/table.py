@@ -134,6 +134,8 @@ class Table:
             if not self.headings[column].unit and (unit := quantity.plausible(values)):
                 return f"The numbers suggest {argument}='{unit}'. Pass that if it is right."
             span = f"The numbers run from {values.min():.4g} to {values.max():.4g}. "
+            if values.size > 20 and np.all(np.diff(values) == 1):
+                span += "If they only count the rows, no unit fits: save the real values instead. "
         return (
             f"{span}Pass their unit as {argument}= ({quantity.choices}), or write it in brackets "
             "in the heading."
