@@ -49,9 +49,9 @@ def reloaded(path):
 @pytest.mark.parametrize(
     ("setting", "gain"),
     [
-        ("data\\trace.csv", 1),
+        pytest.param("data\\trace.csv", 1, marks=pytest.mark.slow),
         (WITH_GAIN, 0.5),
-        ("[data/trace.csv, {type: Attenuation, db: 20}]", 0.1),
+        pytest.param("[data/trace.csv, {type: Attenuation, db: 20}]", 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_the_name_is_relative_to_the_station_file_wherever_it_is_saved(

@@ -40,6 +40,7 @@ def test_a_small_residual_is_carried_without_a_warning(tmp_path):
     assert "residual    0.3" in str(fit)
 
 
+@pytest.mark.slow
 def test_a_late_echo_is_not_taken_for_noise(tmp_path):
     volts = edge(T) + 0.04 * edge(T - 130e-9) + 1e-3 * np.random.default_rng(1).normal(size=T.size)
     with pytest.warns(DdlabWarning):

@@ -46,6 +46,7 @@ def test_a_bad_first_point_does_not_set_the_gain(tmp_path, error):
     assert "band below 45 MHz was not measured" in said
 
 
+@pytest.mark.slow
 def test_noise_on_a_point_next_to_dc_stays_small(tmp_path):
     line, _ = load(save_sweep(tmp_path, HANDHELD, 0.5 * cable(HANDHELD), noise=5e-3))
     assert line.fit.gain == pytest.approx(0.5, rel=0.01)
@@ -82,6 +83,7 @@ def test_any_passive_cable_gives_a_short_edge_near_its_data(
     assert line.fit.residual < 0.025
 
 
+@pytest.mark.slow
 def test_a_late_echo_is_dropped_aloud_and_a_stated_tolerance_keeps_it(tmp_path):
     path = save_sweep(tmp_path, BENCH, 0.9 * cable(BENCH) * (1 + 0.015 * cable(BENCH, 30e-9)))
     (short, said), (whole, _) = load(path), load(path, tolerance=1e-3)
@@ -99,6 +101,7 @@ def test_a_bias_tee_is_found_from_the_lowest_points(tmp_path, f, corner):
     assert line.fit.gain == pytest.approx(0.9, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_steeper_bias_tee_keeps_its_rate_of_droop(tmp_path):
     f = np.geomspace(1e4, 3e9, 601)
     x = 1j * f / 3e5
@@ -109,6 +112,7 @@ def test_a_steeper_bias_tee_keeps_its_rate_of_droop(tmp_path):
     assert line.step_response(14e-9 + t) == pytest.approx(droop, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_narrow_sweep_does_not_ring(tmp_path):
     f = np.linspace(1e5, 2e8, 201)
     line, said = load(save_sweep(tmp_path, f, np.exp(-2j * np.pi * f * 1e-9), noise=3e-4))
@@ -117,6 +121,7 @@ def test_a_narrow_sweep_does_not_ring(tmp_path):
     assert "where the sweep ends, at 200 MHz" in said
 
 
+@pytest.mark.slow
 def test_a_filter_whose_sweep_is_mostly_noise(tmp_path):
     f = np.linspace(1e7, 2e10, 2001)
     s21 = np.exp(-((2 * np.pi * f * 2 * SIGMA) ** 2) / 2 - 2j * np.pi * f * 9e-9)

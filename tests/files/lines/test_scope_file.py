@@ -26,7 +26,12 @@ def test_a_file_as_the_scope_saved_it(tmp_path, layout):
     record = read_scope(path)
     np.testing.assert_allclose(record.time, TIME, atol=1e-13, rtol=0)
     np.testing.assert_allclose(list(record.channels.values())[-1], VOLTS, atol=1e-5)
-    fit = ddlab.load_line(path, step_size=0.5).fit
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_each_layout_gives_the_same_line(tmp_path, layout):
+    fit = ddlab.load_line(save_scope(tmp_path, layout, VOLTS), step_size=0.5).fit
     assert (fit.rise_time / 2e-9, fit.gain) == pytest.approx((1, 0.5), rel=2e-3)
 
 
@@ -110,6 +115,7 @@ def test_the_one_channel_with_a_step_is_taken(tmp_path):
         ddlab.load_line(save_trace(tmp_path, LONG, *others))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", [edge(LONG, 4e-9), edge(LONG) + edge(LONG - 1e-7)])
 def test_a_trigger_is_never_taken_in_place_of_the_signal(tmp_path, signal):
     path = save_trace(tmp_path, LONG, edge(LONG), signal)
@@ -165,6 +171,7 @@ def test_a_badly_set_scope_is_flagged(tmp_path, volts, message):
         ddlab.load_line(save_trace(tmp_path, LONG, volts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0.4, 0.65])
 def test_an_early_echo_is_part_of_the_edge(tmp_path, first):
     t = np.arange(-1500, 1500) * 1e-10
