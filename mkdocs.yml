@@ -42,9 +42,11 @@ nav:
       - measurement-scripts.md
       - instruments.md
       - visa-instruments.md
+      - how-to/measure-my-line.md
       - how-to/use-the-gates-in-qua.md
       - how-to/use-the-gates-in-labone-q.md
       - validation/controllers.md
+      - validation/measured-lines.md
   - Data:
       - library.md
       - library-format.md
