@@ -17,6 +17,7 @@ def run(capsys, tmp_path, monkeypatch):
     return lambda *words: (main(["line", *map(str, words)]), *capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_a_trace_gives_a_summary_a_plot_and_a_setting(run, tmp_path):
     path = save_scope(tmp_path, "Rigol DS1000Z", -0.25 * edge(TIME)).rename("a: #b}.csv")
     status, out, err = run(path, "--step-size", "-500mV")

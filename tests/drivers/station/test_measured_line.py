@@ -66,12 +66,14 @@ def test_the_name_is_relative_to_the_station_file_wherever_it_is_saved(
     assert reloaded(elsewhere) == line
 
 
+@pytest.mark.slow
 def test_with_the_station_of_qcodes(station_with):
     station = Station(config_file=str(station_with(WITH_GAIN)))
     station.load_instrument("awg")
     assert station.load_instrument("q1").line.fit.gain == pytest.approx(0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_line_loaded_in_a_script_is_saved_by_its_file(station_with):
     station = load_station(path := station_with("{type: Ideal}"))
     station.q1.line = line = ddlab.load_line("data/trace.csv", step_size=2, tolerance=0.01)
