@@ -95,7 +95,7 @@ def _slow_detuning(noise: Noise | None) -> tuple[float, float]:
 def _turn(gate: Gate, gain: float | FloatArray, detuning: float | FloatArray) -> ComplexArray:
     """The gate's rotation pairs, with the drive along x and the detuning along z."""
     pulse = gate.delivered
-    areas = math.tau * pulse.samples(_STEPS) * pulse.duration / _STEPS
+    areas = math.tau * pulse.samples(_STEPS).real * pulse.duration / _STEPS
     areas += (pulse.angle - areas.sum()) / _STEPS  # what a mixer's quadrature adds
     precessed = math.tau * np.asarray(detuning) * pulse.duration / _STEPS
     x, z = np.broadcast_arrays(areas[:, None] * gain, precessed)

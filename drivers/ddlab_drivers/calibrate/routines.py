@@ -90,6 +90,7 @@ def angle(
 
     The gain must be known to 20 %. Each train is played alone and after a plain π/2 pulse. The
     gate is that of the pulse parameters, without `amplitude_scale`; the rest is as for `rabi`.
+    A gain-robust or optimised gate hides the gain, so plain π pulses of its peak stand in for it.
 
     A detuning passes for a gain error, so the fit allows for the one in the drive's noise. A short
     run of free precession comes first, and a `FitError` says if it shows that `ramsey` is due.
@@ -97,7 +98,9 @@ def angle(
     check_arguments(drive, readout, update)
     max_repeats = _checks.integer("max_repeats", max_repeats, low=8, high=_MAX_REPEATS)
     target = drive.target()
-    gate = replace(control_of(drive).settings, amplitude_scale=1.0, axis=0.0).gate(target)
+    settings = replace(control_of(drive).settings, amplitude_scale=1.0, axis=0.0)
+    hides_gain = settings.gain_order or settings.optimize
+    gate = (_plain(drive, math.pi) if hides_gain else settings).gate(target)
     if abs(gate.delivered.angle) < 0.1:
         raise InputError(
             f"The gate of {drive.name} turns by {gate.delivered.angle:.2g} rad in all, so a gain "
@@ -208,7 +211,7 @@ def ramsey(
 def _plain(drive: QubitDrive, turn: float) -> PulseSettings:
     """The shortest plain pulse with the peak and the rise_time of the drive's own."""
     settings = control_of(drive).settings
-    own = settings.design(drive.coupling)
+    own = settings.design(drive.coupling, drive.noise)
     if not own.peak_rabi:
         raise InputError(
             f"Calibration pulses are as strong as the pulse of {drive.name}, which is zero. "

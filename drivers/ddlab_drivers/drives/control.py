@@ -64,10 +64,16 @@ class DriveControl:
         """Compile and pack the pulse that `settings` describe. Nothing is uploaded."""
         layout = self._deployer.connections.layout()
         target = layout.drive("").target
-        item = self.as_shot(settings.train(target), target)
+        item = self.as_shot(settings.train(target, self._drive.noise), target)
         program = pack_on(as_sequence(item), layout)
         return Deployed(
-            item=item, program=program, layout=layout, name=name, parameters=settings, is_own=False
+            item=item,
+            program=program,
+            layout=layout,
+            name=name,
+            parameters=settings,
+            is_own=False,
+            noise=self._drive.noise,
         )
 
     def as_shot(self, gates: Gate | Sequence, target: Target) -> Gate | Sequence:

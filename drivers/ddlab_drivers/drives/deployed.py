@@ -34,6 +34,7 @@ class Deployed:
 
     Attributes:
         parameters: A QubitDrive's, at the time.
+        noise: The drive's, at the time, which an optimised pulse was made for.
         is_own: The item is the user's own, and was not made from `parameters`.
         name: What its record is to be called.
         record: One that holds exactly what is played.
@@ -45,6 +46,7 @@ class Deployed:
     layout: Layout
     name: str
     parameters: PulseSettings | None = None
+    noise: Noise | None = None
     is_own: bool = True
     record: Record | None = None
     origin: str | None = None
@@ -64,7 +66,7 @@ class Deployed:
     def gates(self) -> list[Gate]:
         """The distinct gates."""
         if self.pulse is not None:
-            return [self.pulse.gate(self.target)]
+            return [self.pulse.gate(self.target, self.noise)]
         parts = [self.item] if isinstance(self.item, Gate) else _distinct_parts(self.item, set())
         return [part for part in parts if isinstance(part, Gate)]
 
@@ -77,7 +79,7 @@ class Deployed:
         """Of all the gates and waits together. This can take seconds."""
         noise = noise or _NOISELESS
         if noise not in self._whole:
-            train = self.item if self.pulse is None else self.pulse.train(self.target)
+            train = self.item if self.pulse is None else self.pulse.train(self.target, self.noise)
             if slow_stages(self.target):
                 train = Sequence(train)  # a gate alone is predicted without them
             repeats = 1 if self.pulse is None else self.pulse.repeats
@@ -134,7 +136,7 @@ class Deployed:
         """`item`, with the error that an amplitude scale adds counted against it."""
         if self.pulse is None or self.amplitude_scale == 1 or not repeats:
             return item
-        unscaled = self.pulse.design(self.target.coupling)
+        unscaled = self.pulse.design(self.target.coupling, self.noise)
         delivered = join([item.delivered], axis=unscaled.axis)
         return replace(delivered, intended_angle=repeats * goal_angle(unscaled))
 

@@ -50,6 +50,8 @@ class QubitDrive(Player, WiredInstrument):
     angle: Parameter
     axis: Parameter
     order: Parameter
+    gain_order: Parameter
+    optimize: Parameter
     duration: Parameter
     max_rabi: Parameter
     min_rabi: Parameter
@@ -102,7 +104,7 @@ class QubitDrive(Player, WiredInstrument):
     @property
     def gate(self) -> Gate:
         """The compiled gate of the drive's parameters, to build sequences with."""
-        return self._control.settings.gate(self.target())
+        return self._control.settings.gate(self.target(), self.noise)
 
     def target(self) -> Target:
         """All that `ddlab.compile` needs to know of this drive."""

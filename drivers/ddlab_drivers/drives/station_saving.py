@@ -71,6 +71,8 @@ def _update_drive(init: CommentedMap, drive: QubitDrive, station: Station) -> No
     now = {key: to_setting(getattr(drive, key)) for key in ("line", "coupling", "noise")}
     now["line"] = file_setting(drive.line) or now["line"]
     now["pulse"] = {key: value for key, value in vars(pulse).items() if value != default[key]}
+    if pulse.optimize and pulse.duration:  # left out, it would be for the search to choose
+        now["pulse"]["duration"] = pulse.duration
     same = {
         "line": _builds(init.get("line"), drive.line, station),
         "coupling": "coupling" in init and build_coupling(init["coupling"]) == drive.coupling,
