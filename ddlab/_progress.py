@@ -1,5 +1,6 @@
 """A progress bar that appears only once a run has proved long."""
 
+import gc
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,12 +19,20 @@ _task_start: ContextVar[float | None] = ContextVar("task_start", default=None)
 
 @contextmanager
 def one_task() -> Iterator[None]:
-    """The stages within share one quiet time, so that many short ones get a bar too."""
+    """The stages within share one quiet time, so that many short ones get a bar too.
+
+    The garbage collector rests meanwhile: such tasks build large trees and free almost nothing,
+    and its searches of them would take as long as the work, and grow faster.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
     token = _task_start.set(_task_start.get() or time.monotonic())
     try:
         yield
     finally:
         _task_start.reset(token)
+        if collecting:
+            gc.enable()
 
 
 def progress(rounds: range, label: str) -> Iterator[int]:

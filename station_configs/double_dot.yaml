@@ -7,7 +7,7 @@ instruments:
       sample_rate: 400.0e+6
       full_scale: {1: 0.5, 2: 0.5, 3: 1.0, 4: 1.0, 5: 1.5}
       voltage_limit: {1: 0.45, 2: 0.45, 3: 0.8, 4: 0.8, 5: 1.2}
-      limits: {channels: 5, max_steps: 100000, max_waveforms: 100000}
+      limits: {channels: 5, max_steps: 1000000, max_waveforms: 100000}
 
   q1:
     type: ddlab_drivers.QubitDrive

@@ -83,11 +83,15 @@ def pack_on(sequence: Sequence, layout: Layout) -> Program:
     resting = np.array(layout.idle + [0] * len(layout.rows), np.int32)[:, None]
     idle, _ = simplifier.run(Piece(resting, 1, Event()))
     shortages: dict[str, None] = {}
+    too_many_steps = 0  # the highest price of a step at which there were
     for trade in _TRADES:
+        if trade.price < too_many_steps:
+            continue
         try:
             plan = Plan(root, idle, awg, trade, endless=endless)
         except DoesNotFitError as shortage:
             shortages[str(shortage)] = None
+            too_many_steps = trade.price if str(shortage).endswith("steps") else too_many_steps
             continue
         waveforms, steps = _waveforms_and_steps(plan, math.inf if endless else 1)
         padding += plan.padding
@@ -132,7 +136,10 @@ def _waveforms_and_steps(plan: Plan, passes: float) -> tuple[tuple[Waveform, ...
         waveform = Waveform(rows[: len(rows) // 2], rows[len(rows) // 2 :].astype(np.uint8))
         return numbers.setdefault(waveform, len(numbers))
 
-    steps = StepLoop(tuple(plan.steps), passes).mapped(
-        lambda step: Step(number_of(step.waveform), step.repeats, step.wait_for_trigger)
-    )
+    @cache
+    def step_of(waveform: int, repeats: int, wait_for_trigger: bool) -> Step:
+        return Step(number_of(waveform), repeats, wait_for_trigger)
+
+    planned_steps = StepLoop(tuple(plan.steps), passes)
+    steps = planned_steps.mapped(lambda s: step_of(s.waveform, s.repeats, s.wait_for_trigger))
     return tuple(numbers), plainest(steps)

@@ -15,7 +15,8 @@ from ddlab.packing.step_loop import StepLoop
 from ddlab.sequences.loops import Loop
 from ddlab.sequences.lowering.pieces import MAX_FLAT_SAMPLES, Node, Piece, sample_at, triggers
 
-MAX_STEPS = 100_000
+MAX_STEPS = 1_000_000
+_USUAL_STEPS = 100_000  # where the instrument states no limit
 MAX_PASSES = 2**31 - 1  # what the counter of any sequencer's loop holds
 _SHORTEST_PASS = 256  # samples; a sequencer might fall behind on shorter passes of a loop
 _SLACK = 4  # estimated and unmerged steps may pass the limit by this factor
@@ -56,8 +57,19 @@ class _Cost(NamedTuple):
     unrolled: bool = False
 
 
+class _Planned(NamedTuple):
+    """What a list added to a plan, and the state in which it left it."""
+
+    steps: list[Row]
+    gathered: tuple[Window, ...]
+    latest: Window
+    triggered: bool
+    padding: int
+    rows: int
+
+
 def step_limit(awg: AwgSpec) -> int:
-    return min(awg.max_steps or MAX_STEPS, MAX_STEPS)
+    return min(awg.max_steps or _USUAL_STEPS, MAX_STEPS)
 
 
 class Plan:
@@ -75,6 +87,7 @@ class Plan:
         self.awg, self.idle = awg, idle
         self.price, self.always_flat, self.waits_apart = trade
         self.max_memory = min(awg.max_samples or MAX_FLAT_SAMPLES, MAX_FLAT_SAMPLES)
+        self._block, self._most = self._valid(1), awg.max_repeats or math.inf
         self.waveforms: dict[tuple[Window, ...], int] = {}
         self.steps: list[Row] = []
         self.memory = self.padding = 0
@@ -83,6 +96,7 @@ class Plan:
         self._latest = Window(idle, 0, 1)
         self._length = 0
         self._triggered = False
+        self._lists: dict[object, _Planned] = {}
         self._costs: dict[Node, _Cost] = {}
         self._check_steps(self._cost(root).steps / _SLACK)
         self._add(root)
@@ -98,9 +112,7 @@ class Plan:
         if isinstance(node, Piece):
             self._add_piece(node)
         elif node.count == 1:
-            for child, following in each(list(pairwise(node.children)), "Packing"):
-                self._add(child, ends_shot=isinstance(child, Loop) and _awaits_trigger(following))
-            self._add(node.children[-1], ends_shot=ends_shot)
+            self._add_list(node, ends_shot)
         elif not self._cost(node).unrolled:
             self._add_periodic(node.children[0], node.length)
         elif ends_shot and _awaits_trigger(node):
@@ -112,6 +124,35 @@ class Plan:
             self._add(node.children[0], ends_shot=False)
         else:
             self._add_passes(node, node.count, self._emit_if_valid)
+
+    def _add_list(self, node: Loop[Piece], ends_shot: bool) -> None:
+        """A list that comes again after the same samples, as a shot's load does, is planned once."""
+        before = node, ends_shot, tuple(self._gathered), self._triggered, self._depth
+        if self._length or not _awaits_trigger(node):
+            known = self._lists.get(before)
+        else:
+            known = None  # whether the shot before needs padding depends on its last sample
+        if known:
+            self.steps += known.steps
+            self._gathered, self._latest = list(known.gathered), known.latest
+            self._length = sum(window.length for window in known.gathered)
+            self._triggered = known.triggered
+            self.padding += known.padding
+            self._rows += known.rows
+            self._check_steps(self._rows / _SLACK)
+            return
+        steps, padding, rows = len(self.steps), self.padding, self._rows
+        for child, following in each(list(pairwise(node.children)), "Packing"):
+            self._add(child, ends_shot=isinstance(child, Loop) and _awaits_trigger(following))
+        self._add(node.children[-1], ends_shot=ends_shot)
+        self._lists[before] = _Planned(
+            self.steps[steps:],
+            tuple(self._gathered),
+            self._latest,
+            self._triggered,
+            self.padding - padding,
+            self._rows - rows,
+        )
 
     def _add_piece(self, piece: Piece) -> None:
         if piece.event.trigger:
@@ -132,6 +173,13 @@ class Plan:
 
     def _add_periodic(self, body: Node, total: int) -> None:
         """What does not divide goes to the loop's start, so that what follows is not shifted."""
+        if (
+            not self._length
+            and body.length == self._block == 1
+            and self.price < total <= self._most
+        ):
+            self._emit_part(body, 0, 1, total)  # the commonest case, which needs no arithmetic
+            return
         lent = self._valid(self._length) - self._length if self._length else 0
         end = total - (self._length + total) % self.awg.granularity
         size = self._loop_size(body.length, end - lent)

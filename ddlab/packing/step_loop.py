@@ -38,11 +38,13 @@ class StepLoop(Sequence[Row], Generic[Row]):
     @cached_property
     def table(self) -> tuple[tuple[Row, int], ...]:
         """Each row as the sequencer stores it, and how often it is reached."""
-        return tuple(
-            (row, times * self.finite_passes)
-            for child in self.children
-            for row, times in (child.table if isinstance(child, StepLoop) else [(child, 1)])
-        )
+        passes, rows = self.finite_passes, list[tuple[Row, int]]()
+        for child in self.children:
+            if type(child) is StepLoop:  # isinstance is slow for an abstract class
+                rows += [(row, times * passes) for row, times in child.table]
+            else:
+                rows.append((child, passes))  # type: ignore[arg-type]
+        return tuple(rows)
 
     @cached_property
     def depth(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ddlab import _checks
-from ddlab._progress import progress
+from ddlab._progress import one_task, progress
 from ddlab._units import format_quantity
 from ddlab._value import Seconds
 from ddlab.errors import InputError, InputTypeError
@@ -168,6 +168,7 @@ class Sweep(SequenceItem):
             raise InputError(f"The sweep has {axis.size:,} values but {len(listed):,} points.")
         self._set(points=listed)
 
+    @one_task()
     def _built(self, build: "Callable[[Any], Items]") -> tuple[Sequence, ...]:
         points, values = [], self.values.tolist()
         for number in progress(range(len(values)), f"Building {self.name}"):

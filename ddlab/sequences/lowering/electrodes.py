@@ -105,7 +105,8 @@ class _Staircases:
         self.straight = len(self.modes) == len(rows) and all(mode.is_tee for mode in self.modes)
         self.direct = [1 / math.prod(stage.direct for stage in own) for own in stages]
         self.fine = [row.fine for row in rows]
-        self.limits = np.array([code_limit(row.output.awg) for row in rows])[:, None]
+        self.highest = [code_limit(row.output.awg) for row in rows]
+        self.limits = np.array(self.highest)[:, None]
         self.slews = [slew_codes(row.output.awg) for row in rows]
         self.quantum = -(-awg.min_samples // awg.granularity) * awg.granularity
         self.rest: State = (0.0,) * len(self.modes)
@@ -173,7 +174,8 @@ class _Staircases:
         columns = np.repeat(piece.samples.T, len(edges) - 1, axis=0)
         columns[:, self.numbers] = codes.T
         steps = zip(columns[:, :, None], pairwise(edges), strict=True)
-        return Loop(tuple([Piece(column, b - a, piece.event) for column, (a, b) in steps]))
+        parts = [Piece(column, b - a, piece.event) for column, (a, b) in steps]
+        return parts[0] if len(parts) == 1 else Loop(tuple(parts))
 
     def with_codes(self, piece: Piece, codes: IntArray) -> Piece:
         samples = np.broadcast_to(
@@ -194,21 +196,17 @@ class _Staircases:
             min(max(TOLERANCE * abs(level) - 0.5 - _SAME, _FINEST), max(slew / 8, _FINEST))
             for level, slew in zip(levels, self.slews, strict=True)
         ]
-        length, grid = node.length, np.array([0, 1]) if self.straight else _GRID
-        times = np.floor(grid * (length - 1))
+        length = node.length
+        if self.straight and (even := self.even_stairs(length, levels, state, room, unit)):
+            return even
+        times = np.floor(_GRID * (length - 1))
         curve = self.exact(levels, state, times)
         if np.any(np.abs(curve) > self.limits + 0.5):
-            self.refuse(
-                node, levels, state, times if len(times) > 2 else np.floor(_GRID * (length - 1))
-            )
+            self.refuse(levels, curve, times)
         # How many steps the curve has climbed so far, on the row that climbs fastest.
         climbed = np.cumsum((np.abs(np.diff(curve)) / (2 * np.array(room)[:, None])).max(axis=0))
         if climbed[-1] <= 1:
             edges = [0, length]
-        elif self.straight:
-            size = max(int(length / climbed[-1]), 1)
-            size -= size % (self.quantum if unit == 1 and size > self.quantum else unit)
-            edges = [*range(0, length, size), length] if size else []
         else:
             # Steps of half the height leave room for moving each edge to a whole unit.
             heights = np.arange(0, climbed[-1], 1 if unit == 1 else 0.5)
@@ -221,6 +219,27 @@ class _Staircases:
         middles = (self.exact(levels, state, first) + self.exact(levels, state, last)) / 2
         return edges, np.asarray(np.clip(np.rint(middles), -self.limits, self.limits), np.int32)
 
+    def even_stairs(
+        self, length: int, levels: State, state: State, room: list[float], unit: int
+    ) -> tuple[list[int], IntArray] | None:
+        """Behind bias tees alone the curve is straight. None if it leaves the range."""
+        starts = [d * level + y for d, level, y in zip(self.direct, levels, state, strict=True)]
+        slopes = [mode.feed * level for mode, level in zip(self.modes, levels, strict=True)]
+        for start, slope, limit in zip(starts, slopes, self.highest, strict=True):
+            if max(abs(start), abs(start + slope * (length - 1))) > limit:
+                return None
+        steepest = max([abs(slope) / (2 * own) for slope, own in zip(slopes, room, strict=True)])
+        size = length
+        if steepest * (length - 1) > 1:
+            size = int(1 / steepest) + 1
+            size -= size % (self.quantum if unit == 1 and size > self.quantum else unit)
+        if not size:
+            return None
+        edges = [*range(0, length, size), length]
+        middles = [(a + b - 1) / 2 for a, b in pairwise(edges)]
+        rows = zip(starts, slopes, strict=True)
+        return edges, np.array([[round(a + b * t) for t in middles] for a, b in rows], np.int32)
+
     def exact(self, levels: State, state: State, times: np.ndarray) -> FloatArray:
         """Rows × times: the codes that hold these levels exactly."""
         curve = np.multiply(self.direct, levels)[:, None].repeat(times.size, axis=1)
@@ -229,8 +248,7 @@ class _Staircases:
             curve[index] += value + (feed * levels[index] / leak - value) * lost
         return curve
 
-    def refuse(self, node: Node, levels: State, state: State, times: np.ndarray) -> None:
-        curve = self.exact(levels, state, times)
+    def refuse(self, levels: State, curve: FloatArray, times: FloatArray) -> None:
         beyond = np.abs(curve) > self.limits + 0.5
         first = int(beyond.any(axis=0).argmax())
         index = int(beyond[:, first].argmax())

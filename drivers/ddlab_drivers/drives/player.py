@@ -7,6 +7,7 @@ from typing import Any
 
 from qcodes.validators import Strings
 
+from ddlab._progress import one_task
 from ddlab.compiler.gate import Gate
 from ddlab.errors import InstrumentError
 from ddlab.files.text import PathLike
@@ -121,6 +122,7 @@ class Player(StationInstrument):
             "library": None if self.library is None else str(self.library.path),
         }
 
+    @one_task()
     def _switch_to(self, new: Deployed) -> Program:
         """Archive and upload, and bring the parameters up to date whatever happens."""
         try:
