@@ -19,6 +19,7 @@ MAX_STEPS = 1_000_000
 _USUAL_STEPS = 100_000  # where the instrument states no limit
 MAX_PASSES = 2**31 - 1  # what the counter of any sequencer's loop holds
 _SHORTEST_PASS = 256  # samples; a sequencer might fall behind on shorter passes of a loop
+_SHORT_LOOP = 2048  # samples of a pass that is stored whole even where steps can loop
 _SLACK = 4  # estimated and unmerged steps may pass the limit by this factor
 
 
@@ -126,12 +127,10 @@ class Plan:
             self._add_passes(node, node.count, self._emit_if_valid)
 
     def _add_list(self, node: Loop[Piece], ends_shot: bool) -> None:
-        """A list that comes again after the same samples, as a shot's load does, is planned once."""
+        """A list that recurs after the same samples, as a shot's load does, is planned once."""
         before = node, ends_shot, tuple(self._gathered), self._triggered, self._depth
-        if self._length or not _awaits_trigger(node):
-            known = self._lists.get(before)
-        else:
-            known = None  # whether the shot before needs padding depends on its last sample
+        # Whether the shot before needs padding depends on its last sample, which is not in the key.
+        known = self._lists.get(before) if self._length or not _awaits_trigger(node) else None
         if known:
             self.steps += known.steps
             self._gathered, self._latest = list(known.gathered), known.latest
@@ -269,7 +268,10 @@ class Plan:
         stored = min(size, loop.length)
         alignments = min(loop.count, math.lcm(loop.period, self.awg.granularity) // loop.period)
         steps *= min(alignments + 1, loop.count) if self._may_loop(loop) else loop.count
-        cheap = stored <= max(self.always_flat, memory * alignments + self.price * steps)
+        always_flat = (
+            min(self.always_flat, _SHORT_LOOP) if self._may_loop(loop) else self.always_flat
+        )
+        cheap = stored <= max(always_flat, memory * alignments + self.price * steps)
         if isinstance(loop.children[0], Piece) or (cheap and stored <= self.max_memory):
             return self._run(loop)._replace(memory=stored)
         return _Cost(steps, memory * alignments, unrolled=True)
