@@ -47,6 +47,7 @@ nav:
       - how-to/use-the-gates-in-labone-q.md
       - validation/controllers.md
       - validation/measured-lines.md
+      - validation/instruments.md
   - Data:
       - library.md
       - library-format.md

@@ -67,8 +67,11 @@ def test_the_vendor_assembler_and_driver_accept_every_kind_of_step(cluster):
 def test_the_assembler_accepts_the_longest_table(cluster):
     with closing(QbloxQcm("awg", instrument="cluster", slot=SLOT)) as awg:
         spec = awg.spec(1)
-        steps = [Step(n % 100, spec.max_repeats, True) for n in range(spec.max_steps)]
-        assert awg.upload(random_program(spec, steps=steps), 1)
+        steps = [Step(0, spec.max_repeats, n % 8 == 0) for n in range(spec.max_steps)]
+        program = with_marker(spec, [()], steps)
+        assert awg.upload(program, 1)
+        with pytest.raises(LimitError, match="instructions"):
+            awg.upload(random_program(spec, steps=steps), 1)  # with two marker edges in each
 
 
 @pytest.mark.parametrize("slot", [3, 4])
