@@ -282,7 +282,7 @@ def test_loops_play_whether_they_are_kept_or_written_out(rig):
 @pytest.mark.parametrize(
     "table",
     [
-        (Step(0), Step(1, 3)),
+        pytest.param((Step(0), Step(1, 3)), marks=pytest.mark.slow),
         (Step(0, 1, True), Step(1, 2), Step(2, 1, True)),
         pytest.param((Step(0),), marks=pytest.mark.slow),
         pytest.param(NESTED.children, marks=pytest.mark.slow),

@@ -103,7 +103,7 @@ def test_a_port_gives_each_channel_its_own_spec():
         MockAWG("other", model="QCM", limits={"channels": 8})
 
 
-@pytest.mark.parametrize("batch", [3, 2**17])
+@pytest.mark.parametrize("batch", [pytest.param(3, marks=pytest.mark.slow), 2**17])
 def test_the_slew_check_agrees_with_the_samples_written_out(monkeypatch, batch):
     monkeypatch.setattr(program_checks, "_BATCH", batch)
     step = MockAWG("unlimited").spec(1).volts_per_code

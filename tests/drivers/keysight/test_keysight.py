@@ -148,6 +148,7 @@ def endless(program, *, waits):
 
 
 @pytest.mark.parametrize("variants", SPANS)
+@pytest.mark.slow
 def test_an_endless_program_with_no_trigger_has_the_right_volts_under_each_meaning(variants):
     with closing(VisaRig("33522B", variants=variants, full_scale=1.0)) as rig:
         peaks = rig.watch(peak)

@@ -30,14 +30,14 @@ def on_many(rig, steps=NESTED):
 
 
 @both_instruction_sets
-@pytest.mark.parametrize("examples", [4, pytest.param(40, marks=pytest.mark.slow)])
-def test_any_loops_play_exactly_wherever_the_markers_edges_lie(rig, examples):
+@pytest.mark.slow
+def test_any_loops_play_exactly_wherever_the_markers_edges_lie(rig):
     # An edge on either side of one boundary could leave less than 4 ns between the two.
     early = st.sampled_from([(), (1, 30), (3, 30), (20, 30)])
     late = st.sampled_from([(), (20, 53), (20, 55), (20, 30)])
     edges = st.lists(early, min_size=3, max_size=3) | st.lists(late, min_size=3, max_size=3)
 
-    @settings(max_examples=examples)
+    @settings(max_examples=40)
     @given(edges, st.data())
     def check(edges, data):
         # The shot before a trigger is padded if it ends just after an edge.
@@ -54,6 +54,7 @@ def test_any_loops_play_exactly_wherever_the_markers_edges_lie(rig, examples):
 @both_instruction_sets
 @pytest.mark.parametrize("waits", [False, True])
 @pytest.mark.parametrize("passes", [30, math.inf])
+@pytest.mark.slow
 def test_the_shortest_nested_loops_keep_up(rig, waits, passes):
     inner = StepLoop((Step(0, 1, waits),), 2)
     steps = StepLoop((StepLoop((StepLoop((inner,), 2),), 2),), passes)
@@ -77,6 +78,7 @@ def test_each_wait_holds_the_level_that_came_before_it(rig):
 
 
 @both_instruction_sets
+@pytest.mark.slow
 def test_sequencers_that_are_started_apart_play_in_step_after_each_trigger(rig):
     rig.trigger_period = 997
     run(rig, on_many(rig), MANY)
@@ -89,6 +91,7 @@ def test_sequencers_that_are_started_apart_play_in_step_after_each_trigger(rig):
         ]
 
 
+@pytest.mark.slow
 def test_the_rig_shows_sequencers_that_do_not_wait_for_one_another(rig, monkeypatch):
     monkeypatch.setattr(rig.awg, "_synchronize", lambda channels: None)
     rig.awg.upload(on_many(rig), MANY)
@@ -105,6 +108,7 @@ def test_a_sequencer_that_would_hold_up_the_start_is_named(rig):
 
 
 @pytest.mark.parametrize("earlier_script", [False, True])
+@pytest.mark.slow
 def test_stop_leaves_no_sequencer_running_or_waiting_for_others(rig, earlier_script):
     run(rig, on_many(rig, replace(NESTED, passes=math.inf)), MANY)
     if earlier_script:
@@ -122,6 +126,7 @@ def test_two_channels_of_a_program_never_share_a_sequencer(rig):
         rig.awg.upload(on_many(rig), MANY)
 
 
+@pytest.mark.slow
 def test_an_error_of_the_sequencer_ends_the_wait(rig):
     run(rig, on_many(rig), MANY)
     rig.sequencers[3].simulated.q1core.errors.add("SEQUENCE PROCESSOR RT EXEC COMMAND UNDERFLOW")
@@ -129,6 +134,7 @@ def test_an_error_of_the_sequencer_ends_the_wait(rig):
         rig.awg.wait_until_done(MANY)
 
 
+@pytest.mark.slow
 def test_the_assembler_takes_a_million_averages_in_the_memory_of_one_pass(cluster):
     points = tuple(Step(n % 50, 1 + n % 2, True) for n in range(100))
     with closing(QbloxQcm("awg", instrument="cluster", slot=SLOT)) as awg:

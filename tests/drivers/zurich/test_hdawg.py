@@ -281,6 +281,7 @@ def test_a_million_repeats_stay_a_loop(rig):
     assert [segment.repeats for segment in rig.playback(1).segments] == [10**6, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_million_averages_of_a_hundred_points_take_the_memory_of_one_pass(rig):
     points = tuple(Step(n, 1, True) for n in range(100))
     counts = []
@@ -292,6 +293,7 @@ def test_a_million_averages_of_a_hundred_points_take_the_memory_of_one_pass(rig)
     assert (loop.passes, len(loop.children)) == (10**6, 100)
 
 
+@pytest.mark.slow
 def test_the_deepest_loops_compile_among_many_waveforms(rig):
     spec = rig.awg.spec(1)
     steps = StepLoop(tuple(Step(n, 2, n == 0) for n in range(spec.max_waveforms)), 10**9)
@@ -342,6 +344,7 @@ def test_an_external_source_of_synchronization_is_reported(rig):
 
 
 @settings(model="HDAWG8")
+@pytest.mark.slow
 def test_another_core_that_would_hold_up_the_start_is_named(rig):
     rig.server.nodes["awgs/3/synchronization/enable"] = 1
     with pytest.raises(InstrumentError, match="wait for ever for the core of ch7 and ch8"):
