@@ -38,6 +38,10 @@ nav:
       - drawing.md
       - compiling.md
       - sequences.md
+      - electrodes.md
+      - how-to/build-a-shot.md
+      - how-to/add-electrodes-and-a-second-qubit.md
+      - validation/sequences.md
   - In the lab:
       - measurement-scripts.md
       - instruments.md

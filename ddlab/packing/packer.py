@@ -1,8 +1,10 @@
 """Fit a sequence to an instrument's limits."""
 
 import math
+import warnings
 from collections import abc
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from typing import TypeAlias
 
@@ -36,10 +38,6 @@ from ddlab.sequences.sequence import (
 
 Steps: TypeAlias = abc.Sequence[Step]
 
-_OFFER_ENDLESS = (
-    "With repeat=math.inf it stores one pass and plays until stop(), so that your digitiser "
-    "counts the averages. Otherwise: "
-)
 # The first suits most programs. The next spare memory, and the rest spare steps and waveforms.
 _TRADES = (
     Trade(16, always_flat=65_536),
@@ -71,12 +69,33 @@ def pack(sequence: Items, target: Target, *, level_channels: Iterable[str] = ())
 @one_task()
 def pack_on(sequence: Sequence, layout: Layout) -> Program:
     """`pack` for any drives and electrodes of one AWG."""
-    awg, endless = layout.awg, sequence.repeat == math.inf
     if has_ideal_pulse(sequence):
-        sequence = compiled_for(sequence, lambda name: layout.drive(name).target, awg.sample_rate)
+        rate = layout.awg.sample_rate
+        sequence = compiled_for(sequence, lambda name: layout.drive(name).target, rate)
+    try:
+        return _packed(sequence, layout)
+    except DoesNotFitError as shortage:
+        raise LimitError(f"{shortage} {_way_out(sequence, layout)}") from None
+
+
+def _way_out(sequence: Sequence, layout: Layout) -> str:
+    if 1 < sequence.repeat < math.inf:
+        with suppress(DoesNotFitError, LimitError), warnings.catch_warnings(action="ignore"):
+            _packed(Sequence(sequence.items, repeat=math.inf), layout)
+            return (
+                "It fits with repeat=math.inf, which stores one pass and plays until stop(), so "
+                "that your digitiser counts the averages."
+            )
+    return (
+        "Split it into several uploads, use fewer different gates, or repeat a loop that holds "
+        "other loops or long waits less often."
+    )
+
+
+def _packed(sequence: Sequence, layout: Layout) -> Program:
+    awg, endless = layout.awg, sequence.repeat == math.inf
     events = clocked(sequence, awg.sample_rate)
-    offer = _OFFER_ENDLESS if 1 < sequence.repeat < math.inf else ""
-    _check_triggers_and_markers(events, awg, offer)
+    _check_triggers_and_markers(events, awg)
     pieces, events, padding = lowered(events, layout, endless=endless)
     simplifier = Simplifier()
     root = simplifier.node(*simplifier.run(pieces))
@@ -96,20 +115,18 @@ def pack_on(sequence: Sequence, layout: Layout) -> Program:
         waveforms, steps = _waveforms_and_steps(plan, math.inf if endless else 1)
         padding += plan.padding
         return Program(awg, waveforms, steps, padding, layout.outputs, timing_of(events))
-    raise LimitError(
+    raise DoesNotFitError(
         f"The sequence does not fit {awg.name}: however its {root.length:,} samples are cut up, "
-        f"they need more than {' or '.join(shortages)}. {offer}Split it into several uploads, use "
-        "fewer different gates, or repeat a loop that holds other loops or long waits less often."
+        f"they need more than {' or '.join(shortages)}."
     )
 
 
-def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec, offer: str) -> None:
+def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec) -> None:
     shots = sum(times for event, times in events.plays.items() if event.trigger)
     if shots > step_limit(awg) and not awg.loop_depth:
-        raise LimitError(
+        raise DoesNotFitError(
             f"The sequence waits for a trigger {shots:,} times, and each wait takes one of the "
-            f"{step_limit(awg):,} steps of {awg.name}. {offer}Upload fewer shots, and play "
-            "them again."
+            f"{step_limit(awg):,} steps of {awg.name}."
         )
     highest = max((mark.number for event in events.plays for mark in event.marks), default=0)
     if highest > awg.markers:

@@ -117,6 +117,8 @@ def test_a_table_that_is_too_short_offers_the_endless_form():
     target, scan = target_with(max_steps=2000), scan_of(20, WaitForTrigger())
     with pytest.raises(LimitError, match=r"repeat=math\.inf"):
         pack(Sequence(scan, repeat=1000), target, level_channels="P")
+    with pytest.raises(LimitError, match=r"10 steps of the AWG\. Split"):
+        pack(Sequence(scan, repeat=1000), target_with(max_steps=10), level_channels="P")
     endless = pack(Sequence(scan, repeat=math.inf), target, level_channels="P")
     assert endless.endless
     assert endless.render() == pack(scan, target, level_channels="P").render()

@@ -52,42 +52,15 @@ class Outcome:
     interrupts: int
 
 
-class Lab(RuleBasedStateMachine):
+class WatchedLab(RuleBasedStateMachine):
+    """Holds the first invariant. A subclass opens the rig and says what can happen."""
+
     def __init__(self, setup):
         super().__init__()
         self.setup = setup
         self.rig = self.folder = None
         self.drives = {}
-
-    @initialize(second=st.sampled_from(["other", "same", "next"]), fresh=st.booleans())
-    def open_station(self, second, fresh):
-        (self.rate, _), (self.scale, _) = self.setup.rates, self.setup.scales
-        self.voltage_limit = 0.95 * self.scale
-        # The strongest pulse is near both limits, so its codes pass them at another range or clock.
-        self.rabi_per_volt = 0.5 * self.rate / (0.75 * PERIODS[0]) / (0.8 * self.scale)
-        self.slew_limit = 2.2 * 0.8 * self.scale * self.rate / (0.25 * PERIODS[0])
-        self.folder = tempfile.mkdtemp()
-        self.rig = self.setup.open(**self.station(self.scale, self.rate))
-        self.channel = {"q1": 1, "q2": {"same": 1, "next": 2, "other": self.rig.other or 2}[second]}
-        self.make_drives()
         self.watching, self.due, self.breaches = False, [], []
-        self.rig.intercept(before=self.before_command, after=self.after_command)
-        for name in () if fresh else self.drives:
-            self.deploy(name, math.pi, PERIODS[0], [])
-            self.play(name, [])
-
-    def station(self, scale, rate):
-        limits = {"voltage_limit": self.voltage_limit, "slew_limit": self.slew_limit}
-        return {"full_scale": scale, "sample_rate": rate, **limits}
-
-    def make_drives(self):
-        pulse = {"order": 0, "correct": False, "duration": PERIODS[1] / self.rate}
-        for name, channel in self.channel.items():
-            coupling = ddlab.couplings.Linear(rabi_per_volt=self.rabi_per_volt)
-            self.drives[name] = QubitDrive(
-                name, awg="awg", channels=channel, coupling=coupling, pulse=pulse,
-                library=self.folder,
-            )  # fmt: skip
 
     def teardown(self):
         for drive in self.drives.values():
@@ -105,7 +78,8 @@ class Lab(RuleBasedStateMachine):
             playback = self.rig.armed(channel)
             volts = np.concatenate([[0], playback.flatten()[0], [0]])
             slew = np.abs(np.diff(volts)).max() * playback.sample_rate
-            excess = max(np.abs(volts).max() / self.voltage_limit, slew / self.slew_limit)
+            voltage_limit, slew_limit = self.limits_of(channel)
+            excess = max(np.abs(volts).max() / voltage_limit, slew / slew_limit)
             found[channel, "armed"], found[channel, "playing"] = excess, excess * playback.playing
         return found
 
@@ -142,6 +116,40 @@ class Lab(RuleBasedStateMachine):
         assert not struck or isinstance(error, KeyboardInterrupt), "Ctrl-C was swallowed"
         self.outcome = Outcome(error, [str(w.message) for w in caught], struck)
         return self.outcome
+
+
+class Lab(WatchedLab):
+    def limits_of(self, channel):
+        return self.voltage_limit, self.slew_limit
+
+    @initialize(second=st.sampled_from(["other", "same", "next"]), fresh=st.booleans())
+    def open_station(self, second, fresh):
+        (self.rate, _), (self.scale, _) = self.setup.rates, self.setup.scales
+        self.voltage_limit = 0.95 * self.scale
+        # The strongest pulse is near both limits, so its codes pass them at another range or clock.
+        self.rabi_per_volt = 0.5 * self.rate / (0.75 * PERIODS[0]) / (0.8 * self.scale)
+        self.slew_limit = 2.2 * 0.8 * self.scale * self.rate / (0.25 * PERIODS[0])
+        self.folder = tempfile.mkdtemp()
+        self.rig = self.setup.open(**self.station(self.scale, self.rate))
+        self.channel = {"q1": 1, "q2": {"same": 1, "next": 2, "other": self.rig.other or 2}[second]}
+        self.make_drives()
+        self.rig.intercept(before=self.before_command, after=self.after_command)
+        for name in () if fresh else self.drives:
+            self.deploy(name, math.pi, PERIODS[0], [])
+            self.play(name, [])
+
+    def station(self, scale, rate):
+        limits = {"voltage_limit": self.voltage_limit, "slew_limit": self.slew_limit}
+        return {"full_scale": scale, "sample_rate": rate, **limits}
+
+    def make_drives(self):
+        pulse = {"order": 0, "correct": False, "duration": PERIODS[1] / self.rate}
+        for name, channel in self.channel.items():
+            coupling = ddlab.couplings.Linear(rabi_per_volt=self.rabi_per_volt)
+            self.drives[name] = QubitDrive(
+                name, awg="awg", channels=channel, coupling=coupling, pulse=pulse,
+                library=self.folder,
+            )  # fmt: skip
 
     def volts(self, name):
         return self.rig.playback(self.channel[name]).flatten()[0]

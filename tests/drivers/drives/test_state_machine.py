@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
+from support.group_machine import GroupLab
 from support.lab_machine import Lab, Setup
 from support.rigs.hdawg import HdawgRig
 from support.rigs.mock import MockRig
@@ -33,8 +34,26 @@ QUICK = {"mock"}  # test_conformance.py is the quick test of the real drivers
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in SETUPS]
 )
 def test_the_limits_and_the_records_hold_whatever_happens(name, days, steps):
+    run(Lab, name, days, steps)
+
+
+@pytest.mark.parametrize(
+    ("name", "days"),
+    [
+        ("mock", 1),
+        *(
+            pytest.param(name, 10, marks=pytest.mark.slow)
+            for name in ("mock", "AWG5014C", "hdawg", "qblox")
+        ),
+    ],
+)
+def test_each_electrode_and_drive_of_a_group_keeps_its_own_limits(name, days):
+    run(GroupLab, name, days, 12)
+
+
+def run(lab, name, days, steps):
     run_state_machine_as_test(
-        lambda: Lab(SETUPS[name]),
+        lambda: lab(SETUPS[name]),
         settings=settings(
             max_examples=days * (3 if name.startswith("mock") else 1),
             stateful_step_count=steps,
