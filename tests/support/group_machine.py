@@ -1,4 +1,4 @@
-"""The laboratory of lab_machine.py with a DriveGroup: two drives and an electrode behind a bias tee.
+"""The laboratory of lab_machine.py with a DriveGroup: two drives and an electrode on a bias tee.
 
 Each channel has its own limits, and the levels come near and past them.
 """
@@ -14,6 +14,7 @@ import ddlab
 from ddlab.sequences import Discharge, Level, On, Readout, Together, WaitForTrigger
 from ddlab_drivers import DriveGroup, QubitDrive
 from support.lab_machine import WatchedLab, interrupts, names
+from support.rigs.hdawg import HdawgRig
 
 SHARES = {1: 0.9, 2: 0.7, 3: 0.4}  # of the lower range: each channel's voltage limit
 players = st.sampled_from(["dots", "dots", "q1", "q2"])
@@ -23,6 +24,15 @@ class GroupLab(WatchedLab):
     def limits_of(self, channel):
         volts = SHARES[channel] * self.scale
         return volts, volts * self.rate / 5
+
+    def excesses(self):
+        found = super().excesses()
+        if isinstance(self.rig, HdawgRig):
+            # Its halted cores take their waveforms one by one, so levels stand beside empty slots.
+            for channel in SHARES:
+                peak = np.abs(self.rig.armed(channel).flatten()[0]).max(initial=0)
+                found[channel, "armed"] = peak / self.limits_of(channel)[0]
+        return found
 
     @initialize()
     def open_station(self):
@@ -117,4 +127,5 @@ class GroupLab(WatchedLab):
                 SHARES, program.render().codes, program.outputs, strict=True
             ):
                 played = self.rig.playback(channel).flatten()[0] / output.awg.volts_per_code
-                np.testing.assert_allclose(played, codes, atol=self.rig.tolerance)
+                shown = played[: codes.size] if program.endless else played
+                np.testing.assert_allclose(shown, codes, atol=self.rig.tolerance)
