@@ -77,9 +77,7 @@ def main(argv=None):
     dots.library = args.output / "pulses"
     sweep = fringes(station, args.points)
     for name, prediction in dots.predict(sweep.points[0].items[0].points[0]).items():
-        print(
-            f"{name}: two pi/2 gates beside the other's have an infidelity of {prediction.infidelity:.1e}"
-        )
+        print(f"{name}: the infidelity of two pi/2 gates is {prediction.infidelity:.1e}")
     program = dots.deploy(ddlab.Sequence(sweep, repeat=args.averages))
     print(program)
 

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ddlab._value import ComplexArray
-from ddlab.errors import InputError
+from ddlab.compiler.compile import compile
+from ddlab.errors import InputError, LimitError
 from ddlab.geometry.by_angle import by_angle
 from ddlab.geometry.curve import Curve
 from ddlab.geometry.families import bernoulli, deformed_gerono, gerono
+from ddlab.hardware.target import Target
+from ddlab.pulses.textbook import gaussian
 from ddlab.store.record import Record
 
 _WIDTH, _HEIGHT = 2.1, 1.6
+
+USUAL_DURATION = 50e-9
+_FEWEST_SAMPLES = 40
+_AS_HIGH_AS_A_DRAWING = 20.0  # radians of a Gaussian, which one-sided drives can play too
 
 FAMILIES: dict[str, Callable[[], Curve]] = {
     "Bernoulli lemniscate: identity, order 2": partial(bernoulli, 1),
@@ -71,3 +79,20 @@ def _moved(curve: Curve, factor: complex, shift: complex) -> Curve:
         start_x=start.real,
         start_y=start.imag,
     )
+
+
+def playable_duration(target: Target, most_samples: int) -> float:
+    """A round duration at which a usual drawing keeps the drive's limits and has enough samples."""
+    rate = target.awg.sample_rate
+    durations = (step * 10.0**power for power in range(-8, 0) for step in (1, 2, 5))
+    for duration in durations:
+        if duration >= USUAL_DURATION and _FEWEST_SAMPLES <= duration * rate <= most_samples:
+            with suppress(LimitError):
+                compile(
+                    gaussian(_AS_HIGH_AS_A_DRAWING, duration=duration),
+                    target,
+                    correct=False,
+                    clip=False,
+                )
+                return duration
+    return USUAL_DURATION

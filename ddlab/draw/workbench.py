@@ -10,7 +10,7 @@ import secrets
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Protocol
 
@@ -78,11 +78,16 @@ class Workbench:
             except OSError as error:  # drawing needs no library
                 records = []
                 notes.append(str(error))
+            duration = starts.USUAL_DURATION
+            if self._drive is not None:
+                with suppress(DdlabError):  # the first assessment says what is wrong with it
+                    duration = starts.playable_duration(self._drive.target(), MAX_SAMPLES)
         return {
             "families": list(starts.FAMILIES),
             "records": [{"id": r.id, "name": r.name} for r in records[::-1][:MAX_RECORDS]],
             "library": str(self._library.path),
             "drive": None if self._drive is None else self._drive.name,
+            "duration": format_quantity(duration, "s").replace("µ", "u"),
             "has_noise": self._noise is not None,
             "warnings": notes,
         }

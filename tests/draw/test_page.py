@@ -204,3 +204,22 @@ def test_names_and_messages_stay_text(browser, library):
         settled(page, "Cannot read '<b id=bold>'")
         expect(page.locator("#bold")).to_have_count(0)
     assert library[name].pulse == pulse
+
+
+def test_a_station_s_page_starts_at_a_duration_that_plays_and_survives_a_reload(browser, library):
+    with (
+        opened_drive("spin_qubit", None) as drive,
+        opened(browser, Workbench(library, drive=drive)) as page,
+    ):
+        expect(page.locator("#duration")).not_to_have_value("50 ns")
+        draw(page, *shaky_eight(40))
+        page.locator("#snap").click()
+        settled(page, "Snapped to order 2")
+        expect(page.locator("#deploy")).to_be_enabled()
+        peak = readout(page, "peak").inner_text()
+        page.locator("#name").fill("kept")
+
+        page.reload()
+        expect(readout(page, "peak")).to_have_text(peak)
+        expect(page.locator("#name")).to_have_value("kept")
+        expect(page.locator("#deploy")).to_be_enabled()

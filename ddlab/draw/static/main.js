@@ -4,6 +4,7 @@ import { ask, newestOnly } from "./api.js";
 import { measureToPaint } from "./axes.js";
 import { Board } from "./board.js";
 import { $, download, say, showAssessment, showPreview, showSetup, write } from "./display.js";
+import { recall, remember } from "./memory.js";
 
 const FIELDS = ["duration", "axis", "t2_star"];
 const MAX_HISTORY = 200;
@@ -65,6 +66,7 @@ function invalidate() {
 /** Show a sketch. Once it is `settled`, also compile it and compare it with plain pulses. */
 function change(next, { settled = false, message } = {}) {
   sketch = next;
+  if (settled) remember(sketch);
   invalidate();
   if (!sketch) {
     showShape({}, null);
@@ -224,9 +226,15 @@ document.addEventListener("keydown", (event) => {
 });
 
 change(null);
-if ((await loadSetup()).has_noise) {
+const offered = $("duration").value;
+const setup = await loadSetup();
+if (setup.duration && $("duration").value === offered) $("duration").value = setup.duration;
+if (setup.has_noise) {
   $("t2_star").placeholder = "as given";
   $("t2_star").title = "Leave it empty for the noise of the station or the command line";
 } else {
   $("t2_star").value = "2 us";
 }
+const earlier = sketch ? null : recall();
+if (earlier) keep(earlier);
+addEventListener("pagehide", () => remember(kept));
