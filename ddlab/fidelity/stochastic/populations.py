@@ -8,7 +8,7 @@ from ddlab import _checks
 from ddlab._value import FloatArray
 from ddlab.fidelity import spin
 from ddlab.fidelity.schedule import Playable, Schedule
-from ddlab.fidelity.stochastic.trajectories import Simulation
+from ddlab.fidelity.stochastic.trajectories import Simulation, Trajectories
 from ddlab.noise.models import Noise, Quasistatic, checked_noise
 from ddlab.noise.sources import Sources
 
@@ -30,14 +30,25 @@ def excited_populations(
     `detuning` is in Hz. T1 and T2 act within each realisation.
     """
     count = _checks.integer("realisations", realisations, low=1, high=MAX_REALISATIONS)
+    sources = sources_of_shots(noise, detuning)
+    simulation = Simulation(Schedule.of(received, sources.gain), sources)
+    return drawn_populations(simulation, sources, count, np.random.default_rng(seed))
+
+
+def sources_of_shots(noise: Noise | None, detuning: float) -> Sources:
+    """With the detuning in their mean, and white noise as the decay that it causes."""
     fixed = Quasistatic(sigma=0, mean=_checks.finite("detuning", detuning))
     sources = Sources.of(fixed if noise is None else checked_noise(noise) + fixed)
-    sources = replace(sources, damping=sources.damping.with_white(sources.white), white=0.0)
-    simulation = Simulation(Schedule.of(received, sources.gain), sources)
+    return replace(sources, damping=sources.damping.with_white(sources.white), white=0.0)
+
+
+def drawn_populations(
+    simulation: Trajectories, sources: Sources, count: int, rng: np.random.Generator
+) -> FloatArray:
+    """The chance of |1> in each of `count` realisations."""
     varies = bool(
         sources.sigma or sources.gain_sigma or sources.coloured or sources.offsets.size > 1
     )
-    rng = np.random.default_rng(seed)
     populations = np.empty(count if varies else 1)
     for start in range(0, populations.size, _BATCH):
         batch = populations[start : start + _BATCH]

@@ -29,20 +29,28 @@ class Waves:
     amplitudes to match. So the spectrum is right on average, without a frequency grid.
     """
 
-    def __init__(self, band: Band, overlap: Overlap) -> None:
-        self.edges = np.union1d(np.union1d(band.breaks, overlap.edges), band.grid(8))
-        self.variances = np.maximum(band.variances(self.edges), 0)
+    def __init__(
+        self, edges: FloatArray, variances: FloatArray, filtered: FloatArray, duration: float
+    ) -> None:
+        """`variances` and the rough size of the filter are for the cells between `edges`."""
+        self.edges, self.variances = edges, variances
         self.frequencies = (self.edges[1:] + self.edges[:-1]) / 2
-        panel = np.searchsorted(overlap.edges, self.edges[:-1], side="right") - 1
-        filtered = np.abs(overlap.integrals[:, 0]) / np.maximum(overlap.variances, 1e-300)
-        self.harm = _shares(self.variances * filtered[panel])
+        self.harm = _shares(self.variances * filtered)
         # Strong noise bends the path and with it the filter, so the rest is covered too.
-        cycles = self.frequencies * band.schedule.duration
+        cycles = self.frequencies * duration
         self._chances = (
             0.55 * self.harm
             + 0.25 * _shares(self.variances * np.minimum(cycles**2, 1 / cycles))
             + 0.2 * _shares(self.variances / (1 + cycles**2))
         )
+
+    @classmethod
+    def of(cls, band: Band, overlap: Overlap) -> "Waves":
+        edges = np.union1d(np.union1d(band.breaks, overlap.edges), band.grid(8))
+        panel = np.searchsorted(overlap.edges, edges[:-1], side="right") - 1
+        filtered = np.abs(overlap.integrals[:, 0]) / np.maximum(overlap.variances, 1e-300)
+        variances = np.maximum(band.variances(edges), 0)
+        return cls(edges, variances, filtered[panel], band.schedule.duration)
 
     def variance_within(self, duration: float) -> float:
         """Roughly that of the mean over this many seconds."""

@@ -26,41 +26,26 @@ _CHUNK = 1 << 19
 Noisy = Iterator[tuple[slice, FloatArray, FloatArray]]
 
 
-class Simulation:
-    """Steps fine enough for the drive and the noise, and the means to draw noise for them."""
+class Trajectories:
+    """Draws noise for the `steps` that a subclass makes, and plays them under it."""
 
-    def __init__(self, schedule: Schedule, sources: Sources, *, every_switch: bool = False) -> None:
+    steps: Steps
+
+    def __init__(self, sources: Sources, duration: float, *, every_switch: bool = False) -> None:
         """`every_switch` follows even an ensemble of telegraphs so large that it is Gaussian."""
         self._sources = sources
         self.switches: list[Switches] = []
-        gaussian: list[Coloured] = []
+        self._gaussian: list[Coloured] = []
+        self._waves: Waves | None = None
         self._telegraph_variance = 0.0
         for part in sources.coloured:
             if isinstance(part, Telegraph) and (
-                switches := Switches.unless_gaussian(part, schedule.duration, insist=every_switch)
+                switches := Switches.unless_gaussian(part, duration, insist=every_switch)
             ):
                 self.switches.append(switches)
                 self._telegraph_variance += part.sigma**2
             else:
-                gaussian.append(part)
-        check_length(schedule, _MAX_TURN)
-        self._waves, fastest = None, 0.0
-        if gaussian:
-            band = Band(tuple(gaussian), schedule)
-            response = Response(
-                schedule, np.array([sources.mean + sources.chances @ sources.offsets])
-            )
-            self._waves = Waves(band, band.overlap(response, tolerance=0.03))
-            fastest = self._waves.frequencies[np.argmax(np.cumsum(self._waves.harm) > 0.9)]
-        weak_enough = schedule.duration
-        while self._phase(weak_enough) > _MAX_PHASE:
-            weak_enough /= 1.25
-
-        def longest(pulse: Pulse) -> float:
-            count = np.clip(4 * fastest * pulse.duration, _FEWEST_STEPS, _MOST_STEPS)
-            return min(float(pulse.duration / count), weak_enough)
-
-        self.steps = Steps.of(schedule, longest, _MAX_TURN)
+                self._gaussian.append(part)
 
     def draw(
         self, rng: np.random.Generator, normals: FloatArray, *, weighted: bool
@@ -117,9 +102,39 @@ class Simulation:
                 total = spin.damped_product(turns, halves[part]) @ total
         return np.asarray(spin.bloch_map(self.steps.end) @ total)
 
-    def _phase(self, step: float) -> float:
-        sources = self._sources
-        variance = sources.sigma**2 + self._telegraph_variance + sources.white / (2 * step)
-        variance += self._waves.variance_within(step) if self._waves else 0
+
+class Simulation(Trajectories):
+    """A schedule in steps that are fine enough for its drive and the noise."""
+
+    def __init__(self, schedule: Schedule, sources: Sources, *, every_switch: bool = False) -> None:
+        super().__init__(sources, schedule.duration, every_switch=every_switch)
+        check_length(schedule, _MAX_TURN)
+        fastest = 0.0
+        if self._gaussian:
+            band = Band(tuple(self._gaussian), schedule)
+            response = Response(
+                schedule, np.array([sources.mean + sources.chances @ sources.offsets])
+            )
+            self._waves = Waves.of(band, band.overlap(response, tolerance=0.03))
+            fastest = self._waves.frequencies[np.argmax(np.cumsum(self._waves.harm) > 0.9)]
+        weak = weak_enough(sources, self._waves, self._telegraph_variance, schedule.duration)
+
+        def longest(pulse: Pulse) -> float:
+            count = np.clip(4 * fastest * pulse.duration, _FEWEST_STEPS, _MOST_STEPS)
+            return min(float(pulse.duration / count), weak)
+
+        self.steps = Steps.of(schedule, longest, _MAX_TURN)
+
+
+def weak_enough(sources: Sources, waves: Waves | None, more_variance: float, step: float) -> float:
+    """`step`, shortened until the noise does little within it."""
+
+    def phase(step: float) -> float:
+        variance = sources.sigma**2 + more_variance + sources.white / (2 * step)
+        variance += waves.variance_within(step) if waves else 0
         decay = 3 * max(sources.damping.along, sources.damping.across)
         return step * (np.pi * (sources.farthest + 3 * math.sqrt(variance)) + decay)
+
+    while phase(step) > _MAX_PHASE:
+        step /= 1.25
+    return step

@@ -213,15 +213,22 @@ class Awg(AwgHooks):
             with talking(f"Reading the outputs of {self.name}"):
                 return self._is_on(numbers)
 
+        def halt() -> None:
+            self._forget_start(numbers)
+            with talking(f"Halting {self._name_of(numbers)}"):
+                self._halt(numbers)
+
         return Port(
             channels=numbers,
             rests_at_zero=self._rules.rests_at_zero,
             specs=lambda: self._specs(numbers).rows,
             program=lambda: self._loaded[numbers][0] if numbers in self._loaded else None,
+            programs=lambda: {group: held[0] for group, held in self._loaded.items()},
             changes=partial(self._changes, numbers),
             is_on=is_on,
             tells_end_of=lambda program: self._has_is_done and self._rules.tells_end_of(program),
             started_with=partial(self._started_with, numbers),
+            halt=halt,
             unload=partial(self._unload, numbers),
             playbacks=lambda: [self._channels[number].playback() for number in numbers],
         )

@@ -18,10 +18,12 @@ class Port:
         specs: Gives each channel's own name, full scale and limits, in order, with the memory
             limits and `loop_depth` that hold for these channels as one program.
         program: Gives the last upload to exactly these channels, without asking the instrument.
+        programs: Gives every program that the AWG holds, by its channels, likewise.
         changes: Asks the instrument how it differs from what that upload left.
         is_on: Asks the instrument whether all these outputs are on.
         tells_end_of: Says whether `wait_until_done` can wait for such a finite program.
         started_with: Asks the instrument which other outputs a start of these would make play.
+        halt: Halts the channels, and leaves their outputs as they are.
         unload: Halts the channels and removes their program.
         playbacks: Asks a mock or an emulator what each channel has armed.
     """
@@ -30,9 +32,11 @@ class Port:
     rests_at_zero: bool
     specs: Callable[[], tuple[AwgSpec, ...]]
     program: Callable[[], Program | None]
+    programs: Callable[[], dict[Channels, Program]]
     changes: Callable[[], list[str]]
     is_on: Callable[[], bool]
     tells_end_of: Callable[[Program], bool]
     started_with: Callable[[], list[Channels]]
+    halt: Callable[[], None]
     unload: Callable[[], None]
     playbacks: Callable[[], list[Playback]]

@@ -1,209 +1,191 @@
-"""From what an AWG's outputs play to the drive that a qubit receives, shot by shot.
+"""From the volts of a shot to the field that a qubit feels, in short panels.
 
-The samples are cut into stretches. One that recurs, with the same samples around it as far as the
-line remembers, is worked out once, and one at a constant voltage is a single panel.
+A constant voltage is one panel however long it lasts, so waits cost nothing.
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ddlab._value import FloatArray, IntArray
-from ddlab.errors import InstrumentError, LimitError
-from ddlab.geometry.recipe import Recipe
+from ddlab._value import ComplexArray, FloatArray, IntArray
+from ddlab.errors import LimitError
 from ddlab.hardware.couplings import Coupling, law_of
 from ddlab.hardware.lines import Line, model_of
 from ddlab.hardware.response import RULE, response_of
-from ddlab.hardware.signal_path import receive
-from ddlab.hardware.target import fast_part, is_slow
-from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.sequence import Sequence
+from ddlab.hardware.signal_path import SignalPath
+from ddlab.hardware.target import fast_part, slow_part
 from ddlab.sequences.timeline import MAX_RECEIVED_SAMPLES, leakage_acts
-from ddlab_drivers.awg.playback import Playback
+from ddlab_drivers.simulation.shots import Memory, Shot
+from ddlab_drivers.simulation.tape import MAX_CHANGES
 
-MAX_CHANGES = 2_000_000
-
-_SHORTEST, _LONGEST = 32, 128  # samples in a stretch
-_RECEIVED = Recipe("received")
-
-
-def received_shots(
-    playbacks: list[Playback], line: Line, coupling: Coupling
-) -> list[tuple[Sequence, int]]:
-    """The drive in each distinct shot, and how often it comes. An output that is off is 0 V."""
-    live = [playback for playback in playbacks if playback.playing and playback.segments]
-    if not live:
-        return []
-    first = live[0]
-    if len({(p.sample_rate, p.samples, tuple(p.triggers)) for p in live}) > 1:
-        raise InstrumentError(
-            "I and Q play programs of different lengths or triggers, so their timing is not "
-            "known. Deploy to both at once."
-        )
-    runs = [_runs(playback) for playback in playbacks]
-    edges = sorted({0, *first.triggers, first.samples})
-    starts = np.unique(np.concatenate([edges, *(at for at, _ in runs)]))
-    volts = np.array([values[np.searchsorted(at, starts[:-1], "right") - 1] for at, values in runs])
-    lengths = np.diff(starts)
-    shots: dict[tuple[bytes, bytes], list[slice]] = {}
-    for shot in map(slice, *zip(*pairwise(np.searchsorted(starts, edges)), strict=True)):
-        shots.setdefault((volts[:, shot].tobytes(), lengths[shot].tobytes()), []).append(shot)
-    path = _Path(line, coupling, first.sample_rate)
-    return [(path.drive(volts[:, s[0]], lengths[s[0]]), len(s)) for s in shots.values()]
+_SHORTEST_STEADY = 8  # samples that are worth a panel of their own
+_CHUNK = 2048  # samples at a time
+_FAR_OFF = 20  # Rabi frequencies off resonance, from which a steady tone only shifts the qubit
+_ORDERS = 4  # of the Legendre series of the drive in a panel
 
 
-def _runs(playback: Playback) -> tuple[IntArray, FloatArray]:
-    """The samples at which the voltage changes, and the voltage from each on."""
-    if not (playback.playing and playback.segments):
-        return np.zeros(1, int), np.zeros(1)
-    starts, values, position, count = [], [], 0, 0
-    for segment in playback.segments:
-        volts = segment.volts
-        changes = np.flatnonzero(np.diff(volts, prepend=np.nan))
-        passes = segment.repeats if changes.size > 1 else 1
-        if (count := count + changes.size * passes) > MAX_CHANGES:
-            raise LimitError(
-                f"A simulated qubit follows up to {MAX_CHANGES:,} changes of voltage, and this "
-                "program has more. Rehearse with fewer repeats."
-            )
-        starts.append((position + volts.size * np.arange(passes)[:, None] + changes).ravel())
-        values.append(np.tile(volts[changes], passes))
-        position += volts.size * segment.repeats
-    at, volts = np.concatenate(starts), np.concatenate(values)
-    new = np.diff(volts, prepend=np.nan) != 0
-    return at[new], volts[new]
+class Panels(NamedTuple):
+    """Consecutive panels, in the frame of the carrier.
+
+    Attributes:
+        widths: In seconds.
+        turns: The radians of drive, with the quadrature as the imaginary part.
+        slopes: Of the drive, as what it adds to `turns` at the panel's end.
+        shifts: Radians about the qubit's own axis, besides those of the detuning.
+    """
+
+    widths: FloatArray
+    turns: ComplexArray
+    slopes: ComplexArray
+    shifts: FloatArray
 
 
 @dataclass(frozen=True)
-class _Path:
+class Receiver:
+    """A qubit's line and coupling, at a clock of `rate`.
+
+    Attributes:
+        gain: A factor on the drive.
+        detuning: In Hz. It decides how far off resonance a steady voltage is.
+    """
+
     line: Line
     coupling: Coupling
     rate: float
+    gain: float = 1.0
+    detuning: float = 0.0
 
     @cached_property
-    def memory(self) -> tuple[int, int]:
-        """How many samples before and after its own one of them is felt."""
+    def memory(self) -> Memory:
         response = response_of(fast_part(self.line, self.rate), self.rate)
-        return response.early, len(response.kernel) - 1 - response.early
+        late = len(response.kernel) - 1 - response.early
+        return Memory(response.early, late, bool(slow_part(self.line, self.rate)))
 
-    def drive(self, volts: FloatArray, lengths: IntArray) -> Sequence:
-        """One shot, as (channels, runs) volts that each last for `lengths` samples."""
-        early, late = self.memory
-        rest = volts[:, -1]  # an output holds its last sample between shots
-        volts = np.column_stack([rest, volts])
-        lengths = np.concatenate([[early], lengths[:-1], [lengths[-1] + late]])
-        if any(is_slow(stage, self.rate) for stage in model_of(self.line).stages):
-            return Sequence(self._sample_by_sample(volts, lengths, rest))
+    def panels(self, shot: Shot) -> Iterator[Panels]:
+        """The shot's own part, less the idling at its start, which leaves |0> as it is."""
+        if not shot.lengths.size:
+            return
+        early, late, slow = self.memory
+        columns, weights, own = self._columns(shot)
+        times = np.cumsum(weights) - weights
+        size = own.stop if slow else _CHUNK
+        for start in range(own.start, own.stop, size):
+            stop = min(start + size, own.stop)
+            first = 0 if slow else max(start - late, 0)
+            path = self._path(shot.rest, stop + early - first)
+            at_qubit = path.at_qubit(columns[:, first : stop + early])
+            drive = law_of(self.coupling).drive(at_qubit[:, start - first : stop - first])
+            yield self._panels(drive, path, times[start:stop], weights[start:stop])
 
-        # Of a long run keep the ends, where the line moves, and one column for all between.
-        long = lengths > early + late + _SHORTEST
-        kept = np.where(long, early + late + 1, lengths)
-        columns = np.repeat(volts, kept, axis=1)
-        weights = np.ones(columns.shape[1], np.int64)
-        weights[(np.cumsum(kept) - early - 1)[long]] = lengths[long] - early - late
-        times = np.append(0, np.cumsum(weights))
-        padded = np.column_stack([*[rest] * late, columns, *[rest] * early])
+    @cached_property
+    def _carrier(self) -> float:
+        return law_of(self.coupling).carrier_frequency
 
-        def key(start: int, stop: int) -> tuple[bytes, int]:
-            return padded[:, start : stop + late + early].tobytes(), int(weights[start])
-
-        made: dict[tuple[bytes, int], Pulse] = {}
-        items: list[Pulse | Sequence] = []
-        stretches = list(pairwise(_cuts(columns[0], weights)))
-        counts = Counter(key(*stretch) for stretch in stretches)
-        alone = [weights[a] == 1 and counts[key(a, b)] == 1 for a, b in stretches]
-        # What does not recur is cheaper in one piece.
-        cuts = [a for n, (a, _) in enumerate(stretches) if not (n and alone[n] and alone[n - 1])]
-        for start, stop in pairwise([*cuts, weights.size]):
-            phase = math.tau * (
-                law_of(self.coupling).carrier_frequency / self.rate * times[start] % 1
-            )
-            if weights[start] > 1 and (leak := self._leak(columns[:, start], weights[start])):
-                items.append(self._tone(leak * np.exp(-1j * phase), weights[start] / self.rate))
-                continue
-            if (known := key(start, stop)) not in made:
-                made[known] = (
-                    self._steady(columns[:, start], weights[start])
-                    if weights[start] > 1
-                    else self._moving(padded[:, start : stop + late + early])
-                )
-            pulse = made[known]
-            items.append(replace(pulse, axis=-phase) if phase else pulse)
-        return Sequence(items)
-
-    def _sample_by_sample(self, volts: FloatArray, lengths: IntArray, rest: FloatArray) -> Pulse:
-        if lengths.sum() > MAX_RECEIVED_SAMPLES:
-            raise LimitError(
-                f"Behind a HighPass, or a slow Droop or Overshoot, a simulated qubit follows up to "
-                f"{MAX_RECEIVED_SAMPLES:,} samples in a shot; this one has {lengths.sum():,}. "
-                "Shorten it, or take that stage out of both the drive's line and the qubit's."
-            )
-        return self._received(np.repeat(volts, lengths, axis=1), rest, 0.0)
-
-    def _moving(self, around: FloatArray) -> Pulse:
-        """The drive from these samples, without the ends that only fill the line's memory."""
-        early, late = self.memory
-        count = around.shape[1]
-        lead = -math.tau * law_of(self.coupling).carrier_frequency / self.rate * late
-        whole = self._received(around, around[:, 0], lead)
-        pieces = whole.widths.size // count
-        own = slice(late * pieces, (count - early) * pieces)
-        widths = whole.widths[own]
-        return _pulse(widths / widths.sum(), whole.turns[own], (count - late - early) / self.rate)
-
-    def _received(self, volts: FloatArray, rest: FloatArray, phase: float) -> Pulse:
-        return receive(
-            volts,
-            sample_rate=self.rate,
-            line=self.line,
-            coupling=self.coupling,
+    def _path(self, rest: FloatArray, count: int) -> SignalPath:
+        # Twice the carrier, for pieces that are short enough for a series of four terms.
+        return SignalPath.of(
+            self.line,
+            self.coupling,
+            self.rate,
+            count=count,
             rest=rest,
-            carrier_phase=phase,
+            peak_rabi=2 * abs(self._carrier),
         )
 
-    def _rabi(self, volts: FloatArray) -> complex:
-        return complex(law_of(self.coupling).drive(model_of(self.line).gain * volts[:, None])[0])
+    def _columns(self, shot: Shot) -> tuple[FloatArray, IntArray, slice]:
+        """Samples, with one for the middle of each long run; their lengths; and the shot's own."""
+        early, late, slow = self.memory
+        volts, lengths, own = shot.volts, shot.lengths.copy(), shot.own
+        leading = volts[:, : own.start + 1]
+        if np.all(leading == shot.rest[:, None]) and not self._acts(shot.rest, lengths[own.start]):
+            lengths[: own.start] = 0
+            lengths[own.start] = min(lengths[own.start], early + 1)
+        long = np.flatnonzero(lengths > early + late + _SHORTEST_STEADY)
+        long = long[:0] if slow else long[self._is_simple(volts[:, long], lengths[long])]
+        kept = lengths.copy()
+        kept[long] = early + late + 1
+        self._check_size(int(kept.sum()))
+        ends = np.cumsum(kept)
+        kept[-1] += early  # an output holds its last sample
+        columns = np.repeat(volts, kept, axis=1)
+        weights = np.ones(columns.shape[1], np.int64)
+        weights[ends[long] - early - 1] = lengths[long] - early - late
+        first = int(ends[own.start - 1]) if own.start else 0
+        return columns, weights, slice(first, int(ends[own.stop - 1]))
 
-    def _steady(self, volts: FloatArray, samples: int) -> Pulse:
-        rabi = 0j if law_of(self.coupling).carrier_frequency else self._rabi(volts)
-        turn = math.tau * samples / self.rate * (rabi if rabi.imag else rabi.real)
-        return _pulse(np.ones(1), np.array([[turn]]), samples / self.rate)
+    def _check_size(self, samples: int) -> None:
+        if self.memory.slow and samples > MAX_RECEIVED_SAMPLES:
+            raise LimitError(
+                f"Behind a HighPass, or a slow Droop or Overshoot, a simulated qubit follows up to "
+                f"{MAX_RECEIVED_SAMPLES:,} samples in a shot; this one has {samples:,}. "
+                "Shorten it, or take that stage out of both the drive's line and the qubit's."
+            )
+        if samples > 4 * MAX_CHANGES:
+            raise LimitError(
+                f"A simulated qubit follows up to {4 * MAX_CHANGES:,} samples of drive in a shot; "
+                f"this one has {samples:,}. Rehearse with fewer repeats and shorter waits."
+            )
 
-    def _leak(self, volts: FloatArray, samples: int) -> complex:
-        """The Rabi frequency of a steady voltage, which is off resonance; 0 if it hardly acts."""
-        rabi, frequency = self._rabi(volts), law_of(self.coupling).carrier_frequency
-        return rabi if leakage_acts(rabi, frequency, samples / self.rate) else 0
+    def _steady_rabi(self, volts: FloatArray) -> ComplexArray:
+        rabi = law_of(self.coupling).drive(model_of(self.line).gain * volts)
+        return np.asarray(self.gain * rabi, complex)
 
-    def _tone(self, rabi: complex, duration: float) -> Sequence:
-        frequency = law_of(self.coupling).carrier_frequency
-        periods, left = divmod(duration, 1 / abs(frequency))
+    def _acts(self, volts: FloatArray, samples: int) -> bool:
+        """Whether these steady volts turn the qubit."""
+        rabi, offset = self._steady_rabi(volts[:, None])[0], self._carrier + self.detuning
+        if self._carrier and offset:
+            return leakage_acts(rabi, offset, samples / self.rate)
+        return bool(rabi)
 
-        def part(time: float) -> Pulse:
-            at = (np.arange(4)[:, None] + RULE.nodes) * time / 4
-            turns = math.tau * time / 4 * rabi * np.exp(-1j * math.tau * frequency * at)
-            return _pulse(np.full(4, 0.25), turns @ RULE.to_legendre, time)
+    def _is_simple(self, volts: FloatArray, lengths: IntArray) -> NDArray[np.bool_]:
+        """Which steady volts are a constant drive, or else a tone that is far off resonance."""
+        if not self._carrier:
+            return np.ones(lengths.size, bool)
+        return _FAR_OFF * np.abs(self._steady_rabi(volts)) <= abs(self._carrier + self.detuning)
 
-        whole = Sequence(part(1 / abs(frequency)), repeat=int(periods))
-        return Sequence([whole, part(left)]) if left > 1e-6 / self.rate else whole
+    def _panels(
+        self, drive: ComplexArray, path: SignalPath, times: IntArray, weights: IntArray
+    ) -> Panels:
+        """From the Rabi frequency at the nodes of each sample."""
+        pieces, cycles = path.response.pieces, self._carrier / self.rate
+        phases = np.exp(-1j * math.tau * (cycles * times % 1))
+        steady = np.flatnonzero(weights > 1)
+        rabi = self.gain * drive[steady, 0] * phases[steady]
+        if cycles:
+            drive = drive * np.exp(-1j * math.tau * cycles * path.response.positions)
+        series = drive.reshape(-1, RULE.nodes.size) @ RULE.to_legendre[:, :_ORDERS]
+        series = series * np.outer(phases, math.tau * self.gain / self.rate * pieces).reshape(-1, 1)
+        # The second order of the Magnus series, where the drive's axis moves within a panel.
+        odd = 2 * np.arange(_ORDERS - 1) + 1
+        shifts = (series[:, 1:].conj() * series[:, :-1]).imag @ (0.5 / (odd * (odd + 2)))
+        widths = np.tile(pieces / self.rate, times.size)
+        moving = Panels(widths, series[:, 0], series[:, 1], shifts)
+        if not steady.size:
+            return moving
+        kept = np.repeat(weights == 1, pieces.size)
+        places = np.repeat((steady - np.arange(steady.size)) * pieces.size, 3)
+        still = self._steady(rabi, weights[steady] / self.rate)
+        return Panels(*(np.insert(a[kept], places, b) for a, b in zip(moving, still, strict=True)))
 
-
-def _cuts(volts: FloatArray, weights: IntArray) -> Iterator[int]:
-    """Cut at the highest sample in reach, so that equal gates are cut alike wherever they lie."""
-    steady = np.flatnonzero(weights > 1)
-    bounds = np.unique([0, *steady, *(steady + 1), volts.size]).tolist()
-    for cut, end in pairwise(bounds):
-        yield cut
-        while end - cut > _LONGEST:
-            cut += _SHORTEST + int(np.argmax(volts[cut + _SHORTEST : cut + _LONGEST]))
-            yield cut
-    yield volts.size
-
-
-def _pulse(widths: FloatArray, turns: FloatArray, duration: float) -> Pulse:
-    # Nothing is intended here; saying so spares Sequence from working out each angle.
-    return Pulse(widths, turns, duration, _RECEIVED, intended_angle=0.0)
+    def _steady(self, rabi: ComplexArray, widths: FloatArray) -> Panels:
+        """Three panels for each steady voltage, of which the outer two take no time."""
+        none = np.zeros(rabi.size)
+        turns, shifts = [none, math.tau * rabi * widths, none], none
+        if self._carrier:
+            # A tone tilts the qubit's axis: turn onto that axis, precess about it, and turn back.
+            offset = self._carrier + self.detuning or 1.0  # with no offset there is no tone here
+            tilt = np.arctan(np.abs(rabi) / offset)
+            onto = -1j * tilt * np.exp(1j * np.angle(rabi))
+            turns = [onto, none, -onto * np.exp(-1j * math.tau * (self._carrier * widths % 1))]
+            shifts = math.tau * widths * np.abs(rabi) * np.tan(tilt / 2)
+        return Panels(
+            np.column_stack([none, widths, none]).ravel(),
+            np.column_stack(turns).ravel(),
+            np.zeros(3 * rabi.size, complex),
+            np.column_stack([none, shifts, none]).ravel(),
+        )

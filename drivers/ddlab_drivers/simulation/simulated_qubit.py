@@ -6,31 +6,39 @@ from typing import Any
 
 import numpy as np
 from qcodes.parameters import Parameter
+from qcodes.validators import Arrays
 
-from ddlab._value import FloatArray
-from ddlab.errors import InputError, LimitError
+from ddlab._progress import one_task, progress
+from ddlab._value import FloatArray, IntArray
+from ddlab.errors import InputError, InstrumentError, LimitError
 from ddlab.fidelity.predict import checked_seed
-from ddlab.fidelity.stochastic.populations import excited_populations
-from ddlab.sequences.sequence import Sequence
+from ddlab.fidelity.stochastic.populations import drawn_populations, sources_of_shots
+from ddlab.packing.program import Program, outputs_of
+from ddlab.packing.step_loop import as_loop
 from ddlab_drivers.awg.base import port_of
 from ddlab_drivers.drives.wiring import WiredInstrument
-from ddlab_drivers.simulation.reception import received_shots
+from ddlab_drivers.simulation.evolution import Surroundings
+from ddlab_drivers.simulation.reception import Receiver
+from ddlab_drivers.simulation.shots import Shots, is_live
 from ddlab_drivers.station.values import quantity, whole_number
 
 MAX_SHOTS = 1_000_000
+MAX_READINGS = 10_000_000
 
 
 class SimulatedQubit(WiredInstrument):
     """A qubit that evolves under the volts that a mock or an emulated AWG is playing.
 
-    It knows no drive, design or prediction. Each shot starts in |0> and is read at its end.
+    It knows no drive, design or prediction. It starts in |0> at each trigger and after each
+    `Readout`, and is read as a `Readout` begins. Without any, it is read at the end of each shot.
 
     Args:
         awg: The name of a MockAWG, or of a driver that is connected to an emulator.
         channels: One channel, or I and Q.
         coupling: The true one, which like `line` and `noise` may differ from the drive's.
         detuning: In Hz, above the frequency that the coupling takes for the qubit's.
-        shots: For each reading. Every shot has its own noise.
+        shots: For each `population`, and the passes in the `readings` of an endless program.
+            Every shot has its own noise.
         false_one: The chance that |0> is read as 1.
         false_zero: The chance that |1> is read as 0.
         seed: The same seed gives the same series of readings.
@@ -49,7 +57,6 @@ class SimulatedQubit(WiredInstrument):
     ) -> None:
         super().__init__(name, **kwargs)
         self._values: dict[str, Any] = {}
-        self._seen: tuple[object, list[tuple[Sequence, int]]] = None, []
         self.detuning = self._setting(
             "detuning", detuning, partial(quantity, unit="Hz"), "Detuning", "Hz"
         )
@@ -62,16 +69,24 @@ class SimulatedQubit(WiredInstrument):
         self.population = self.add_parameter(
             "population",
             label="Measured population",
-            get_cmd=self._measure,
+            get_cmd=lambda: float(self._read(self._shared_chances()).mean()),
             snapshot_value=False,
             docstring="The share of the shots that were read as 1.",
         )
         self.probability = self.add_parameter(
             "probability",
             label="Excited probability",
-            get_cmd=lambda: float(self._chances().mean()),
+            get_cmd=lambda: float(self._shared_chances().mean()),
             snapshot_value=False,
             docstring="The mean chance of |1>, without projection noise or read-out error.",
+        )
+        self.readings = self.add_parameter(
+            "readings",
+            label="Reading",
+            get_cmd=self._readings,
+            vals=Arrays(valid_types=(np.integer,)),
+            snapshot_value=False,
+            docstring="One 0 or 1 for each Readout that is played, in playing order.",
         )
 
     def _setting(
@@ -89,38 +104,83 @@ class SimulatedQubit(WiredInstrument):
         parameter.get()
         return parameter
 
-    def _measure(self) -> float:
-        excited = self._chances()
+    def _read(self, excited: FloatArray) -> IntArray:
         ones = (
             excited * (1 - self._values["false_zero"]) + (1 - excited) * self._values["false_one"]
         )
-        return float(np.mean(self._rng.random(ones.size) < ones))
+        return np.asarray(self._rng.random(ones.size) < ones, int)
 
-    def _chances(self) -> FloatArray:
-        """The chance of |1> in each shot, with the shots shared out as the program has them."""
-        drives, shots = self._drives(), self._values["shots"]
-        if not drives:
-            return np.zeros(shots)
-        plays = np.array([count for _, count in drives])
-        rounds, extra = divmod(shots, plays.sum())
-        shares = rounds * plays + self._rng.multinomial(extra, plays / plays.sum())
-        evolve = partial(
-            excited_populations, noise=self.noise, detuning=self._values["detuning"], seed=self._rng
-        )
-        try:
-            pairs = zip(drives, shares, strict=True)
-            return np.concatenate([evolve(d, realisations=n) for (d, _), n in pairs if n])
-        except LimitError as error:
+    @one_task()
+    def _readings(self) -> IntArray:
+        program, _ = self._program()
+        if program is None or not program.timing:
+            raise InstrumentError(
+                f"The channels of {self.name} hold no program with a Readout, so it has no "
+                "readings. Deploy a sequence with a Readout in each shot, or read population."
+            )
+        passes = self._values["shots"] if program.endless else 1
+        count = passes * sum(n for span, n in as_loop(program.timing).table if span.readout)
+        if count > MAX_READINGS:
+            fix = f"Lower {self.name}.shots" if program.endless else "Rehearse with fewer repeats"
             raise LimitError(
-                f"{self.name} cannot follow this program: it is too long for so strong a drive or "
-                "noise. Rehearse with fewer repeats, and check the units of detuning and noise."
-            ) from error
+                f"This program makes {count:,} readings, and {self.name} gives up to "
+                f"{MAX_READINGS:,} at once. {fix}."
+            )
+        if (heard := self._heard()) is None:
+            raise InstrumentError(
+                f"The channels of {self.name} are not playing, so it has no readings. Call the "
+                "drive's play() first, or read them through swept."
+            )
+        order = np.tile(heard[0].written_out(), passes)
+        chances = np.empty(order.size)
+        chances[np.argsort(order, kind="stable")] = self._chances(*heard, np.bincount(order))
+        return self._read(chances)
 
-    def _drives(self) -> list[tuple[Sequence, int]]:
-        inputs = port_of(self.awg, self.channels).playbacks(), self.line, self.coupling
-        if inputs != self._seen[0]:
-            self._seen = inputs, received_shots(*inputs)
-        return self._seen[1]
+    @one_task()
+    def _shared_chances(self) -> FloatArray:
+        """The chance of |1> in each of `shots`, which are shared out as the program has them."""
+        count = self._values["shots"]
+        if (heard := self._heard()) is None:
+            return np.zeros(count)
+        plays = heard[0].plays()
+        total = sum(plays)
+        shares = np.array([count * times // total for times in plays])
+        if extra := count - shares.sum():
+            owed = np.array([count * times % total / total for times in plays])
+            shares += self._rng.multinomial(extra, owed / owed.sum())
+        return self._chances(*heard, shares)
+
+    def _chances(self, shots: Shots, receiver: Receiver, counts: IntArray) -> FloatArray:
+        """The chance of |1> in so many realisations of each distinct shot, one after the other."""
+        sources = sources_of_shots(self.noise, self._values["detuning"])
+        around, chances = Surroundings(sources, receiver.rate), []
+        wanted = np.flatnonzero(counts).tolist()
+        for number in map(wanted.__getitem__, progress(range(len(wanted)), "Simulating shots")):
+            shot, count = shots[number], int(counts[number])
+            if not shot.lengths.size:
+                chances.append(np.zeros(count))
+                continue
+            simulation = around.simulation(receiver.panels(shot))
+            chances.append(drawn_populations(simulation, sources, count, self._rng))
+        return np.concatenate(chances)
+
+    def _program(self) -> tuple[Program | None, int]:
+        """The program that holds all the qubit's channels, and the delay of the first of them."""
+        port = port_of(self.awg, self.channels)
+        for channels, program in port.programs().items():
+            if set(port.channels) <= set(channels):
+                return program, outputs_of(program)[channels.index(port.channels[0])].delay
+        return None, 0
+
+    def _heard(self) -> tuple[Shots, Receiver] | None:
+        """What the outputs play, and the way from them to the qubit; None if they are silent."""
+        playbacks = port_of(self.awg, self.channels).playbacks()
+        if (live := next(filter(is_live, playbacks), None)) is None:
+            return None
+        sources = sources_of_shots(self.noise, self._values["detuning"])
+        receiver = Receiver(self.line, self.coupling, live.sample_rate, sources.gain, sources.mean)
+        program, delay = self._program()
+        return Shots(playbacks, receiver.memory, program.timing if program else (), delay), receiver
 
 
 def _seed(name: str, value: object) -> int:

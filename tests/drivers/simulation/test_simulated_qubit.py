@@ -7,14 +7,12 @@ from hypothesis import strategies as st
 
 import ddlab
 from ddlab.errors import InputError, InstrumentError, LimitError
-from ddlab.fidelity.schedule import Schedule
-from ddlab.fidelity.stochastic.populations import excited_populations
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab.sequences import Wait, WaitForTrigger, ramsey
 from ddlab.textbook import square
 from ddlab_drivers.awg.playback import Playback, Segment
-from ddlab_drivers.simulation.reception import received_shots
 from support.lab import LINEAR, MIXER, SLOW, bench
+from support.listening import excited_by
 
 pytestmark = pytest.mark.usefixtures("close_instruments")
 
@@ -76,9 +74,8 @@ def test_any_program_evolves_as_in_a_step_by_step_simulation(model, seed):
         Playback(1.2e9, tuple(Segment(v[row], 0 * v[row], n) for v, n in parts), playing=True)
         for row in range(rows)
     ]
-    ((drive, _),) = received_shots(playbacks, ddlab.lines.SinglePole(rise_time=1e-9), coupling)
     flat = np.array([playback.flatten()[0] for playback in playbacks])
-    found = excited_populations(drive, None, detuning=3e6)[0]
+    found = excited_by(playbacks, ddlab.lines.SinglePole(rise_time=1e-9), coupling, detuning=3e6)
     assert found == pytest.approx(stepped(flat, rabi_of, 3e6), abs=1e-3)
 
 
@@ -129,13 +126,10 @@ def test_free_decay_has_the_stated_t2_star_and_t1():
 
 
 @pytest.mark.parametrize("coupling", [LINEAR, MIXER])
-def test_long_waits_and_many_repeats_are_worked_out_once(coupling):
+def test_it_follows_many_repeats_and_a_wait_of_a_billion_samples(coupling):
     lab = bench(coupling)
     gate = ddlab.compile(square(np.pi / 2, duration=48e-9), lab.q1.target())
     play(lab, ddlab.Sequence([ddlab.Sequence(gate, repeat=600), Wait(1.0), gate]))
-    ((drive, _),) = lab.qubit._drives()
-    shapes = {id(pulse.turns): len(pulse.turns) for pulse in Schedule.of(drive).pulses}
-    assert sum(shapes.values()) < 600 * gate.codes.shape[1] / 8
     expected = np.sin(601 * gate.delivered.angle / 2) ** 2
     assert lab.qubit.probability() == pytest.approx(expected, abs=0.02)
 

@@ -1,0 +1,193 @@
+"""A qubit's evolution through panels of drive, under many histories of its noise.
+
+The panels are multiplied out once without noise. The noise then acts in far fewer steps, which
+`ddlab.fidelity.stochastic` plays. Vectors are in the frame of `ddlab.geometry.rotations`, with the
+qubit's own axis first.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ddlab._value import ComplexArray, FloatArray, IntArray
+from ddlab.errors import LimitError
+from ddlab.fidelity import spin
+from ddlab.fidelity.stochastic.realisations import Waves
+from ddlab.fidelity.stochastic.steps import MAX_STEPS, Steps
+from ddlab.fidelity.stochastic.trajectories import Trajectories, weak_enough
+from ddlab.geometry.panels import gauss_rule
+from ddlab.geometry.rotations import IDENTITY, multiply, running_product
+from ddlab.noise.models import Sum
+from ddlab.noise.sources import Sources
+from ddlab.noise.spectra import Coloured, breaks_of, octaves
+from ddlab_drivers.simulation.reception import Panels
+
+_STEP_TURN, _PANEL_TURN = 0.8, 0.25  # radians of drive
+_STEP_DECAY = 0.02
+_LONGEST = 100.0  # seconds, of a step; and the time that the slowest noise is resolved for
+_MAX_BINS = 1 << 16
+_RULE = gauss_rule(6)
+
+
+class Surroundings:
+    """A qubit's noise, with what all its shots share worked out once.
+
+    Args:
+        rate: The AWG's clock, which no drive outruns.
+    """
+
+    def __init__(self, sources: Sources, rate: float) -> None:
+        self.sources, self.rate = sources, rate
+        self._spectra: dict[tuple[Coloured, ...], tuple[FloatArray, FloatArray]] = {}
+        self.varying = replace(sources, mean=0.0)  # the mean is taken exactly, with the drive
+        waves = self.waves(sources.coloured) if sources.coloured else None
+        decay = max(sources.damping.along, sources.damping.across, _STEP_DECAY / _LONGEST)
+        self.longest_step = weak_enough(self.varying, waves, 0.0, _STEP_DECAY / decay)
+
+    def simulation(self, panels: Iterable[Panels]) -> Trajectories:
+        """Of one shot."""
+        return _Simulation(self, panels)
+
+    def waves(self, parts: tuple[Coloured, ...], steps: Steps | None = None) -> Waves:
+        """Gaussian noise, drawn mostly at the frequencies that these steps are open to."""
+        edges, above = self._spectrum(parts)
+        if steps is None:
+            return Waves(edges, -np.diff(above), np.ones(edges.size - 1), 1 / self.rate)
+        ends = np.append(0, np.cumsum(steps.durations))
+        bins = min(1 << (4 * ends.size).bit_length(), _MAX_BINS)
+        curve = np.vstack([np.zeros(3), np.cumsum(steps.terms[:, 0], axis=0)])
+        even = np.array([np.interp(np.linspace(0, ends[-1], bins + 1), ends, c) for c in curve.T])
+        power = np.sum(np.abs(np.fft.rfft(np.diff(even), 2 * bins)) ** 2, axis=0)
+        frequencies = np.arange(bins + 1) / (2 * ends[-1])
+        inside = (frequencies > edges[0]) & (frequencies < edges[-1])
+        finer = np.union1d(edges, frequencies[inside])
+        middles = (finer[1:] + finer[:-1]) / 2
+        tail = np.mean((power * frequencies**2)[bins // 2 :]) / middles**2
+        filtered = np.where(middles < frequencies[-1], np.interp(middles, frequencies, power), tail)
+        variances = np.maximum(-np.diff(np.interp(finer, edges, above)), 0)
+        return Waves(finer, variances, filtered, ends[-1])
+
+    def _spectrum(self, parts: tuple[Coloured, ...]) -> tuple[FloatArray, FloatArray]:
+        """Frequencies, and the variance above each."""
+        if parts not in self._spectra:
+            breaks = np.unique(np.concatenate([breaks_of(part, self.rate) for part in parts]))
+            bottom = breaks[0] or min(breaks[1], 1 / _LONGEST)
+            edges = np.union1d(breaks, octaves(bottom, breaks[-1], 8))
+            nodes = edges[:-1, None] + np.outer(np.diff(edges), _RULE.nodes)
+            density = Sum(parts).spectrum(nodes.ravel()).reshape(nodes.shape)
+            variances = density @ _RULE.weights * np.diff(edges)
+            self._spectra[parts] = edges, np.append(np.cumsum(variances[::-1])[::-1], 0)
+        return self._spectra[parts]
+
+
+class _Simulation(Trajectories):
+    def __init__(self, around: Surroundings, panels: Iterable[Panels]) -> None:
+        self.steps = _steps(panels, around.sources, around.longest_step, 1 / around.rate)
+        super().__init__(around.varying, float(self.steps.durations.sum()))
+        if self._gaussian:
+            self._waves = around.waves(tuple(self._gaussian), self.steps)
+
+
+def _steps(chunks: Iterable[Panels], sources: Sources, longest: float, sample: float) -> Steps:
+    parts: list[Steps] = []
+    count = 0.0
+    for panels in chunks:
+        turning = np.abs(panels.turns) + np.abs(panels.slopes)
+        driven = turning > 0
+        turning += driven * math.tau * abs(sources.mean) * panels.widths
+        # Without drive the noise commutes with all else, so a wait is one step.
+        loads = np.maximum(turning / _STEP_TURN, driven * panels.widths / longest)
+        if (count := count + loads.sum()) > MAX_STEPS:
+            raise LimitError(
+                "A simulated qubit cannot follow this shot: it is too long for so strong a drive "
+                "or noise. Rehearse with fewer repeats, and check the units of detuning and noise."
+            )
+        cuts = np.ceil(loads * (_STEP_TURN / _PANEL_TURN)).astype(int)
+        if cuts.max() > 1:
+            cuts = np.maximum(cuts, 1)
+            panels, loads = _divided(panels, cuts), np.repeat(loads / cuts, cuts)
+        # Between the steps of a drive, idle panels count by their time, and long ones stand alone.
+        alone = (loads == 0) & (panels.widths > 1.5 * sample)
+        loads = np.where(alone, 0, np.maximum(loads, panels.widths / longest))
+        number = np.floor(np.cumsum(loads) - loads / 2)
+        breaks = (number[1:] > number[:-1]) | alone[1:] | alone[:-1]
+        starts = np.flatnonzero(np.append(True, breaks))
+        parts.append(_grouped(panels, starts, sources, parts[-1].end if parts else IDENTITY))
+    if len(parts) == 1:
+        return parts[0]
+    return Steps(
+        np.concatenate([part.durations for part in parts]),
+        np.concatenate([part.terms for part in parts]),
+        np.concatenate([part.spread for part in parts]),
+        parts[-1].end,
+    )
+
+
+def _divided(panels: Panels, cuts: IntArray) -> Panels:
+    """Each panel in `cuts` equal parts."""
+    parts = np.repeat(cuts, cuts)
+    x = (2 * (np.arange(parts.size) - np.repeat(np.cumsum(cuts) - cuts, cuts)) + 1) / parts - 1
+    widths, shifts = np.repeat([panels.widths, panels.shifts], cuts, axis=1) / parts
+    turns, slopes = np.repeat([panels.turns, panels.slopes], cuts, axis=1) / parts
+    # Of the shift that the slope made, the parts make all but this again among themselves.
+    shifts = shifts - (slopes.conj() * turns).imag / 6 * (parts - 1 / parts)
+    return Panels(widths, turns + slopes * x, slopes / parts, shifts)
+
+
+def _grouped(panels: Panels, starts: IntArray, sources: Sources, before: ComplexArray) -> Steps:
+    """The panels from each of `starts` on as one step, to second order in the noise."""
+    widths = panels.widths
+    precession = math.tau * sources.mean * widths
+    drive = panels.turns - 1j * panels.slopes * precession / 6
+    half_turns = np.array([precession + panels.shifts, -drive.imag, drive.real]) / 2
+    halves = spin.exponential(half_turns / 2)
+    after = multiply(running_product(multiply(halves, halves)), before[:, None])
+    middles = multiply(halves, np.concatenate([before[:, None], after[:, :-1]], axis=1))
+
+    # The qubit's axis and the drive, averaged over each panel as the noiseless qubit sees them.
+    size = np.sqrt(np.sum(half_turns**2, axis=0) + 1e-300)
+    kept = np.sin(size) / size
+    axis = half_turns * (half_turns[0] * (1 - kept) / size**2)
+    axis[0] += kept
+    axis = _seen_from(middles, axis)
+    half_turns[0] = 0
+    push = _seen_from(middles, half_turns)
+
+    def total(values: FloatArray) -> FloatArray:
+        return np.add.reduceat(values, starts, axis=-1)
+
+    def so_far(values: FloatArray) -> FloatArray:
+        """Within the step, up to the middle of each panel."""
+        earlier = np.cumsum(values, axis=-1) - values
+        return np.asarray(earlier - np.repeat(earlier[..., starts], sizes, axis=-1) + values / 2)
+
+    sizes, durations = np.diff(starts, append=widths.size), total(widths)
+    lengths = np.repeat(np.maximum(durations, 1e-300), sizes)
+    first = np.pi * widths * axis
+    terms = np.zeros((6, 3, starts.size))
+    terms[0] = total(first)
+    terms[1] = total(_cross(first, so_far(first)) + push * ((np.pi * widths) ** 2 / 3))
+    place = 2 * so_far(widths) / lengths - 1
+    terms[4] = total(first * place - _cross(push, first) * (widths / lengths / 3))
+    terms[5] = total(push)
+    spread = np.zeros((starts.size, 0, 0))
+    if sources.damping:
+        unit = axis / np.linalg.norm(axis, axis=0)
+        spread = total(unit[:, None] * unit * widths).transpose(2, 0, 1)
+    return Steps(durations, terms.transpose(2, 0, 1), spread, after[:, -1])
+
+
+def _seen_from(frames: ComplexArray, vectors: FloatArray) -> FloatArray:
+    """U† (v·σ) U, as vectors."""
+    turn = spin.vector(frames)
+    twice = 2 * _cross(vectors, turn)
+    return np.asarray(vectors + frames[0].real * twice + _cross(twice, turn))
+
+
+def _cross(a: FloatArray, b: FloatArray) -> FloatArray:
+    """As `np.cross` along the first axis, at a fraction of its cost."""
+    return np.array(
+        [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+    )

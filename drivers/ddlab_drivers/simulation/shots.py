@@ -1,0 +1,272 @@
+"""Cuts what the outputs play into shots, and finds which of them are the same.
+
+A shot runs from a trigger, or from the end of a `Readout`, to the start of the next `Readout`. In
+a program without any it runs from one trigger to the next.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ddlab._progress import each
+from ddlab._value import FloatArray, IntArray
+from ddlab.errors import InstrumentError, LimitError
+from ddlab.packing.program import Span
+from ddlab.packing.step_loop import StepLoop, as_loop
+from ddlab.sequences.timeline import MAX_RECEIVED_SAMPLES
+from ddlab_drivers.awg.playback import Playback, Segment
+from ddlab_drivers.simulation.tape import Tape
+
+_MAX_HISTORY = 20 * MAX_RECEIVED_SAMPLES  # samples before the shots, in all
+
+_Row: TypeAlias = int | StepLoop[int]
+
+
+class Memory(NamedTuple):
+    """How many samples `early` and `late` a line lets one be felt; for ever, if it is `slow`."""
+
+    early: int
+    late: int
+    slow: bool
+
+
+class Shot(NamedTuple):
+    """(channels, runs) `volts` that each last for `lengths` samples.
+
+    Attributes:
+        own: The runs that the qubit evolves through. The others only fill the line's memory.
+        rest: Each channel's volts before all of them.
+    """
+
+    volts: FloatArray
+    lengths: IntArray
+    own: slice
+    rest: FloatArray
+
+
+class _Window(NamedTuple):
+    """Positions on the tapes: a shot from `start` to `stop`, with its surroundings."""
+
+    first: int
+    start: int
+    stop: int
+    last: int
+
+
+class _Cursor(NamedTuple):
+    """A position, the triggers so far, and where the last of them and the present shot began."""
+
+    position: int = 0
+    triggers: int = 0
+    origin: int = 0
+    start: int = 0
+
+
+class Shots:
+    """The distinct shots of these outputs, of which at least one plays. The others are at 0 V.
+
+    Args:
+        timing: The program's, which is empty if it has no Readout.
+        delay: The samples by which these outputs play later than `timing` says.
+
+    Attributes:
+        order: The number of each shot that is played. An endless program counts as one pass.
+    """
+
+    def __init__(
+        self, playbacks: list[Playback], memory: Memory, timing: Sequence[Span] = (), delay: int = 0
+    ) -> None:
+        self._tapes = [Tape.of(p) if is_live(p) else None for p in playbacks]
+        self._live = [tape for tape in self._tapes if tape]
+        self._memory, self._by_triggers = memory, not timing
+        self._delay = delay if timing else 0
+        self._reach = math.inf if memory.slow else memory.late
+        self._check_alike({p.sample_rate for p in playbacks if is_live(p)}, as_loop(timing))
+        end = self._live[0].samples
+        self._rest = np.array([t.runs(end - 1, end)[1][0] if t else 0.0 for t in self._tapes])
+        self._windows: list[_Window] = []
+        self._numbers: dict[bytes, int] = {}
+        self._plain: dict[int, int | None] = {}
+        self._history = 0
+        self._at = _Cursor()
+        self._next_trigger = self._trigger(0)
+        rows = self._walk(as_loop(timing) if timing else _spans(next(filter(is_live, playbacks))))
+        self.order = StepLoop((*rows, *self._ended_by_trigger()))
+
+    def __len__(self) -> int:
+        return len(self._windows)
+
+    def __getitem__(self, number: int) -> Shot:
+        return self._shot(self._windows[number])
+
+    def plays(self) -> list[int]:
+        """How often each is played."""
+        counts = [0] * len(self)
+        for number, times in self.order.table:
+            counts[number] += times
+        return counts
+
+    def written_out(self) -> IntArray:
+        """`order` as an array."""
+
+        def flat(row: _Row) -> IntArray | list[int]:
+            if isinstance(row, int):
+                return [row]
+            return np.tile(np.concatenate([flat(c) for c in row.children]), row.finite_passes)
+
+        return np.asarray(flat(self.order))
+
+    def _check_alike(self, rates: set[float], timing: StepLoop[Span]) -> None:
+        if len(rates) > 1 or len({(tape.samples, tape.triggers) for tape in self._live}) > 1:
+            raise _unlike()
+        triggers = sum(times for span, times in timing.table if span.wait_for_trigger)
+        samples = sum(span.samples * times for span, times in timing.table)
+        if timing and (triggers != self._live[0].triggers or samples > self._live[0].samples):
+            raise InstrumentError(
+                "The AWG no longer plays the program that was uploaded, so the times of its "
+                "Readouts are not known. Deploy it again."
+            )
+
+    def _trigger(self, number: int) -> int:
+        position, *others = {tape.trigger(number) for tape in self._live}
+        if others:
+            raise _unlike()
+        return position
+
+    def _walk(self, loop: StepLoop[Span]) -> list[_Row]:
+        """Follow passes until the tapes are seen to repeat them, and skip as far as they do."""
+        if (samples := self._plain_samples(loop)) is not None:
+            self._at = self._at._replace(position=self._at.position + samples)
+            return []
+        rows: list[_Row] = []
+        left, patience = loop.finite_passes, 1
+        mark, marked_rows, since = self._at, 0, 0
+        while left:
+            for child in each(loop.children, "Finding shots"):
+                rows += self._walk(child) if isinstance(child, StepLoop) else self._span(child)
+            left, since = left - 1, since + 1
+            if cycles := self._skip(mark, left // since):
+                rows += [StepLoop(tuple(rows[marked_rows:]), cycles)] * (len(rows) > marked_rows)
+                left, patience = left - cycles * since, 1
+            elif since < patience:
+                continue
+            else:
+                patience *= 2  # so that a cycle of any number of passes is found
+            mark, marked_rows, since = self._at, len(rows), 0
+        return rows
+
+    def _plain_samples(self, node: Span | StepLoop[Span]) -> int | None:
+        """Its length, if no shot begins or ends in it."""
+        if isinstance(node, Span):
+            return None if node.readout or node.wait_for_trigger else node.samples
+        if id(node) not in self._plain:
+            inner = [self._plain_samples(child) for child in node.children]
+            total = sum(filter(None, inner)) * node.finite_passes
+            self._plain[id(node)] = None if None in inner else total
+        return self._plain[id(node)]
+
+    def _skip(self, mark: _Cursor, most: int) -> int:
+        """Go on by up to `most` more of the cycles from `mark` to here, and say by how many."""
+        now = self._at
+        states = {
+            (at.position - at.start, min(at.start - at.origin, self._reach)) for at in (mark, now)
+        }
+        if not most or len(states) > 1:
+            return 0
+        samples, triggers = now.position - mark.position, now.triggers - mark.triggers
+        cycles = most
+        if samples:
+            first = int(max(mark.origin, mark.start - self._reach))
+            end = min(tape.periodic_until(first, samples, triggers) for tape in self._live)
+            room = end - now.position - self._delay - self._memory.early
+            cycles = max(min(room // samples, most), 0)
+        shift = cycles * samples
+        self._at = _Cursor(
+            now.position + shift,
+            now.triggers + cycles * triggers,
+            now.origin + shift * bool(triggers),
+            now.start + shift,
+        )
+        self._next_trigger = self._trigger(self._at.triggers)
+        return cycles
+
+    def _span(self, span: Span) -> list[_Row]:
+        rows: list[_Row] = []
+        if span.wait_for_trigger:
+            rows += self._ended_by_trigger()
+            here = self._next_trigger
+            self._at = _Cursor(here, self._at.triggers + 1, here, here)
+            self._next_trigger = self._trigger(self._at.triggers)
+        position, triggers, origin, start = self._at
+        end = position + span.samples
+        if span.readout:
+            # A delayed output that is already at rest is not lengthened to make up its delay.
+            limit, late = self._next_trigger, self._delay
+            begin = start if start == origin else min(start + late, limit)
+            stop = min(position + late, limit)
+            first = int(max(origin, begin - self._reach))
+            last = min(stop + self._memory.early, limit)
+            rows.append(self._number(_Window(first, begin, stop, last)))
+            start = end
+        self._at = _Cursor(end, triggers, origin, start)
+        return rows
+
+    def _ended_by_trigger(self) -> list[_Row]:
+        start, stop = self._at.start, self._at.position
+        whole = self._by_triggers and stop > start
+        return [self._number(_Window(start, start, stop, stop))] if whole else []
+
+    def _number(self, window: _Window) -> int:
+        self._history += (window.start - window.first) * self._memory.slow
+        if self._history > _MAX_HISTORY:
+            raise LimitError(
+                "Behind a HighPass, or a slow Droop or Overshoot, each shot depends on all before "
+                "it since the last trigger, and these are too many to follow. Start each shot "
+                "with WaitForTrigger(), or rehearse with fewer repeats."
+            )
+        shot = self._shot(window)
+        digest = hashlib.blake2b(shot.volts.tobytes() + shot.lengths.tobytes())
+        digest.update(repr(shot.own).encode())
+        number = self._numbers.setdefault(digest.digest(), len(self._windows))
+        if number == len(self._windows):
+            self._windows.append(window)
+        return number
+
+    def _shot(self, window: _Window) -> Shot:
+        rest = self._rest
+        if window.start == window.stop:
+            return Shot(np.zeros((rest.size, 0)), np.zeros(0, np.int64), slice(0, 0), rest)
+        silence = np.zeros(1, np.int64), np.zeros(1)
+        runs = [tape.runs(window.first, window.last) if tape else silence for tape in self._tapes]
+        cuts = [position - window.first for position in window]
+        edges = np.unique(np.concatenate([cuts, *(at for at, _ in runs)]))
+        volts = np.array([volts[at.searchsorted(edges[:-1], "right") - 1] for at, volts in runs])
+        lengths = edges[1:] - edges[:-1]
+        if not self._by_triggers:
+            return Shot(volts, lengths, slice(*edges.searchsorted(cuts[1:3]).tolist()), rest)
+        # With no Readout to end it, the qubit feels all that the line makes of the shot.
+        lengths[-1] += self._memory.late
+        if self._memory.early:
+            volts, lengths = np.column_stack([rest, volts]), np.append(self._memory.early, lengths)
+        return Shot(volts, lengths, slice(0, lengths.size), rest)
+
+
+def is_live(playback: Playback) -> bool:
+    return playback.playing and bool(playback.segments)
+
+
+def _spans(playback: Playback) -> StepLoop[Span]:
+    def span_of(segment: Segment) -> Span:
+        return Span(segment.volts.size * segment.repeats, False, segment.wait_for_trigger)
+
+    return as_loop(playback.segments).mapped(span_of)
+
+
+def _unlike() -> InstrumentError:
+    return InstrumentError(
+        "I and Q play programs of different lengths or triggers, so their timing is not known. "
+        "Deploy to both at once."
+    )
