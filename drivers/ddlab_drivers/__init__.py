@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ddlab_drivers.drives.group import DriveGroup
     from ddlab_drivers.drives.provenance import played
     from ddlab_drivers.drives.station_saving import save_station
+    from ddlab_drivers.drives.swept import swept
     from ddlab_drivers.keysight.driver import Keysight33xxx
     from ddlab_drivers.qblox.qcm import QbloxQcm
     from ddlab_drivers.simulation.emulator_server import Emulator, emulate
@@ -49,6 +50,7 @@ __all__ = [
     "load_station",
     "played",
     "save_station",
+    "swept",
     "write_awg",
     "write_seqx",
 ]

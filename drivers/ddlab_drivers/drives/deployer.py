@@ -125,6 +125,10 @@ class Deployer:
                 )
             self._log()
 
+    def halt(self) -> None:
+        """Halt with the outputs left on, until the next `play`."""
+        self._port.halt()
+
     def stop(self) -> None:
         self._started = False
         self.connections.awg.stop(self.connections.channels)

@@ -39,6 +39,10 @@ def watch_runs() -> None:
     Runner.__exit__ = noting_exit  # type: ignore[method-assign]
 
 
+def open_datasets() -> list[DataSetProtocol]:
+    return [dataset for dataset in list(_open.values()) if not dataset.completed]
+
+
 def open_runs() -> list[str]:
     """The GUIDs of the runs that this process is writing. One `dond` may write several."""
-    return [guid for guid, dataset in list(_open.items()) if not dataset.completed]
+    return [dataset.guid for dataset in open_datasets()]
