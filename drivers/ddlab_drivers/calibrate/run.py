@@ -1,7 +1,7 @@
 """One calibration as a QCoDeS run, and its result."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -11,7 +11,7 @@ import numpy as np
 from qcodes.dataset import DataSetProtocol, Measurement
 from qcodes.dataset.experiment_container import Experiment
 from qcodes.parameters import Parameter
-from qcodes.validators import ComplexNumbers
+from qcodes.validators import Arrays, ComplexNumbers
 
 from ddlab import _checks
 from ddlab._units import display_unit
@@ -19,8 +19,11 @@ from ddlab._value import FloatArray
 from ddlab.compiler.gate import Gate
 from ddlab.errors import FitError, InputError, InputTypeError
 from ddlab.plots.axes import axes_or_new, label_axis
-from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.containers import Sweep
+from ddlab.sequences.readings import readings_of
+from ddlab.sequences.sequence import Sequence, as_sequence
 from ddlab_drivers.drives.drive import QubitDrive, control_of
+from ddlab_drivers.drives.swept import Swept, swept
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,6 +136,11 @@ def check_arguments(drive: object, readout: object, update: object) -> None:
     _checks.flag("update", update)
     if not getattr(readout, "gettable", False):
         raise InputError(f"readout must be a parameter that can be read; {readout} cannot.")
+    if isinstance(readout, Swept) and readout.drive is not drive:
+        raise InputError(
+            f"This read-out plays {readout.drive.name}, and not the drive to be calibrated. "
+            "Give swept the same drive."
+        )
 
 
 def measure(
@@ -143,34 +151,73 @@ def measure(
     items: list[Gate | Sequence],
     experiment: Experiment | None,
 ) -> Run:
-    """Play each item and read out. The drive is then as it was."""
+    """Play each item and read out, in one program if the read-out is buffered.
+
+    The drive is then as it was.
+    """
     control, target = control_of(drive), drive.target()
     # As sequences, which are archived without predictions that nobody asked for.
-    shots = [control.as_shot(Sequence(item), target) for item in items]
-    is_complex = isinstance(readout.vals, ComplexNumbers)
-    measurement = Measurement(exp=experiment, name=f"{drive.name} {name} calibration")
-    for axis in axes:
-        measurement.register_custom_parameter(axis.name, label=axis.label, unit=axis.unit)
-    measurement.register_custom_parameter(
-        readout.register_name,
-        label=readout.label,
-        unit=readout.unit,
-        setpoints=[axis.name for axis in axes],
-        paramtype="complex" if is_complex else "numeric",
-    )
-    measurement.set_shapes({readout.register_name: (len(shots),)})
+    shots = [as_sequence(control.as_shot(Sequence(item), target)) for item in items]
+    title = f"{drive.name} {name} calibration"
+    buffered = _buffered(drive, readout, shots[0])
     control.from_settings(control.settings, drive.name)  # it may be put back, so it must compile
-    readings = []
-    with control.restoring_afterwards(), measurement.run() as saver:
+
+    def point_by_point() -> Iterator[Any]:
         for point, shot in enumerate(shots):
-            drive.deploy(shot, name=f"{drive.name} {name} calibration")
+            drive.deploy(shot, name=title)
             if point == 0 and not control.is_playing():
                 drive.play()
-            readings.append(_reading(readout, is_complex))
-            setpoints = [(axis.name, axis.values[point]) for axis in axes]
-            saver.add_result(*setpoints, (readout.register_name, readings[-1]))
+            yield _reading(readout, is_complex)
+
+    with control.restoring_afterwards():
+        values: Iterable[Any] = point_by_point()
+        is_complex = isinstance(readout.vals, ComplexNumbers)
+        if buffered is not None:
+            drive.deploy(_as_one_sweep(shots), name=title)
+            values = buffered.get().tolist()
+            is_complex = np.iscomplexobj(np.array(values))
+        measurement = Measurement(exp=experiment, name=title)
+        for axis in axes:
+            measurement.register_custom_parameter(axis.name, label=axis.label, unit=axis.unit)
+        measurement.register_custom_parameter(
+            readout.register_name,
+            label=readout.label,
+            unit=readout.unit,
+            setpoints=[axis.name for axis in axes],
+            paramtype="complex" if is_complex else "numeric",
+        )
+        measurement.set_shapes({readout.register_name: (len(shots),)})
+        readings = []
+        with measurement.run() as saver:
+            for point, value in enumerate(values):
+                readings.append(value)
+                setpoints = [(axis.name, axis.values[point]) for axis in axes]
+                saver.add_result(*setpoints, (readout.register_name, value))
     label = f"{readout.label} ({readout.unit})" if readout.unit else readout.label
     return Run(name, saver.dataset, _on_a_line(np.array(readings)), label)
+
+
+def _buffered(drive: QubitDrive, readout: Parameter, shot: Sequence) -> Parameter | None:
+    """What reads all the points at once, unless the read-out takes them one by one."""
+    if not isinstance(readout.vals, Arrays):
+        return None
+    readings = readings_of(shot)
+    if readings is None and not isinstance(readout, Swept):
+        return None
+    if readings is None or readings.axes:
+        raise InputError(
+            f"To calibrate in one program, {drive.name}.shot must have exactly one Readout and no "
+            "Sweep. Set it to something like lambda gates: ddlab.Sequence([WaitForTrigger(), load, "
+            "gates, Readout(10e-6)], repeat=1000)."
+        )
+    return readout if isinstance(readout, Swept) else swept(drive, readout)
+
+
+def _as_one_sweep(shots: list[Sequence]) -> Sequence:
+    """The shots' own repeats go outside the sweep, so that a drift hits all points alike."""
+    passes = max(shot.repeat for shot in shots)
+    points = [shot.items for shot in shots]
+    return Sequence(Sweep(points=points, values=range(len(shots)), name="point"), repeat=passes)
 
 
 def _reading(readout: Parameter, is_complex: bool) -> Any:
