@@ -50,6 +50,7 @@ nav:
       - how-to/use-the-gates-in-qua.md
       - how-to/use-the-gates-in-labone-q.md
       - validation/controllers.md
+      - validation/two-axis-pulses.md
       - validation/measured-lines.md
       - validation/instruments.md
   - Data:

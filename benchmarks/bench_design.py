@@ -8,6 +8,7 @@ import numpy as np
 
 from ddlab import Pulse, cliffords, close, curves, design
 from ddlab.designer import shortest
+from ddlab.designer.two_axis import fit
 from harness import Case
 
 # Between the stored guesses, on them, and at the identity, where the problem is degenerate.
@@ -42,6 +43,19 @@ def cases() -> Iterator[Case]:
             f"design, order {order}{label}",
             partial(cold, angle, order, **limits),
             limit=0.2 if order <= 2 else 10,
+            note=f"the slowest of {len(ANGLES)} angles, {angle:.3g} rad; nothing cached",
+        )
+
+    def gain_robust(angle: float, order: int) -> Pulse:
+        fit._shortest.cache_clear()
+        return design(angle, order=order, gain_order=1, duration=50e-9)
+
+    for order in range(4):
+        angle = max(ANGLES, key=lambda a: timeit(partial(gain_robust, a, order), number=1))
+        yield Case(
+            f"design, order {order} and gain order 1",
+            partial(gain_robust, angle, order),
+            limit=1,
             note=f"the slowest of {len(ANGLES)} angles, {angle:.3g} rad; nothing cached",
         )
     yield Case("design at a new duration", partial(design, 1.0, duration=60e-9), note="cached")

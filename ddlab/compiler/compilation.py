@@ -37,7 +37,8 @@ _OPEN = 3e-3
 # it faster, with no need to try a longer window, and at all.
 _WELL_MATCHED, _GOOD_WINDOW, _UNMATCHED = 0.1, 0.3, 2.0
 _ON_AXIS = 1e-6  # radians
-_MOST_HASTE = 0.15  # of the duration
+_MOST_SETTLING = 0.15  # of the duration: more is not won back
+_HASTES = (0.5, 1.0, 1.4)  # of the settling time
 
 
 def opening(pulse: Pulse, order: int, gain_order: int = 0) -> float:
@@ -143,11 +144,12 @@ class Compilation:
         yield self.clipped
         length, awg = self.ideal.shape[1], self.target.awg
         count, rate = correction_windows(self.target, length)[0].count, awg.sample_rate
-        spare = min(count - self.pulse.duration * rate, _MOST_HASTE * length)
-        block = 1
+        spare = min(count - self.pulse.duration * rate, _MOST_SETTLING * length)
+        block, most = 1, length - 1
         if count % awg.granularity == 0 and count >= awg.min_samples:  # whole blocks stay whole
-            block, spare = awg.granularity, min(spare, count - awg.min_samples)
-        for saved in sorted({block * int(spare / parts / block) for parts in (2, 1)} - {0}):
+            block, most = awg.granularity, min(most, count - awg.min_samples)
+        savings = {block * int(min(share * spare, most) / block) for share in _HASTES}
+        for saved in sorted(savings - {0}):
             yield replace(self, pulse=self.pulse.scaled(duration=(length - saved) / rate)).clipped
 
     def _corrected_gate(self, codes: FloatArray, delivered: Pulse, like: Gate | None) -> Gate:

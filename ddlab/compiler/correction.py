@@ -31,6 +31,7 @@ _MAX_GROWTH, _AIMED_GROWTH = 1.5, 1.4
 _LATE_WEIGHT = 10.0
 _MAX_GAIN_ORDER = 2
 _GAIN_WEIGHT = 0.2  # for each power: a gain error turns the qubit less than a detuning that matters
+_FINER = 4.0  # at second order a gain error leaves so little that the usual rounding would show
 _MAX_MARGIN = 4
 
 
@@ -164,6 +165,7 @@ def _problem_of(driven: DrivenCodes) -> _Problem:
         powers = np.repeat(np.arange(1, gain_terms + 1), 3)
         terms = np.append(terms, -powers)
         weights = np.append(weights, _GAIN_WEIGHT**powers / peaks[powers - 1])
+        weights *= _FINER if gain_order > 1 else 1
     turns = pulse.turns if driven.is_planar else pulse.turns.astype(complex)
     grid = make_grid(pulse.widths, turns, max_width=0.1)
     designed, _ = conditions(grid, goal_of(pulse), order + 1, gain_terms)

@@ -14,7 +14,7 @@ import numpy as np
 from ddlab._value import FloatArray
 from ddlab.compiler.correction import DrivenCodes
 from ddlab.compiler.rounding import GOAL, round_codes
-from ddlab.compiler.shot_errors import Found, ShotErrors
+from ddlab.compiler.shot_errors import Found, ShotErrors, resolved
 from ddlab.geometry.panels import Grid
 from ddlab.pulses.shots import Shots
 from ddlab.solver.bounded_step import Metric, bounded_step
@@ -45,6 +45,7 @@ class Matching:
         rate, window, duration = driven.target.awg.sample_rate, driven.window, driven.pulse.duration
         self._growth = window.count / rate / duration - 1
         lead = window.lead / rate + min(window.driven / rate - duration, 0) / 2
+        shots = resolved(shots, window.count / rate, window.count)
         self._errors_of = partial(ShotErrors, driven.pulse, shots, window.count / rate, lead)
         self._errors = self._errors_of()
         self._modelled = self._errors.designed.infidelity + self._errors.designed.moving

@@ -1,7 +1,7 @@
 """How a drive's rotation differs from its design's, at each detuning and gain of some shots."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +20,19 @@ from ddlab.pulses.pulse import Pulse, goal_of
 from ddlab.pulses.shots import Shots
 
 _STEP_TURN = 0.06  # radians of drive and detuning in one step, on average
+_MOST_STEP_TURN = 1.5
 _MAX_STEPS = 2048
 _KICKS = generator_of(np.array([1, 1j])).T  # of the drive, and of its quadrature
+
+
+def resolved(shots: Shots, window: float, samples: int) -> Shots:
+    """Without the spectators that turn too far in one step to be followed. They hardly flip."""
+    step = window / min(samples, _MAX_STEPS)
+    is_far = math.tau * step * np.abs(shots.detunings) > _MOST_STEP_TURN
+    kept = ~is_far | (np.arange(is_far.size) < shots.qubits)
+    return replace(
+        shots, detunings=shots.detunings[kept], gains=shots.gains[kept], weights=shots.weights[kept]
+    )
 
 
 @dataclass(frozen=True)

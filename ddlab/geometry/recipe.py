@@ -36,4 +36,9 @@ class Recipe(Value):
 def brief(value: Setting) -> str:
     if isinstance(value, np.ndarray):
         return f"<{value.size} values>"
+    if (
+        isinstance(value, Recipe)
+        and sum(isinstance(v, np.ndarray) for _, v in value.parameters) > 2
+    ):
+        return f"{value.kind}(...)"  # a table, of which a line of text can say nothing
     return f"{value:.6g}" if isinstance(value, float) else repr(value)

@@ -180,6 +180,7 @@ def _space_curve(subject: Pulse | Gate, given: "Axes | None", style: dict[str, A
         ax.plot(*path[:, [end]], marker, color=line.get_color(), markersize=5)
     if shown == 3:
         ax.set_box_aspect((1, 1, 1), zoom=0.88)  # leaves room for the labels
+        ax.locator_params(nbins=4)
     ax.set_aspect("equal", adjustable="datalim")
     for name in "xyz"[:shown]:
         label_axis(getattr(ax, f"{name}axis"), name, "s", np.abs(path).max())

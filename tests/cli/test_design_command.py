@@ -113,3 +113,10 @@ def test_a_mistake_is_one_line_and_writes_nothing(run, tmp_path, line, message):
 def test_the_command_loads_without_numpy():
     code = "import sys, ddlab.cli.design; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_gain_robust_design_goes_to_a_csv_with_its_quadrature(run):
+    made = run("--angle pi/2 --order 0 --gain-order 1 --max-rabi 5MHz --csv x90.csv --json")
+    loaded = ddlab.load_pulse("x90.csv")
+    assert (made["gain_order"], loaded.gain_order) == (1, 1)
+    assert loaded.angle == pytest.approx(PI / 2, abs=1e-5)
