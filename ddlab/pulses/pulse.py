@@ -134,7 +134,7 @@ class Pulse(Value):
     @property
     def curve(self) -> Curve:
         """The pulse's plane curve, of length 1, which leaves the origin along x."""
-        if has_two_axes(self):
+        if self._is_two_axis_design:
             raise InputError(
                 "The curve of a two-axis pulse leaves the plane, so it is no Curve. "
                 "ddlab.plots.curve(pulse) shows it."
@@ -150,9 +150,13 @@ class Pulse(Value):
         return np.imag(self._drive(t))[()]
 
     def samples(self, n: int) -> DriveArray:
-        """The mean Rabi frequency in Hz over each of `n` equal intervals; complex for two axes."""
+        """The mean Rabi frequency in Hz over each of `n` equal intervals.
+
+        It is complex for a two-axis pulse. Of a `.delivered` pulse it is the part along `axis`, as
+        is its `curve`.
+        """
         n = _checks.integer("n", n, low=1, high=10 * MAX_SAMPLES)
-        turns = self.turns if has_two_axes(self) else self.turns.real
+        turns = self.turns if self._is_two_axis_design else self.turns.real
         turned = panels.integral_at(self.widths, turns, np.arange(n + 1) / n)
         return np.asarray(np.diff(turned) * n / (2 * np.pi * self.duration))
 
@@ -205,6 +209,11 @@ class Pulse(Value):
             if part.intended_angle is not None
         )
         return replace(joined, intended_angle=float(joined.angle + missed)) if missed else joined
+
+    @property
+    def _is_two_axis_design(self) -> bool:
+        delivered = self.recipe in (Recipe("delivered"), Recipe("joined"))
+        return has_two_axes(self) and not delivered
 
     @cached_property
     def _rotation(self) -> tuple[float, float]:

@@ -148,3 +148,10 @@ def test_the_space_curve_has_the_drive_as_its_curvature_and_extends_the_plane_on
     flat = textbook.corpse(1.0, max_rabi=1e6)
     expected = np.array([*flat.curve.points(9), np.zeros(9)])
     assert space_curve(flat.widths, flat.turns, 9) == pytest.approx(expected, abs=1e-7)
+
+
+def test_what_a_sequence_delivers_keeps_its_real_samples_and_its_plane_curve():
+    x, y = (ddlab.textbook.square(np.pi, duration=1e-8, axis=axis) for axis in (0, np.pi / 2))
+    delivered = ddlab.Sequence([x, y]).delivered
+    assert delivered.samples(2).tolist() == pytest.approx([5e7, 0])
+    assert delivered.curve.length == 1
