@@ -11,8 +11,12 @@ from ddlab.cli.station_options import opened_drive
 from ddlab.errors import InstrumentError
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from ddlab import Gate, Library
     from ddlab.fidelity.compare import Comparison
     from ddlab.noise.models import Noise
+    from ddlab_drivers import QubitDrive
 
 
 @click.command()
@@ -25,78 +29,94 @@ if TYPE_CHECKING:
 )
 @json_option
 def demo(output: Path, as_json: bool) -> None:
-    """Take a second-order pi/2 pulse from design to archive, on a mock AWG.
+    """Optimise a pi/2 pulse for a silicon spin qubit, and take it through a mock AWG to an archive.
 
     It needs no hardware and touches none.
     """
     import numpy as np
 
     import ddlab
+    from ddlab.cli.compare import comparison_as_json
     from ddlab.fidelity.compare import contenders_of
     from ddlab.files.atomic import write_bytes
     from ddlab.noise.models import parts_of
 
-    with opened_drive("mock") as drive:
-        gate = ddlab.compile(ddlab.design(np.pi / 2, order=2, duration=50e-9), drive.target())
-        program = drive.deploy(gate)
-        drive.play()
-        played = drive.awg.ch1.output()
-        noises = parts_of(drive.noise)
-    if not np.array_equal(played[: gate.report.samples], gate.volts[0]):
-        raise InstrumentError(f"{program.awg.name} does not play the volts that were compiled.")
-
     library = ddlab.Library(output / "pulses")
-    record = library.add(gate, name="x90", noise=noises, tags=["demo"], reuse=True)
-    library.log_deployment(record, instrument=program.awg.name)
-    comparisons = [ddlab.compare(gate, noise) for noise in noises]
+    with opened_drive("silicon") as drive:
+        noise, max_rabi = drive.noise, drive.max_rabi()
+        assert noise is not None
+        gate = ddlab.compile(ddlab.optimize(np.pi / 2, noise, max_rabi=max_rabi), drive.target())
+        optimised = _played(drive, gate, library, "x90_silicon", [noise])
+    with opened_drive("mock") as drive:
+        designed = ddlab.compile(ddlab.design(np.pi / 2, order=2, duration=50e-9), drive.target())
+        noises = parts_of(drive.noise)
+        record = _played(drive, designed, library, "x90", noises)
+    comparison = ddlab.compare(gate, noise)
     figure = output / "demo.png"
-    write_bytes(figure, _figure(comparisons[0], noises[0]))
+    write_bytes(figure, _figure(comparison))
 
     if as_json:
+        compared = {one: contenders_of(ddlab.compare(designed, one)) for one in noises}
         rows = [
-            {"noise": repr(noise)} | {k: c.infidelity for k, c in contenders_of(compared).items()}
-            for noise, compared in zip(noises, comparisons, strict=True)
+            {"noise": repr(one)} | {name: c.infidelity for name, c in contenders.items()}
+            for one, contenders in compared.items()
         ]
+        silicon = {"record": optimised, **comparison_as_json(comparison)}
         files = {"figure": str(figure.resolve()), "library": str(library.path.resolve())}
-        echo_json({"record": record.id, "infidelities": rows, **files})
+        echo_json({"record": record, "infidelities": rows, "silicon": silicon, **files})
         return
-    click.echo(f"1. Designed {gate.pulse!r}\n")
-    click.echo(f"2. Compiled it for {program.awg.name} of the mock station:\n{gate.report}\n")
-    click.echo(
-        f"3. Uploaded it and read {played.size} samples back; they are the compiled volts.\n"
-    )
-    click.echo("4. Predicted its infidelity beside plain pulses.")
-    for compared in comparisons:
-        click.echo(f"{compared}\n")
-    click.echo(f"5. Archived it as x90 in {library.path.resolve()}")
+    click.echo("1. Optimised a pi/2 pulse for the noise of a spin qubit in natural silicon.\n")
+    click.echo(f"2. Compiled it for the mock AWG of the station silicon:\n{gate.report}\n")
+    click.echo("3. Uploaded it and read I and Q back; they are the compiled volts.\n")
+    click.echo(f"4. Predicted its infidelity beside plain and composite pulses.\n{comparison}\n")
+    click.echo(f"5. Archived it as x90_silicon in {library.path.resolve()},")
+    click.echo("   beside x90, a second-order design for the one channel of the station mock,")
     click.echo(f"   and saved the figure as {figure.resolve()}")
 
 
-def _figure(comparison: "Comparison", noise: "Noise") -> bytes:
-    """A PNG of the curve, the waveform and the infidelity. It needs no display."""
+def _played(
+    drive: "QubitDrive", gate: "Gate", library: "Library", name: str, noises: "Sequence[Noise]"
+) -> str:
+    """Upload the gate, check what the AWG plays, and archive it. Returns the record's id."""
     import numpy as np
+
+    program = drive.deploy(gate)
+    drive.play()
+    for number, volts in zip(drive.channels, gate.volts, strict=True):
+        if not np.array_equal(getattr(drive.awg, f"ch{number}").output()[: volts.size], volts):
+            raise InstrumentError(f"{program.awg.name} does not play the volts that were compiled.")
+    record = library.add(gate, name=name, noise=noises, tags=["demo"], reuse=True)
+    library.log_deployment(record, instrument=program.awg.name)
+    return record.id
+
+
+def _figure(comparison: "Comparison") -> bytes:
+    """A PNG of the curve, the waveform and the infidelities. It needs no display."""
     from matplotlib.figure import Figure
 
     import ddlab
+    from ddlab.fidelity.compare import contenders_of, title_of
+    from ddlab.fidelity.plain import design_of
 
     gate = comparison.pulse.subject
-    assert isinstance(gate, ddlab.Gate)
     figure = Figure(figsize=(13, 4), layout="constrained")
-    curve, waveform, infidelity = figure.subplots(1, 3, width_ratios=[1, 1.25, 1.1])
-    ddlab.plots.curve(gate, ax=curve).set_title("A closed curve of zero area")
-    ddlab.plots.waveform(gate, ax=waveform).set_title("Its curvature is a π/2 pulse")
-    contenders = {
-        "corrected": gate,
-        "not corrected": ddlab.compile(gate.pulse, gate.target, correct=False),
-        "plain, same duration": comparison.same_duration.subject,
-    }
-    if comparison.same_peak:
-        contenders["plain, same peak"] = comparison.same_peak.subject
-    for label, subject in contenders.items():
-        factors = np.geomspace(0.3, 60, 25)
-        ddlab.plots.infidelity(subject, noise, factors=factors, ax=infidelity, label=label)
-    infidelity.set(title="As delivered, under static detuning", ylim=(1e-10, 1))
-    infidelity.legend(loc="upper left", fontsize="small", frameon=False)
+    grid = figure.add_gridspec(1, 3, width_ratios=[1, 1.25, 1], wspace=0.08)
+    curve = figure.add_subplot(grid[0], projection="3d")
+    waveform, bars = figure.add_subplot(grid[1]), figure.add_subplot(grid[2])
+    ddlab.plots.curve(design_of(gate), ax=curve).set_title("Its space curve nearly closes")
+    curve.locator_params(nbins=3)
+    ddlab.plots.waveform(design_of(gate), ax=waveform, label="in phase")
+    waveform.set_title("A π/2 pulse optimised for natural silicon")
+    contenders = contenders_of(comparison)
+    names = sorted(contenders, key=lambda name: -contenders[name].infidelity)
+    drawn = bars.barh(
+        ["optimised" if name == "pulse" else title_of(comparison, name) for name in names],
+        [contenders[name].infidelity for name in names],
+        color=["C0" if name == "pulse" else "0.7" for name in names],
+        log=True,
+    )
+    bars.bar_label(drawn, fmt="%.1e", padding=3)
+    bars.set(title="T2* = 1 µs, 1 % gain error, 1/f noise", xlabel="infidelity", xlim=(1e-5, 1))
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110)
     return png.getvalue()

@@ -22,11 +22,15 @@ def as_json(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_whole_chain_and_says_where_its_files_went(capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert printed.isascii()
     assert "plain, same duration" in printed
+    assert "lower than that of the composite pulse CORPSE" in printed
+    optimised = ddlab.Library("ddlab-demo/pulses")["x90_silicon"]
+    assert optimised.predictions[0].infidelity < 5e-5
     assert str(Path("ddlab-demo", "demo.png").resolve()) in printed
     assert Path("ddlab-demo", "demo.png").read_bytes().startswith(b"\x89PNG")
     record = ddlab.Library("ddlab-demo/pulses")["x90"]

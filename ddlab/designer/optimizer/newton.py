@@ -15,8 +15,8 @@ _LEAST_DAMPING = 1e-7
 
 def descend(
     objective: Objective, starts: FloatArray, steps: int, progress: float
-) -> tuple[FloatArray, FloatArray]:
-    """Each row of variables after at most `steps`, and its objective.
+) -> tuple[FloatArray, FloatArray, list[bool]]:
+    """Each row of variables after at most `steps`, its objective, and whether it has stopped.
 
     A start stops once its objective falls by less than `progress` in a few steps.
     """
@@ -56,7 +56,8 @@ def descend(
             if not going.all():
                 x, active, damping = x[going], active[going], damping[going]
                 here = Expansion(*(getattr(here, field.name)[going] for field in fields(here)))
-    return result, history[-1]
+    stopped = history[max(steps - _MEMORY, 0)] - history[-1] <= progress
+    return result, history[-1], stopped.tolist()
 
 
 def _factors(hessians: FloatArray, metric: FloatArray, damping: FloatArray) -> list[FloatArray]:

@@ -60,10 +60,10 @@ def rough(task: Task) -> list[Shape]:
     """The shapes improved as a few constant steps each."""
     spline = _rough_spline(task)
     objective = _objective(task, spline, _SEARCH_TOLERANCE, firmness=10)
-    x, values = descend(objective, _variables(task, objective), task.steps, 2e-3)
+    x, values, settled = descend(objective, _variables(task, objective), task.steps, 2e-3)
     points, lengths = objective.pulses(x)
     scores, infidelities = _checked(task, objective, spline, x, values)
-    rows = zip(points, lengths, scores, infidelities, strict=True)
+    rows = zip(points, lengths, scores, infidelities, settled, strict=True)
     found = (Shape(spline.edges, *row) for row in rows)
     return [
         new if new.score < old.score else old for old, new in zip(task.shapes, found, strict=True)
@@ -74,7 +74,7 @@ def finish(task: Task) -> list[Finished]:
     """The task's one shape as the spline that was asked for, if that can keep the limits."""
     problem, spline = task.problem, _fine_spline(task)
     objective = _objective(task, spline, _FINAL_TOLERANCE, firmness=100)
-    x, values = descend(objective, _variables(task, objective), task.steps, 3e-4)
+    x, values, _ = descend(objective, _variables(task, objective), task.steps, 3e-4)
     for attempts_left in range(5, -1, -1):
         (points,), (length,) = objective.pulses(x)
         peak = np.abs(points).max() if problem.degree == 1 else 1.0
@@ -102,7 +102,7 @@ def finish(task: Task) -> list[Finished]:
         if too_steep:
             slope = _SLOPE_MARGIN * objective.slope
             objective = replace(objective, slope=slope, firmness=8 * objective.firmness)
-        x, values = descend(objective, x, task.steps // 4, 3e-4)
+        x, values, _ = descend(objective, x, task.steps // 4, 3e-4)
     return []
 
 

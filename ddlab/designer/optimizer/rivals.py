@@ -1,10 +1,10 @@
 """The ready-made pulses that a search has to beat, and the final choice by `predict`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from itertools import chain
 
 from ddlab._units import format_angle
 from ddlab.designer.design import MAX_ORDER, design
@@ -12,13 +12,19 @@ from ddlab.designer.drive_limits import MARGIN, DriveLimits
 from ddlab.designer.plain import plain
 from ddlab.errors import DdlabError, LimitError
 from ddlab.fidelity.composites import composites
+from ddlab.fidelity.error_budget import without_fluctuations
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.noise.models import Noise
 from ddlab.pulses.pulse import Pulse
 
-_FEW, _MANY = 512, 8192  # trajectories, where `predict` needs any
+_FEW, _MANY = 512, 4096  # trajectories, where `predict` needs any
 _TIE = 0.01
+_NO_GATE = 1e-3
+_IN_REACH = 1.5  # few trajectories cannot be wrong by this factor
+# Designs of a higher order than this are tried only if the search has no clear lead over these, or
+# has come near the infidelity that it takes for zero.
+_SURE_ORDER, _CLEAR_LEAD, _UNRESOLVED = 2, 1.05, 1e-9
 _ROUNDING = 1e-26  # a smaller infidelity is as good as zero
 
 
@@ -32,15 +38,23 @@ class Judge:
     def infidelity(self, pulse: Pulse) -> float:
         return self._prediction(pulse, _FEW).infidelity
 
-    def prefers(self, challenger: Pulse, holder: Pulse, by: float = 0.0) -> bool:
-        """Whether the challenger's infidelity is lower by the share `by`, which may be negative."""
-        for trajectories in (_FEW, _MANY):
+    def without_fluctuations(self, pulse: Pulse) -> float:
+        return without_fluctuations(pulse, self._noise)
+
+    def prefers(
+        self, challenger: Pulse, holder: Pulse, by: float = 0.0, *, closely: bool = True
+    ) -> bool:
+        """Whether the challenger's infidelity is lower by the share `by`, which may be negative.
+
+        Without `closely`, a lead that few trajectories leave in doubt does not count.
+        """
+        for trajectories in (_FEW, _MANY) if closely else (_FEW,):
             new, old = (self._prediction(pulse, trajectories) for pulse in (challenger, holder))
             lead = (1 - by) * max(old.infidelity, _ROUNDING) - max(new.infidelity, _ROUNDING)
             error = math.hypot(new.stderr, old.stderr)
             if abs(lead) >= 3 * error:
-                break
-        return lead > (error if by > 0 else 0)
+                return lead > 0
+        return closely and lead > 0
 
     def _prediction(self, pulse: Pulse, trajectories: int) -> Prediction:
         if (pulse, trajectories) not in self._made:
@@ -62,6 +76,9 @@ class Rivals:
         try:
             self._plain = self._meant(plain(math.remainder(angle, math.tau), limits, 0.0))
         except LimitError as error:
+            turning = math.tau * limits.highest * (limits.duration or math.inf)
+            if turning < abs(math.remainder(angle, math.tau)):
+                raise
             self._refusal = error
         square = []
         if limits.lowest < 0:
@@ -69,14 +86,14 @@ class Rivals:
         if limits.duration:
             fitting = [pulse for pulse in square if pulse.duration <= limits.duration]
             square = [pulse.scaled(duration=limits.duration) for pulse in fitting]
-        others = self._designs(partial(design, angle, **vars(limits)), first=1, surely=2)
-        if axes == 2:
-            robust = partial(design, angle, **vars(limits), gain_order=1)
-            others += self._designs(robust, first=0, surely=2)
-        self.starts = [*filter(None, [self._plain]), *square, *others]
+        self._series = {
+            gain_order: self._designs(gain_order, range(1 - gain_order, _SURE_ORDER + 1))
+            for gain_order in range(axes)
+        }
+        self._textbook = [*filter(None, [self._plain])]
+        self.starts = [*self._pulses, *square]
         if limits.rise_time == 0:
-            others += map(self._meant, square)
-        self._pulses = sorted([*filter(None, [self._plain]), *others], key=lambda p: p.duration)
+            self._textbook += map(self._meant, square)
 
     @property
     def least(self) -> float:
@@ -88,26 +105,44 @@ class Rivals:
         judge = self._judge
         best = found[0] if found else None
         for pulse in found[1:]:
-            best = pulse if judge.prefers(pulse, best or pulse, by=_TIE) else best
+            best = pulse if best and judge.prefers(pulse, best, _TIE, closely=False) else best
+        reached = judge.infidelity(best) if best else math.inf
+        if not _UNRESOLVED < reached < self.least / _CLEAR_LEAD:
+            self._add_higher_orders()
+        close = [
+            one for one in self._pulses if judge.infidelity(one) < _IN_REACH * reached + _ROUNDING
+        ]
         ready = None
-        for pulse in self._pulses:
-            if best is None or judge.infidelity(pulse) < 2 * judge.infidelity(best) + _ROUNDING:
-                ready = pulse if ready is None or judge.prefers(pulse, ready) else ready
-        if best is None and ready is None:
-            raise self._refusal or LimitError(f"Found no rotation by {format_angle(self._angle)}.")
-        if best is None or ready is None:
-            return best or ready  # type: ignore[return-value]
-        return ready if judge.prefers(ready, best, by=-_TIE * (ready is self._plain)) else best
+        for pulse in sorted(close, key=lambda pulse: pulse.duration):
+            ready = pulse if not ready or judge.prefers(pulse, ready) else ready
+        if ready and (not best or judge.prefers(ready, best, by=-_TIE * (ready is self._plain))):
+            return ready
+        # Where not even a plain pulse fits, the least infidelity may be that of a partial rotation.
+        if best is None or (self._refusal and judge.without_fluctuations(best) > _NO_GATE):
+            what = f"Found no rotation by {format_angle(self._angle)} with {self._limits}."
+            raise self._refusal or LimitError(f"{what} Relax a limit.")
+        return best
 
-    def _designs(self, make: Callable[..., Pulse], first: int, surely: int) -> list[Pulse]:
-        """Up to the order `surely`, and from there on for as long as a higher order is better."""
-        pulses: list[Pulse] = []
-        with suppress(DdlabError):  # a higher order would not fit the limits either
-            for order in range(first, MAX_ORDER + 1):
-                if order > surely and min(pulses, key=self._judge.infidelity) is not pulses[-1]:
+    @property
+    def _pulses(self) -> list[Pulse]:
+        return [*self._textbook, *chain.from_iterable(self._series.values())]
+
+    def _add_higher_orders(self) -> None:
+        """They take long to design, so only for as long as each is better than the one before."""
+        for gain_order, pulses in self._series.items():
+            for order in range(_SURE_ORDER + 1, MAX_ORDER + 1):
+                if not pulses or min(pulses, key=self._judge.infidelity) is not pulses[-1]:
                     break
-                pulses.append(self._meant(make(order=order)))
-        return [pulse for pulse in pulses if self._limits.duration in (None, pulse.duration)]
+                pulses.extend(self._designs(gain_order, [order]))
+
+    def _designs(self, gain_order: int, orders: Iterable[int]) -> list[Pulse]:
+        limits, pulses = self._limits, []
+        with suppress(DdlabError):  # a higher order would not fit the limits either
+            for order in orders:
+                pulses.append(
+                    design(self._angle, order=order, gain_order=gain_order, **vars(limits))
+                )
+        return [self._meant(one) for one in pulses if limits.duration in (None, one.duration)]
 
     def _meant(self, pulse: Pulse) -> Pulse:
         return replace(pulse, intended_angle=self._angle)

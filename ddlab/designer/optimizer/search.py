@@ -24,9 +24,9 @@ class Round(NamedTuple):
     work: float
 
 
-_EXPLORE, _VARY = Round(20, 80, 1100), Round(25, 40, 600)
-_NARROW, _VARY_AGAIN, _NARROW_AGAIN = Round(35, 24, 800), Round(40, 16, 500), Round(70, 8, 600)
-_FINISH = Round(150, 3, 1300)
+_EXPLORE, _VARY = Round(20, 64, 850), Round(25, 30, 450)
+_NARROW, _VARY_AGAIN, _NARROW_AGAIN = Round(35, 20, 600), Round(40, 12, 350), Round(70, 6, 450)
+_FINISH = Round(150, 3, 1000)
 _FEWEST_FINAL_STEPS = 40
 _BATCH = 12
 _SIMILAR_LENGTH = 1.3
@@ -53,7 +53,7 @@ class Search:
             (self._variations, _VARY),
             (_promising, _NARROW),
             (self._variations, _VARY_AGAIN),
-            (_promising, _NARROW_AGAIN),
+            (_unsettled, _NARROW_AGAIN),
         ]
         pool: list[Shape] = []
         finished = []
@@ -143,6 +143,12 @@ def _promising(ranked: list[Shape]) -> list[Shape]:
     for place, shape in enumerate(leaders):
         places[id(shape)] = min(places[id(shape)], place + 0.5)
     return sorted(ranked, key=lambda shape: places[id(shape)])
+
+
+def _unsettled(ranked: list[Shape]) -> list[Shape]:
+    """Those that more steps could still make the best."""
+    hopeful = [shape for shape in _promising(ranked) if shape.score < ranked[0].score + _HOPEFUL]
+    return [shape for shape in hopeful if not shape.settled]
 
 
 def _batches(shapes: list[Shape]) -> Iterator[list[Shape]]:

@@ -28,6 +28,7 @@ class Shape:
     length: float
     score: float = math.inf
     infidelity: float = math.inf
+    settled: bool = False  # more steps would not improve it
 
     @classmethod
     def of(cls, pulse: Pulse, max_rabi: float) -> "Shape":

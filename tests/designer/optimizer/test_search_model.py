@@ -1,0 +1,110 @@
+"""The optimiser's own model: against `predict`, finite differences and closed forms."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ddlab
+from ddlab.designer.drive_limits import DriveLimits
+from ddlab.designer.optimizer.covariance import Colour, cosines
+from ddlab.designer.optimizer.ensemble import Ensemble, gauss_rule_of
+from ddlab.designer.optimizer.infidelity import Model
+from ddlab.designer.optimizer.newton import descend
+from ddlab.designer.optimizer.objective import Objective
+from ddlab.designer.optimizer.problem import Problem
+from ddlab.designer.optimizer.spline import Spline
+from ddlab.geometry.recipe import Recipe
+from ddlab.noise import (
+    Decoherence,
+    Detunings,
+    GainError,
+    OneOverF,
+    Quasistatic,
+    Spectator,
+    Telegraph,
+)
+from ddlab.noise.sources import Sources
+
+RABI, ANGLE, LENGTH = 5e6, 1.3, 12.0
+PINK = OneOverF(amplitude=2e4, f_low=1e3, f_high=1e8)
+MIXED = Quasistatic(sigma=1e5, mean=2e5) + GainError(sigma=0.02, mean=0.03) + Decoherence(t2=1e-3)
+CASES = {
+    "steps": (PINK + MIXED + Spectator(detuning=-12e6, sigma=1e5), 2, None, 0),
+    "ramps": (PINK + Detunings([-3e5, 1e5], [1, 2]), 1, 0, 6e-8),
+    "slow ramps": (MIXED, 2, None, 2e-7),
+    "curves": (PINK + Telegraph(sigma=1e5, tau=1e-4) + GainError(sigma=0.01), 2, None, None),
+}
+
+
+def improved(name, steps):
+    noise, axes, floor, rise = CASES[name]
+    problem = Problem.of(ANGLE, Sources.of(noise), DriveLimits(None, RABI, floor, rise), axes)
+    spline = Spline(np.linspace(0, 1, 31), problem.degree, problem.degree, pairs=2)
+    model = Model(problem, spline, Ensemble.of(problem, LENGTH, 1e-8, 10), (8, 18), 14)
+    objective = Objective(model, LENGTH, 0.4, 1.0, problem.slope, 10)
+    wave = np.sin(np.linspace(0, 7, spline.free))
+    points = 0.8 * np.exp(2j * wave) if axes == 2 else 0.5 + 0.4 * wave
+    x, _, _ = descend(objective, objective.variables(points[None], np.array([13.0])), steps, 0)
+    return objective, x
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_gradient_is_exact(name):
+    objective, x = improved(name, 2)
+    # One random direction, and the length alone, which acts through the spectrum too.
+    steps = 1e-6 * np.array([np.random.default_rng(0).standard_normal(x.size), np.eye(x.size)[-1]])
+    differences = (
+        objective.expansion(x + steps).values - objective.expansion(x - steps).values
+    ) / 2
+    assert differences == pytest.approx(steps @ objective.expansion(x).gradient[0], rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_model_agrees_with_predict_on_a_pulse_that_it_has_shaped(name):
+    objective, x = improved(name, 15)
+    (points,), (length,) = objective.pulses(x)
+    spline = objective.model.spline
+    widths = np.diff(spline.edges)
+    turns = spline.coefficients(points, 0.0) * length * widths[:, None]
+    pulse = ddlab.Pulse(widths, turns, length / (2 * np.pi * RABI), Recipe("test"), 0, ANGLE)
+    predicted = ddlab.predict(pulse, CASES[name][0], trajectories=4096)
+    expected = pytest.approx(predicted.infidelity, rel=0.02, abs=4 * predicted.stderr)
+    assert predicted.stderr < 0.04 * predicted.infidelity
+    assert objective.expansion(x).infidelities[0] == expected
+
+
+def test_the_covariance_is_that_of_a_telegraphs_correlation():
+    noise, t = Telegraph(sigma=1e5, tau=2e-7), (np.arange(600) + 0.5) / 600
+    duration = LENGTH / (2 * np.pi * RABI)
+    correlation = (1e5 / RABI) ** 2 * np.exp(-2 * duration * np.abs(t - t[:, None]) / 2e-7)
+    expected = cosines(6, t) @ correlation @ cosines(6, t).T / 600**2
+    found = Colour.of([noise], RABI).covariance(LENGTH, 6)
+    assert found == pytest.approx(expected, abs=2e-3 * expected[0, 0])
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(1, 5))
+def test_a_reduced_rule_keeps_the_moments(seed, count):
+    points, weights = np.random.default_rng(seed).random((2, 12))
+    few, shares = gauss_rule_of(points, weights, count)
+    powers = np.arange(2 * count)[:, None]
+    assert few.size == count
+    assert few**powers @ shares == pytest.approx(points**powers @ weights, rel=1e-9)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(1, 2))
+def test_a_spline_keeps_the_level_and_the_slope_of_its_points(seed, degree):
+    rng = np.random.default_rng(seed)
+    edges = np.append(0, np.cumsum(rng.uniform(0.2, 1, 9)))
+    spline = Spline(edges / edges[-1], degree, degree)
+    points = np.exp(7j * rng.random(spline.free))
+    widths = np.diff(spline.edges)
+    turns = 2 * np.pi * spline.coefficients(points, 0.0) * widths[:, None]
+    pulse, t = ddlab.Pulse(widths, turns, 1.0, Recipe("test")), np.linspace(0, 1, 2001)
+    drive = pulse.rabi(t) + 1j * pulse.quadrature(t)
+    steepest = np.max(np.abs(np.diff(spline.padded(points[None], 0.0))) / spline.gaps)
+    assert np.abs(drive[[0, -1]]).max() < 1e-12
+    assert 0.3 < pulse.peak_rabi <= 1 + 1e-12
+    assert 0.9 * steepest < np.abs(np.diff(drive)).max() * 2000 <= steepest * (1 + 1e-9)
