@@ -35,6 +35,8 @@ nav:
       - comparing.md
   - Pulses:
       - designing.md
+      - optimising.md
+      - validation/optimising.md
       - drawing.md
       - compiling.md
       - sequences.md

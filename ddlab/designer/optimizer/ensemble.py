@@ -1,8 +1,10 @@
 """The few qubits, each with a fixed detuning and gain, that stand for all the shots."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -10,11 +12,17 @@ from numpy.polynomial import hermite_e
 from ddlab._value import FloatArray
 from ddlab.designer.optimizer.problem import Problem
 
-_MAX_POINTS = 24  # of one rule
-_MAX_MEMBERS = 160
 _BENDING = 1.0  # σ·length from which the static detuning changes the filter function
 
 Rule = tuple[FloatArray, FloatArray]  # points and weights
+
+
+class Effort(NamedTuple):
+    """How fine the rules are: the share of the infidelity that they may miss, within two limits."""
+
+    share: float
+    most_points: int  # of one rule
+    most_members: int
 
 
 @dataclass(frozen=True)
@@ -38,26 +46,33 @@ class Ensemble:
     judged: int
 
     @classmethod
-    def of(cls, problem: Problem, length: float, tolerance: float, fastest: float) -> "Ensemble":
-        """Rules that miss about `tolerance` of infidelity, without spectators beyond `fastest`."""
+    def of(
+        cls, problem: Problem, length: float, expected: float, effort: Effort, fastest: float
+    ) -> "Ensemble":
+        """For pulses of about the `expected` infidelity, without spectators beyond `fastest`."""
+        tolerance = effort.share * expected
+
+        def points(phase: float) -> int:
+            return _points(phase, tolerance, effort.most_points)
+
         sigmas = [math.sqrt(colour.covariance(length, 1).item()) for colour in problem.colours]
         turning = length * problem.peak(length)
         while True:
-            gains = _normal(_points(problem.gain_sigma * turning, tolerance))
+            gains = _normal(points(problem.gain_sigma * turning))
             gains = problem.gain * (1 + problem.gain_sigma * gains[0]), gains[1]
             draws = [
-                _normal(2 if colour.two_valued else _points(sigma * length, tolerance))
+                _normal(2 if colour.two_valued else points(sigma * length))
                 for colour, sigma in zip(problem.colours, sigmas, strict=True)
             ]
-            fixed = _fixed(problem, length, tolerance)
+            fixed = _fixed(problem, length, points)
             rows = _product([fixed, gains, *draws], tolerance)
-            if len(rows) <= _MAX_MEMBERS or tolerance > 1e-2:
+            if len(rows) <= effort.most_members or tolerance > 1e-2:
                 break
             tolerance *= 4
         blocks = [rows]
         for one in problem.neighbours:
             if abs(one.detuning) <= fastest:
-                z, weights = _normal(_points(one.sigma * length, tolerance))
+                z, weights = _normal(points(one.sigma * length))
                 felt = one.strength * gains[0], gains[1]
                 blocks.append(_product([(one.detuning + one.sigma * z, weights), felt], tolerance))
         judged = sum(map(len, blocks))
@@ -68,7 +83,7 @@ class Ensemble:
         return cls(table[:, 1], table[:, 3:], table[:, 2], table[:, 0], len(rows), judged)
 
 
-def _points(phase: float, tolerance: float) -> int:
+def _points(phase: float, tolerance: float, most: int) -> int:
     """The size of a Gauss rule for an error that turns the qubit by `phase` at one σ.
 
     A rule of n points cannot see the error's Hermite term of degree n, and a search would hide the
@@ -76,10 +91,10 @@ def _points(phase: float, tolerance: float) -> int:
     """
     if not phase:
         return 1
-    for count in range(2, _MAX_POINTS):
+    for count in range(2, most):
         if 2 * count * math.log(phase / 4) - math.lgamma(count + 1) < math.log(tolerance):
             return count
-    return _MAX_POINTS
+    return most
 
 
 @cache
@@ -88,13 +103,13 @@ def _normal(count: int) -> Rule:
     return points, weights / weights.sum()
 
 
-def _fixed(problem: Problem, length: float, tolerance: float) -> Rule:
+def _fixed(problem: Problem, length: float, size_for: Callable[[float], int]) -> Rule:
     """One rule for the discrete detunings and the quasistatic noise about them."""
-    z, weights = _normal(_points(problem.sigma * length, tolerance))
+    z, weights = _normal(size_for(problem.sigma * length))
     points = np.add.outer(problem.centres, problem.sigma * z).ravel()
     weights = np.outer(problem.chances, weights).ravel()
     # Points within a range are fewer than Gaussian ones with the range at two or three σ.
-    enough = max(_points((np.ptp(problem.centres) / 3 + problem.sigma) * length, tolerance), z.size)
+    enough = max(size_for((np.ptp(problem.centres) / 3 + problem.sigma) * length), z.size)
     return gauss_rule_of(points, weights, enough + 1)
 
 

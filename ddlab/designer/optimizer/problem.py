@@ -17,6 +17,7 @@ MAX_TURNING = 100.0
 _ONE_SIDED_TURNING = 250.0  # such a drive is mostly off
 _SLOW_TELEGRAPH = 20.0  # Ω_max·τ
 _MAX_TWO_VALUED = 2
+_ROUNDING = 1e-14  # keeps a spline on a floor of zero from dipping below it
 _ROUNDED_SLOPE = 1.5  # the steepest part of a rounded edge of `design`, over its mean slope
 
 
@@ -76,7 +77,7 @@ class Problem:
             angle=math.remainder(angle, 2 * math.pi),
             axes=axes,
             length=limits.duration and rate * limits.duration,
-            floor=floor + abs(floor) * (MARGIN - 1),
+            floor=floor + abs(floor) * (MARGIN - 1) + _ROUNDING,
             slope=slope,
             degree=degree,
             centres=(sources.mean + sources.offsets) / unit,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddlab._value import DriveArray, FloatArray
 from ddlab.designer.optimizer.covariance import MAX_MODES
-from ddlab.designer.optimizer.ensemble import Ensemble
+from ddlab.designer.optimizer.ensemble import Effort, Ensemble
 from ddlab.designer.optimizer.infidelity import Infidelity, Model
 from ddlab.designer.optimizer.newton import descend
 from ddlab.designer.optimizer.objective import NEGLIGIBLE, Objective
@@ -18,7 +18,7 @@ from ddlab.geometry import panels
 
 _SPAN = 0.4  # of the logarithm of the length, to either side
 _ROUGH_PIECES, _FINE_PIECES = (1.5, 12, 64), (3.3, 24, 112)  # for each radian, fewest, most
-_SEARCH_TOLERANCE, _FINAL_TOLERANCE, _CHECK_TOLERANCE = 1e-2, 1e-3, 1e-5  # shares of the infidelity
+_SEARCH, _FINAL, _CHECK = Effort(1e-2, 30, 160), Effort(1e-3, 40, 200), Effort(1e-5, 101, 1000)
 _MAX_STEPS = 1024
 _SLOPE_MARGIN = 0.996
 _AGREEMENT = 0.005
@@ -59,7 +59,7 @@ class Task:
 def rough(task: Task) -> list[Shape]:
     """The shapes improved as a few constant steps each."""
     spline = _rough_spline(task)
-    objective = _objective(task, spline, _SEARCH_TOLERANCE, firmness=10)
+    objective = _objective(task, spline, _SEARCH, firmness=10)
     x, values, settled = descend(objective, _variables(task, objective), task.steps, 2e-3)
     points, lengths = objective.pulses(x)
     scores, infidelities = _checked(task, objective, spline, x, values)
@@ -73,7 +73,7 @@ def rough(task: Task) -> list[Shape]:
 def finish(task: Task) -> list[Finished]:
     """The task's one shape as the spline that was asked for, if that can keep the limits."""
     problem, spline = task.problem, _fine_spline(task)
-    objective = _objective(task, spline, _FINAL_TOLERANCE, firmness=100)
+    objective = _objective(task, spline, _FINAL, firmness=100)
     x, values, _ = descend(objective, _variables(task, objective), task.steps, 3e-4)
     for attempts_left in range(5, -1, -1):
         (points,), (length,) = objective.pulses(x)
@@ -98,7 +98,7 @@ def finish(task: Task) -> list[Finished]:
             task = replace(task, expected=min(task.expected, infidelity) / 10)
             if 2 * spline.step_edges.size < _MAX_STEPS:
                 spline = replace(spline, pairs=2 * spline.pairs)
-            objective = replace(objective, model=_model(task, spline, _FINAL_TOLERANCE))
+            objective = replace(objective, model=_model(task, spline, _FINAL))
         if too_steep:
             slope = _SLOPE_MARGIN * objective.slope
             objective = replace(objective, slope=slope, firmness=8 * objective.firmness)
@@ -109,7 +109,7 @@ def finish(task: Task) -> list[Finished]:
 def work_of_step(task: Task, *, fine: bool) -> float:
     """About the milliseconds that one step takes for one shape. No clock decides the outcome."""
     spline = _fine_spline(task) if fine else _rough_spline(task)
-    ensemble, modes = _resolution(task, spline, _FINAL_TOLERANCE if fine else _SEARCH_TOLERANCE)
+    ensemble, modes = _resolution(task, spline, _FINAL if fine else _SEARCH)
     rows = ensemble.weights.size + 0.5 * modes * (ensemble.weights.size - ensemble.judged)
     steps, variables = spline.step_edges.size - 1, task.problem.axes * spline.free
     return (0.7 if fine else 0.12) + 4.5e-4 * steps * rows + (3e-5 + 3e-7 * rows) * variables**2
@@ -147,27 +147,27 @@ def _fine_spline(task: Task) -> Spline:
     return Spline(edges, degree, pinned=degree, pairs=int(pairs))
 
 
-def _resolution(task: Task, spline: Spline, tolerance: float) -> tuple[Ensemble, int]:
+def _resolution(task: Task, spline: Spline, effort: Effort) -> tuple[Ensemble, int]:
     """The ensemble, and the number of modes for the moving noise."""
     problem, length = task.problem, task.length
     steps = spline.step_edges.size - 1
     # Steps that stand for a smooth pulse would excite a far spectator, which the pulse does not.
     fastest = 2 * steps / length if problem.degree else math.inf
-    ensemble = Ensemble.of(problem, length, tolerance * (task.expected + NEGLIGIBLE), fastest)
+    ensemble = Ensemble.of(problem, length, task.expected + NEGLIGIBLE, effort, fastest)
     return ensemble, min(int(1.3 * length * _rate(task) / math.pi) + 5, steps, MAX_MODES)
 
 
-def _model(task: Task, spline: Spline, tolerance: float) -> Model:
+def _model(task: Task, spline: Spline, effort: Effort) -> Model:
     problem, length = task.problem, task.length
-    ensemble, modes = _resolution(task, spline, tolerance)
+    ensemble, modes = _resolution(task, spline, effort)
     reach = 1 if problem.length else math.exp(_SPAN)
     return Model(problem, spline, ensemble, (length / reach, length * reach), modes)
 
 
-def _objective(task: Task, spline: Spline, tolerance: float, firmness: float) -> Objective:
+def _objective(task: Task, spline: Spline, effort: Effort, firmness: float) -> Objective:
     problem, peak = task.problem, task.problem.peak(task.length)
     span, slope = 0 if problem.length else _SPAN, _SLOPE_MARGIN * problem.slope
-    return Objective(_model(task, spline, tolerance), task.length, span, peak, slope, firmness)
+    return Objective(_model(task, spline, effort), task.length, span, peak, slope, firmness)
 
 
 def _variables(task: Task, objective: Objective) -> FloatArray:
@@ -181,5 +181,5 @@ def _checked(
     """The objectives and the infidelities by a finer rule, which the search cannot have fitted."""
     pulses = objective.pulses(x)
     searched = Infidelity(objective.model, *pulses).values
-    checked = Infidelity(_model(task, spline, _CHECK_TOLERANCE), *pulses).values
+    checked = Infidelity(_model(task, spline, _CHECK), *pulses).values
     return values + np.log((checked + NEGLIGIBLE) / (searched + NEGLIGIBLE)), checked

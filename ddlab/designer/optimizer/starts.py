@@ -15,6 +15,7 @@ _LENGTHS = (5.0, 9.0, 13.0, 18.0, 25.0, 35.0, 48.0)
 _ONE_SIDED = 1.25  # such a drive needs this much longer
 _PERIODS = (1.2, 2.2)  # of a small splitting
 _LONGEST = 800.0
+_MOST_DEPHASING = 8.0  # σ·length
 _EDGES = np.linspace(0, 1, 257)
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 
@@ -45,9 +46,12 @@ def ladder(problem: Problem) -> list[float]:
     stretch = max(1, math.sqrt(rise / 2)) * (_ONE_SIDED if problem.floor > -0.5 else 1)
     lengths = [stretch * length / min(abs(problem.gain), 1) + 2 * rise for length in _LENGTHS]
     # To tell two close lines apart, or to turn about a weak detuning, takes its own period.
+    # That is of no use once the noise has blurred it.
+    blur = math.sqrt(problem.sigma**2 + sum(c.covariance(100, 1).item() for c in problem.colours))
+    longest = min(_LONGEST, _MOST_DEPHASING / blur if blur else math.inf)
     for splitting in sorted(filter(None, problem.splittings), reverse=True):
         for periods in _PERIODS:
-            if 1.3 * lengths[-1] < (length := 2 * math.pi * periods / splitting) < _LONGEST:
+            if 1.3 * lengths[-1] < (length := 2 * math.pi * periods / splitting) < longest:
                 lengths.append(length)
     return lengths
 

@@ -1,5 +1,7 @@
 """The optimiser's own model: against `predict`, finite differences and closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,12 +10,14 @@ from hypothesis import strategies as st
 import ddlab
 from ddlab.designer.drive_limits import DriveLimits
 from ddlab.designer.optimizer.covariance import Colour, cosines
-from ddlab.designer.optimizer.ensemble import Ensemble, gauss_rule_of
+from ddlab.designer.optimizer.ensemble import Effort, Ensemble, gauss_rule_of
 from ddlab.designer.optimizer.infidelity import Model
 from ddlab.designer.optimizer.newton import descend
 from ddlab.designer.optimizer.objective import Objective
 from ddlab.designer.optimizer.problem import Problem
+from ddlab.designer.optimizer.refine import Task, rough
 from ddlab.designer.optimizer.spline import Spline
+from ddlab.designer.optimizer.starts import random_shape
 from ddlab.geometry.recipe import Recipe
 from ddlab.noise import (
     Decoherence,
@@ -41,7 +45,9 @@ def improved(name, steps):
     noise, axes, floor, rise = CASES[name]
     problem = Problem.of(ANGLE, Sources.of(noise), DriveLimits(None, RABI, floor, rise), axes)
     spline = Spline(np.linspace(0, 1, 31), problem.degree, problem.degree, pairs=2)
-    model = Model(problem, spline, Ensemble.of(problem, LENGTH, 1e-8, 10), (8, 18), 14)
+    model = Model(
+        problem, spline, Ensemble.of(problem, LENGTH, 1e-6, Effort(0.01, 30, 200), 10), (8, 18), 14
+    )
     objective = Objective(model, LENGTH, 0.4, 1.0, problem.slope, 10)
     wave = np.sin(np.linspace(0, 7, spline.free))
     points = 0.8 * np.exp(2j * wave) if axes == 2 else 0.5 + 0.4 * wave
@@ -108,3 +114,15 @@ def test_a_spline_keeps_the_level_and_the_slope_of_its_points(seed, degree):
     assert np.abs(drive[[0, -1]]).max() < 1e-12
     assert 0.3 < pulse.peak_rabi <= 1 + 1e-12
     assert 0.9 * steepest < np.abs(np.diff(drive)).max() * 2000 <= steepest * (1 + 1e-9)
+
+
+def test_a_pulse_that_fits_the_points_of_too_coarse_a_rule_is_found_out():
+    noise = Quasistatic(sigma=0.12 * RABI)
+    problem = Problem.of(ANGLE, Sources.of(noise), DriveLimits(None, RABI, 0, 0), 1)
+    start = random_shape(problem, 500.0, np.random.default_rng(0))
+    (shape,) = rough(Task(problem, [start], expected=1e-4, longest=1e3, steps=15))
+    rate = shape.levels.size * 2 * np.pi * RABI / shape.length
+    pulse = replace(
+        ddlab.Pulse.from_samples(RABI * shape.levels, sample_rate=rate), intended_angle=ANGLE
+    )
+    assert shape.infidelity == pytest.approx(ddlab.predict(pulse, noise).infidelity, rel=0.5)
