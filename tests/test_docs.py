@@ -19,7 +19,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * ("ddlab.optimize(" in "".join(blocks)))
+        for page in PAGES
+        if (blocks := BLOCK.findall(page.read_text("utf-8")))
+    ],
     ids=lambda page: page.name,
 )
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):

@@ -106,7 +106,8 @@ def _figure(comparison: "Comparison") -> bytes:
     ddlab.plots.curve(design_of(gate), ax=curve).set_title("Its space curve nearly closes")
     curve.locator_params(nbins=3)
     ddlab.plots.waveform(design_of(gate), ax=waveform, label="in phase")
-    waveform.set_title("A π/2 pulse optimised for natural silicon")
+    waveform.set(title="A π/2 pulse optimised for natural silicon", ylim=(-5.5e6, 7e6))
+    waveform.legend(loc="upper center", ncols=2, frameon=False)
     contenders = contenders_of(comparison)
     names = sorted(contenders, key=lambda name: -contenders[name].infidelity)
     drawn = bars.barh(

@@ -8,8 +8,9 @@ from ddlab import _checks
 from ddlab._units import format_angle
 from ddlab.designer.design import checked_angle
 from ddlab.designer.drive_limits import DriveLimits
+from ddlab.designer.optimizer.judge import Judge
 from ddlab.designer.optimizer.problem import Problem
-from ddlab.designer.optimizer.rivals import Judge, Rivals
+from ddlab.designer.optimizer.rivals import Rivals
 from ddlab.designer.optimizer.search import Search
 from ddlab.designer.optimizer.starts import Shape
 from ddlab.designer.recorded_shots import shots_for

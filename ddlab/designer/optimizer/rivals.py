@@ -9,57 +9,18 @@ from itertools import chain
 from ddlab._units import format_angle
 from ddlab.designer.design import MAX_ORDER, design
 from ddlab.designer.drive_limits import MARGIN, DriveLimits
+from ddlab.designer.optimizer.judge import ROUNDING, Judge
 from ddlab.designer.plain import plain
 from ddlab.errors import DdlabError, LimitError
 from ddlab.fidelity.composites import composites
-from ddlab.fidelity.error_budget import without_fluctuations
-from ddlab.fidelity.predict import predict
-from ddlab.fidelity.prediction import Prediction
-from ddlab.noise.models import Noise
 from ddlab.pulses.pulse import Pulse
 
-_FEW, _MANY = 512, 4096  # trajectories, where `predict` needs any
 _TIE = 0.01
 _NO_GATE = 1e-3
-_IN_REACH = 1.5  # few trajectories cannot be wrong by this factor
+_IN_REACH = 1.5  # a first look cannot be wrong by this factor
 # Designs of a higher order than this are tried only if the search has no clear lead over these, or
 # has come near the infidelity that it takes for zero.
 _SURE_ORDER, _CLEAR_LEAD, _UNRESOLVED = 2, 1.05, 1e-9
-_ROUNDING = 1e-26  # a smaller infidelity is as good as zero
-
-
-class Judge:
-    """`predict`, with few trajectories unless two pulses are too close to tell apart."""
-
-    def __init__(self, noise: Noise) -> None:
-        self._noise = noise
-        self._made: dict[tuple[Pulse, int], Prediction] = {}
-
-    def infidelity(self, pulse: Pulse) -> float:
-        return self._prediction(pulse, _FEW).infidelity
-
-    def without_fluctuations(self, pulse: Pulse) -> float:
-        return without_fluctuations(pulse, self._noise)
-
-    def prefers(
-        self, challenger: Pulse, holder: Pulse, by: float = 0.0, *, closely: bool = True
-    ) -> bool:
-        """Whether the challenger's infidelity is lower by the share `by`, which may be negative.
-
-        Without `closely`, a lead that few trajectories leave in doubt does not count.
-        """
-        for trajectories in (_FEW, _MANY) if closely else (_FEW,):
-            new, old = (self._prediction(pulse, trajectories) for pulse in (challenger, holder))
-            lead = (1 - by) * max(old.infidelity, _ROUNDING) - max(new.infidelity, _ROUNDING)
-            error = math.hypot(new.stderr, old.stderr)
-            if abs(lead) >= 3 * error:
-                return lead > 0
-        return closely and lead > 0
-
-    def _prediction(self, pulse: Pulse, trajectories: int) -> Prediction:
-        if (pulse, trajectories) not in self._made:
-            self._made[pulse, trajectories] = predict(pulse, self._noise, trajectories=trajectories)
-        return self._made[pulse, trajectories]
 
 
 class Rivals:
@@ -110,7 +71,7 @@ class Rivals:
         if not _UNRESOLVED < reached < self.least / _CLEAR_LEAD:
             self._add_higher_orders()
         close = [
-            one for one in self._pulses if judge.infidelity(one) < _IN_REACH * reached + _ROUNDING
+            one for one in self._pulses if judge.infidelity(one) < _IN_REACH * reached + ROUNDING
         ]
         ready = None
         for pulse in sorted(close, key=lambda pulse: pulse.duration):

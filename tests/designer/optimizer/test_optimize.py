@@ -165,7 +165,7 @@ def test_it_avoids_a_line_of_a_measured_spectrum_beside_a_telegraph():
 
 
 @pytest.mark.slow
-def test_with_slow_edges_it_still_beats_the_designs_and_keeps_the_slope():
+def test_with_slow_edges_it_still_beats_the_designs_and_keeps_the_slope(briefly):
     limits = {"max_rabi": 5e6, "rise_time": 150e-9}
     pulse = optimize(2.0, CHEAP, **limits)
     drive, step = drive_of(pulse)
@@ -196,7 +196,7 @@ def test_a_high_order_design_is_kept_where_the_search_cannot_beat_it(briefly):
 
 
 @pytest.mark.slow
-def test_the_pulse_depends_on_the_seed_and_not_on_the_executor():
+def test_the_pulse_depends_on_the_seed_and_not_on_the_executor(briefly):
     request = {"max_rabi": 5e6, "rise_time": 0, "axes": 1, "duration": 450e-9}
     alone = optimize(PI / 2, CHEAP, **request)
     with ThreadPoolExecutor(2) as threads:
@@ -204,6 +204,7 @@ def test_the_pulse_depends_on_the_seed_and_not_on_the_executor():
     with ProcessPoolExecutor(1, get_context("spawn")) as processes:
         assert optimize(PI / 2, CHEAP, **request, executor=processes) == alone
     assert alone.recipe["found"] == "search"
+    assert not np.array_equal(optimize(PI / 2, CHEAP, **request, seed=1).turns, alone.turns)
 
 
 @pytest.mark.slow
