@@ -17,7 +17,7 @@ from ddlab.designer.optimizer.starts import Shape
 from ddlab.geometry import panels
 
 _SPAN = 0.4  # of the logarithm of the length, to either side
-_ROUGH_PIECES, _FINE_PIECES = (1.5, 12, 64), (3.3, 24, 112)  # for each radian, fewest, most
+_ROUGH_PIECES, _FINE_PIECES = (1.5, 12, 64), (3.3, 40, 112)  # for each radian, fewest, most
 _SEARCH, _FINAL, _CHECK = Effort(1e-2, 30, 160), Effort(1e-3, 40, 200), Effort(1e-5, 101, 1000)
 _MAX_STEPS = 1024
 _SLOPE_MARGIN = 0.996
