@@ -1,12 +1,13 @@
 """`ddlab compare`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ddlab.cli.noise_options import noise_options
 from ddlab.cli.options import echo_json, json_option
-from ddlab.cli.pulse_options import pulse_from, pulse_options
+from ddlab.cli.pulse_options import given, pulse_from, pulse_options
 from ddlab.cli.station_options import (
     STATION_HELP,
     check_drive_has_station,
@@ -17,6 +18,7 @@ from ddlab.cli.station_options import (
 if TYPE_CHECKING:
     from ddlab.fidelity.compare import Comparison, Contender
     from ddlab.noise.models import Noise
+    from ddlab.store.record import Record
 
 ASK_FOR_NOISE = "Describe the noise, such as --t2-star 2us or --t1 20us."
 
@@ -26,6 +28,8 @@ ASK_FOR_NOISE = "Describe the noise, such as --t2-star 2us or --t1 20us."
 @noise_options
 @click.option("--station", help=f"Compare the pulses as its drive delivers them. {STATION_HELP}")
 @drive_option
+@click.option("--library", type=click.Path(path_type=Path), help="The library of --record.")
+@click.option("--record", metavar="NAME_OR_ID", help="Compare this design or gate of --library.")
 @click.option("--method", default="auto", show_default=True, help="As for ddlab.predict.")
 @click.option("--seed", default=0, show_default=True, help="For any Monte Carlo.")
 @json_option
@@ -33,6 +37,8 @@ def compare(
     noise: "Noise | None",
     station: str | None,
     drive_name: str | None,
+    library: Path | None,
+    record: str | None,
     method: str,
     seed: int,
     as_json: bool,
@@ -41,12 +47,18 @@ def compare(
     """Say whether a pulse beats plain and composite ones under your noise.
 
     It is set beside a square pulse of the same duration, and a square and a composite pulse of the
-    same peak. The noise options add up. Without any, the noise is that of the station's drive.
+    same peak. The noise options add up. Without any, the noise is that of the station's drive,
+    or else that of the record's first prediction. A record's gate is compared as it was archived;
+    with --station, its design is compiled again for that drive.
 
     \b
       ddlab compare --angle pi/2 --max-rabi 20MHz --t2-star 2us
       ddlab compare --angle pi/2 --max-rabi 20MHz --station mock
+      ddlab compare --library pulses --record x90 --t2-star 2us
     """
+    stored = _stored(library, record, choice)
+    if noise is None and station is None and stored and stored.predictions:
+        noise = stored.predictions[0].noise
     if noise is None and station is None:
         raise click.UsageError(ASK_FOR_NOISE)
     check_drive_has_station(station, drive_name)
@@ -54,10 +66,13 @@ def compare(
     from ddlab.compiler.compile import compile
     from ddlab.fidelity.compare import compare as compared
 
-    pulse, gate = pulse_from(choice), None
+    pulse, gate = (stored.pulse, stored.gate) if stored else (pulse_from(choice), None)
+    assert pulse is not None
     if station is not None:
         with opened_drive(station, drive_name) as drive:
             noise = drive.noise if noise is None else noise
+            if noise is None and stored and stored.predictions:
+                noise = stored.predictions[0].noise
             if noise is None:
                 raise click.UsageError(f"The drive {drive.name} has no noise. {ASK_FOR_NOISE}")
             gate = compile(pulse, drive.target())
@@ -67,6 +82,22 @@ def compare(
         echo_json(comparison_as_json(result))
     else:
         click.echo(result)
+
+
+def _stored(library: Path | None, key: str | None, choice: dict[str, Any]) -> "Record | None":
+    if library is None and key is None:
+        return None
+    if library is None or key is None:
+        raise click.UsageError("Give --library and --record together.")
+    if given(choice):
+        raise click.UsageError("--record is a whole pulse. Leave out the pulse options.")
+
+    from ddlab.store.library import open_existing
+
+    record = open_existing(library)[key]
+    if record.pulse is None:
+        raise click.UsageError(f"{key!a} is a sequence. Name the record of a design or a gate.")
+    return record
 
 
 def comparison_as_json(result: "Comparison") -> dict[str, object]:

@@ -90,20 +90,31 @@ def show(path: Path, key: str, as_json: bool) -> None:
             | {"settings": dict(d.settings)}
             for d in deployments
         ]
-        details = {
+        details: dict[str, Any] = {
             "recipe": record.pulse and record.pulse.recipe,
             "target": record.target,
             "report": record.gate and record.gate.report,
             "predictions": record.predictions,
             "deployments": uploads,
         }
+        if sweeps := _sweeps(record):
+            details["axes"] = [{"name": s.name, "unit": s.unit, "values": s.values} for s in sweeps]
+        if len(drives := _drives(record)) > 1:
+            details["drives"] = drives
         echo_json(_summary(record) | _plain(details))
         return
     rows = [*(cells_of(record) | {"id": record.id, "ddlab": record.ddlab_version}).items()]
     rows += [("notes", line) for line in record.notes.splitlines()]
     rows.append(("design", repr(record.pulse)) if record.pulse else ("items", repr(record.item)))
-    if record.target:
-        rows += [(part, repr(getattr(record.target, part))) for part in ("awg", "line", "coupling")]
+    rows += [("sweep", repr(sweep)) for sweep in _sweeps(record)]
+    for name, target in _drives(record).items():
+        rows.append(("drive", name))
+        parts = ("awg", "line", "coupling") if target else ()
+        rows += [(part, repr(getattr(target, part))) for part in parts]
+    if record.program:
+        rows.append(("program", repr(record.program)))
+        for output in record.program.outputs:
+            rows.append(("output", f"{output.name}: {output.line or 'no line'}"))
     rows += [("prediction", repr(prediction)) for prediction in record.predictions]
     if len(deployments) > _SHOWN_DEPLOYMENTS:
         rows.append(("deployed", f"{len(deployments):,} times, of which the last were:"))
@@ -215,6 +226,7 @@ def merge(path: Path, sources: tuple[Path, ...]) -> None:
 @click.argument("file", type=_PATH)
 @click.option("--design", is_flag=True, help="Export a gate's design in place of its volts.")
 @click.option("--delivered", is_flag=True, help="Export the pulse that the qubit receives.")
+@click.option("--all-channels", is_flag=True, help="Export the level channels and markers too.")
 @click.option("--samples", type=int, help="How many values stand for a smooth pulse.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def export(
@@ -223,6 +235,7 @@ def export(
     file: Path,
     design: bool,
     delivered: bool,
+    all_channels: bool,
     samples: int | None,
     force: bool,
 ) -> None:
@@ -238,6 +251,8 @@ def export(
         raise InputError(f"FILE must end in .csv or .npz, got {file}. For .h5, use pack.")
     if design and delivered:
         raise InputError("Give --design or --delivered, not both.")
+    if all_channels and (design or delivered):
+        raise InputError("--all-channels is for volts. Leave out --design and --delivered.")
     if file.exists() and not force:
         raise StorageError(f"{file} exists. Choose another name, or give --force.")
     record = _open(path)[key]
@@ -247,7 +262,11 @@ def export(
     if item is None:
         wanted = "single design" if design else "delivered pulse"
         raise InputError(f"{key!a} is a {record.kind}, which has no {wanted}.")
-    write(item, file, samples=samples)
+    if len(_drives(record)) > 1 and not (design or delivered):
+        all_channels = True  # there is no one drive to export
+    if all_channels and record.program:
+        item = record.program
+    write(item, file, samples=samples, all_channels=all_channels)
     click.echo(f"Wrote {file}.")
 
 
@@ -255,6 +274,19 @@ def _open(path: Path) -> "Library":
     from ddlab.store.library import open_existing
 
     return open_existing(path)
+
+
+def _sweeps(record: "Record") -> list[Any]:
+    from ddlab.store.entries import sweeps_in
+
+    return sweeps_in(record.sequence) if record.sequence else []
+
+
+def _drives(record: "Record") -> dict[str, Any]:
+    """Each drive's target, by its name in `On`."""
+    from ddlab.sequences.sequence import drives_of
+
+    return dict(drives_of(record.sequence)) if record.sequence else {"": record.target}
 
 
 def _summary(record: "Record") -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlab._value import IntArray, Value
+from ddlab.errors import InputError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.output import Output
 from ddlab.packing.step_loop import StepLoop, as_loop
@@ -115,6 +116,20 @@ class Program(Value):
 
         return Waveform(*(written_out(as_loop(self.steps), part) for part in ("codes", "markers")))
 
+    def signals(self) -> dict[str, NDArray[Any]]:
+        """The samples of `render` by name: volts at the AWG, then the markers that are used.
+
+        A marker is called like "P1 marker 1", and its samples are booleans.
+        """
+        played, names = self.render(), [output.name for output in outputs_of(self)]
+        scales = [output.awg.volts_per_code for output in outputs_of(self)]
+        pairs = [(name, played.codes[row] * scales[row]) for row, name in enumerate(names)]
+        for row, bit in markers_of(played):
+            pairs.append((marker_name(names[row], bit + 1), played.markers[row] >> bit & 1 > 0))
+        if len(signals := dict(pairs)) < len(pairs):
+            raise InputError("A channel has the name of another's marker. Rename that channel.")
+        return signals
+
     def __repr__(self) -> str:
         return (
             f"Program(channels={self.channels}, waveforms={len(self.waveforms):,}, "
@@ -130,3 +145,22 @@ def outputs_of(program: Program) -> tuple[Output, ...]:
     count = program.channels
     names = {1: ["drive"], 2: ["I", "Q"]}.get(count, [f"row {n + 1}" for n in range(count)])
     return tuple(Output(name, program.awg) for name in names)
+
+
+def markers_of(*waveforms: Waveform) -> list[tuple[int, int]]:
+    """The row and the bit of each marker that is ever raised."""
+    raised = np.bitwise_or.reduce([np.bitwise_or.reduce(w.markers, axis=1) for w in waveforms])
+    return [(row, bit) for row, bits in enumerate(raised) for bit in range(8) if bits >> bit & 1]
+
+
+def marker_name(channel: str, number: int) -> str:
+    return f"{channel} marker {number}"
+
+
+def run_starts(waveform: Waveform) -> IntArray:
+    """Where each run of equal samples starts."""
+    codes, markers = waveform.codes, waveform.markers
+    changes = np.ones(waveform.length, bool)
+    changes[1:] = (codes[:, 1:] != codes[:, :-1]).any(axis=0)
+    changes[1:] |= (markers[:, 1:] != markers[:, :-1]).any(axis=0)
+    return np.flatnonzero(changes)

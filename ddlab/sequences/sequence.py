@@ -90,6 +90,16 @@ class Sequence(Value):
         """The drive's output with every repeat written out, channels × samples."""
         return np.asarray(self.codes * compiled_target(self).awg.volts_per_code)
 
+    def signals(self, drive: Any = None) -> dict[str, Any]:
+        """Each channel's volts and each marker, by name, as `Program.signals` gives them.
+
+        With a `QubitDrive` or a `DriveGroup` they are what it would play. Without one, no line or
+        virtual gate is known, so each level is as it is written.
+        """
+        from ddlab.packing.signals import program_of
+
+        return program_of(self, drive).signals()
+
     @cached_property
     def delivered(self) -> Pulse:
         """The drive that the qubit receives, as one pulse seen from the x axis."""

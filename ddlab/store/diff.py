@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddlab._value import Value
+from ddlab.sequences.containers import Sweep
 from ddlab.store.kinds import stored_fields
 from ddlab.store.record import Record
 
@@ -35,7 +36,9 @@ def differences(first: Record, second: Record) -> list[Difference]:
 
 
 def _compare(path: str, a: Any, b: Any, units: str = "") -> Iterator[Difference]:
-    if isinstance(a, Value) and type(a) is type(b):
+    if isinstance(a, Sweep) and isinstance(b, Sweep):
+        yield from _compare_sweeps(path, a, b)
+    elif isinstance(a, Value) and type(a) is type(b):
         for name, unit in stored_fields(type(a)).items():
             if not (path.endswith(".delivered") and name in ("widths", "turns")):
                 yield from _compare(f"{path}.{name}", getattr(a, name), getattr(b, name), unit)
@@ -54,6 +57,19 @@ def _compare(path: str, a: Any, b: Any, units: str = "") -> Iterator[Difference]
             yield Difference(path, _described(a), f"{count:,} differ, by up to {most}")
     elif isinstance(a, np.ndarray) or isinstance(b, np.ndarray) or a != b:
         yield Difference(path, _described(a), _described(b), units)
+
+
+def _compare_sweeps(path: str, a: Sweep, b: Sweep) -> Iterator[Difference]:
+    """One change to a shot shows in every point, so only the first such point is spelled out."""
+    yield from _compare(f"{path}.name", a.name, b.name)
+    yield from _compare(f"{path}.unit", a.unit, b.unit)
+    yield from _compare(f"{path}.values", a.values, b.values, a.unit)
+    pairs = enumerate(zip(a.points, b.points, strict=False))
+    if changed := [number for number, (one, other) in pairs if one != other]:
+        first = changed[0]
+        yield from _compare(f"{path}.points[{first}]", a.points[first], b.points[first])
+        if more := len(changed) - 1:
+            yield Difference(f"{path}.points", f"{len(a.points):,} points", f"{more:,} more differ")
 
 
 def _members(path: str, items: tuple[Any, ...]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import re
 import secrets
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -22,7 +22,10 @@ from ddlab.noise.models import Noise
 from ddlab.packing.packer import pack
 from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.sequence import Sequence, distinct_items
+from ddlab.sequences.containers import Level, Marker, Sweep
+from ddlab.sequences.items import Discharge, SequenceItem
+from ddlab.sequences.layout import DRIVE_NAMES
+from ddlab.sequences.sequence import On, Sequence, inner_of
 from ddlab.store.archive import seal
 from ddlab.store.kinds import Encoder
 from ddlab.store.query import same_rotation
@@ -34,6 +37,7 @@ MAX_TAGS = 100
 MAX_NOTES = 100_000
 MAX_SETTINGS = 10_000
 _POINTS = 500
+_MOST_PARTS = 16  # of a record of version 2, whose item and program hold them all
 
 _clock = threading.Lock()
 _last_time = datetime.min.replace(tzinfo=UTC)
@@ -60,6 +64,7 @@ class Draft:
     def entry(self, fingerprint: str, contents: dict[str, Any]) -> Tree:
         item: Item = contents["item"]
         target = target_of(item)
+        encoded = {part: self._encoder.encode(value) for part, value in contents.items()}
         entry = {
             **_identity(),
             "name": self.name,
@@ -70,8 +75,8 @@ class Draft:
             "duration_units": "s",
             "instrument": target.awg.name if target else None,
             "infidelity": max((float(p.infidelity) for p in contents["predictions"]), default=None),
-            **_overview(item),
-            **{part: self._encoder.encode(value) for part, value in contents.items()},
+            **_overview(item, _MOST_PARTS if self._encoder.version > 1 else None),
+            **encoded,
         }
         return seal(entry | self._encoder.stamp(), dict(self._encoder.digests))
 
@@ -82,6 +87,11 @@ def checked(
     _checks.instance("What is added", item, Pulse | Gate | Sequence, "a Pulse, Gate or Sequence")  # type: ignore[arg-type]
     if program is not None:
         _checks.instance("program", program, Program, "what drive.deploy returned")
+        if program.endless != (isinstance(item, Sequence) and item.repeat == math.inf):
+            raise InputError(
+                "This program does not belong to what is added, since only one of the two is "
+                "endless. Give what drive.deploy returned for it, or leave the program out."
+            )
     given = several("predictions", predictions, Prediction, "a result of ddlab.predict")
     return item, given, program
 
@@ -105,10 +115,21 @@ def _packed(item: Item) -> Program | None:
         return None
     if isinstance(item, Gate) and not slow_stages(target) and not item.carrier_phase:
         return None  # its codes are played as they stand
+    if isinstance(item, Sequence) and any(map(_needs_a_station, _all_items(item))):
+        return None
     try:
         return pack(item if isinstance(item, Sequence) else Sequence([item]), target)
     except InputError:
         return None  # it cannot play on its target as it is, but may on another
+
+
+def _needs_a_station(item: object) -> bool:
+    """Whether its samples depend on other channels or drives, of which no target knows."""
+    if isinstance(item, Level):
+        return not set(item.channels) <= set(DRIVE_NAMES)
+    if isinstance(item, Marker):
+        return item.channel not in DRIVE_NAMES
+    return isinstance(item, On | Discharge)
 
 
 def several(name: str, value: object, kind: Any, expected: str) -> tuple[Any, ...]:
@@ -157,12 +178,20 @@ def _listed_duration(item: Item) -> float:
     return float(item.duration)
 
 
-def _overview(item: Item) -> Tree:
+def _overview(item: Item, most_parts: int | None) -> Tree:
     """What queries need, and waveforms for those who read the file without ddlab."""
     if isinstance(item, Sequence):
-        parts = {str(n): _waveforms(part) for n, part in enumerate(_distinct_parts(item, set()))}
+        held = _all_items(item)
+        pulses = _distinct_pulses(held)
+        parts: Tree = {str(n): _waveforms(part) for n, part in enumerate(pulses[:most_parts])}
+        if left_out := len(pulses) - len(parts):
+            parts["left_out"] = left_out
         blank = dict.fromkeys(("angle", "order", "design_duration"))
-        return {"kind": "sequence", **blank, "parts": parts}
+        axes = {
+            str(number): {"name": sweep.name, "values": Dataset(sweep.values, _unit(sweep))}
+            for number, sweep in enumerate(_distinct_axes(held))
+        }
+        return {"kind": "sequence", **blank, "parts": parts} | ({"axes": axes} if axes else {})
     pulse = item.pulse if isinstance(item, Gate) else item
     return {
         "kind": "gate" if isinstance(item, Gate) else "pulse",
@@ -182,14 +211,47 @@ def _asked_angle(pulse: Pulse) -> float:
     return float(asked if isinstance(asked, float) and same_rotation(asked, angle) else angle)
 
 
-def _distinct_parts(sequence: Sequence, seen: set[object]) -> Iterator[Pulse | Gate]:
-    for item in distinct_items(sequence):
-        if isinstance(item, Sequence) and id(item) not in seen:
-            seen.add(id(item))
-            yield from _distinct_parts(item, seen)
-        elif isinstance(item, Pulse | Gate) and item not in seen:
-            seen.add(item)
-            yield item
+def _all_items(sequence: Sequence) -> list[Any]:
+    """Each object in it once, in the order of first use and before those that it holds."""
+    found: dict[int, Any] = {}
+
+    def visit(sequence: Sequence) -> None:
+        for item in sequence.items:
+            if id(item) not in found:
+                found[id(item)] = item
+                if type(item) is Sequence:
+                    visit(item)
+                elif isinstance(item, SequenceItem):
+                    for inner in inner_of(item):
+                        if id(inner) not in found:
+                            found[id(inner)] = inner
+                            visit(inner)
+
+    visit(sequence)
+    return list(found.values())
+
+
+def pulses_in(sequence: Sequence) -> list[Pulse | Gate]:
+    """Each distinct gate and pulse, in the order of first use."""
+    return _distinct_pulses(_all_items(sequence))
+
+
+def _distinct_pulses(items: Iterable[object]) -> list[Pulse | Gate]:
+    return list(dict.fromkeys(item for item in items if isinstance(item, Pulse | Gate)))
+
+
+def sweeps_in(sequence: Sequence) -> list[Sweep]:
+    """One sweep for each distinct axis, outer ones first."""
+    return _distinct_axes(_all_items(sequence))
+
+
+def _distinct_axes(items: Iterable[object]) -> list[Sweep]:
+    sweeps = (item for item in items if type(item) is Sweep)
+    return list({(s.name, s.unit, s.values.tobytes()): s for s in sweeps}.values())
+
+
+def _unit(sweep: Sweep) -> str:
+    return _text(f"The unit of {sweep.name}", sweep.unit, MAX_NAME, blank=True)
 
 
 def _waveforms(item: Pulse | Gate) -> Tree:

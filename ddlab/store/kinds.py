@@ -30,6 +30,8 @@ from ddlab.packing.step_loop import StepLoop
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
 from ddlab.sequences import containers, items, sequence
+from ddlab.store.object_table import KIND, OBJECT_TABLE, ObjectTable, from_table
+from ddlab.store.program_tables import READERS, row_table, waveform_table
 from ddlab.store.tree import Dataset, Tree, digest
 
 _VERSION_1: dict[str, type] = {
@@ -95,8 +97,11 @@ _LATER_TYPES: dict[tuple[type, str, type], int] = {(sequence.Sequence, "repeat",
 _SINCE = {cls: version for version, kinds in KINDS_BY_VERSION.items() for cls in kinds.values()}
 _NAMES = {cls: name for name, cls in KINDS.items()}
 _FIELDS: dict[type, dict[str, str]] = {}
-_KIND = "ddlab_kind"
 _VERSION = "format_version"
+# How many groups a sequence or a set of waveforms may take before it becomes a table, by the
+# version that it needs anyway. Tables are of version 2, which the first release cannot load.
+_MOST_OBJECTS = {1: 1_000, 2: 100}
+_MOST_WAVEFORMS = {1: 250, 2: 0}
 _PLAIN_NAME = re.compile(r"(?!ddlab_)[A-Za-z]\w*(?<!_units)", re.ASCII)
 
 
@@ -112,6 +117,7 @@ class Encoder:
         self._by_digest: dict[bytes, Tree] = {}
         self.digests: dict[int, bytes] = {}
         self.version = 1
+        self._in_sequence = False
 
     def stamp(self) -> Tree:
         """The attribute that gives an entry's version. One of version 1 has none."""
@@ -123,13 +129,13 @@ class Encoder:
         if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
             raise InputError(f"{value!a} holds a character that is not text, so cannot be stored.")
         if isinstance(value, int) and not -(2**63) <= value < 2**63:  # NumPy draws 128-bit seeds
-            return self._shared({_KIND: "integer", "digits": str(value)})
+            return self._shared({KIND: "integer", "digits": str(value)})
         if value is None or type(value) in (bool, int, float, str):
             return value
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
             return Dataset(value, units)
         if id(value) not in self._by_identity:
-            tree = self._tuple(value) if isinstance(value, tuple) else self._object(value)
+            tree = self._table(value) or self._groups(value)
             # Holding the value keeps its id from being used again.
             self._by_identity[id(value)] = value, self._shared(tree)
         return self._by_identity[id(value)][1]
@@ -140,41 +146,67 @@ class Encoder:
             del self.digests[id(tree)]
         return first
 
-    def _object(self, value: object) -> Tree:
-        if type(value) not in _NAMES:
-            raise InputTypeError(
-                f"A library cannot store a {type(value).__name__}: it holds only ddlab's own "
-                "classes, which every later release can read. For a line, a coupling or a noise "
-                "model of your own, use lines.Tabulated, couplings.Table or noise.Spectrum."
-            )
-        tree: Tree = {_KIND: _NAMES[type(value)]}
-        cls: type = type(value)
-        later = later_fields(cls)
-        self.version = max(self.version, _SINCE[cls])
-        for name, units in stored_fields(cls).items():
-            member = getattr(value, name)
-            if name in later:
-                version, default = later[name]
-                if not isinstance(member, np.ndarray) and member == default:
-                    continue
-                self.version = max(self.version, version)
-            if needed := _LATER_TYPES.get((cls, name, type(member))):
-                # An older release knows the field, and would call its value wrong. An attribute
-                # that it does not know makes it ask for an upgrade instead.
-                tree[_VERSION] = max(needed, tree.get(_VERSION, 1))
-                self.version = max(self.version, needed)
+    def _table(self, value: Any) -> Tree | None:
+        """The compact form of a value that has one, if it is large or of version 2 anyway."""
+        tree = None
+        if type(value) is sequence.Sequence and not self._in_sequence:
+            trial = Encoder()
+            table = ObjectTable(value, trial.describe)
+            tree = table.tree() if len(table) > _MOST_OBJECTS[trial.version] else None
+        elif type(value) is StepLoop or _holds_only(value, Span):
+            tree = row_table(value)
+        elif _holds_only(value, Waveform) and len(value) > _MOST_WAVEFORMS[self.version]:
+            tree = waveform_table(value)
+        self.version = max(self.version, 2 if tree else 1)
+        return tree
+
+    def _groups(self, value: object) -> Tree:
+        if isinstance(value, tuple):
+            return self._tuple(value)
+        outer = self._in_sequence
+        self._in_sequence = outer or isinstance(value, sequence.Sequence)
+        kind, members = self.describe(value)
+        tree: Tree = {KIND: kind}
+        for name, member in members.items():
+            units = stored_fields(type(value)).get(name, "")
             tree[name] = self.encode(member, units)
             if units and not isinstance(tree[name], Dataset):
                 tree[f"{name}_units"] = units
+        self._in_sequence = outer
         return tree
+
+    def describe(self, value: object) -> tuple[str, dict[str, Any]]:
+        """An object's kind and the fields to store. `version` rises to what they need."""
+        cls: type = type(value)
+        if cls not in _NAMES:
+            raise InputTypeError(
+                f"A library cannot store a {cls.__name__}: it holds only ddlab's own "
+                "classes, which every later release can read. For a line, a coupling or a noise "
+                "model of your own, use lines.Tabulated, couplings.Table or noise.Spectrum."
+            )
+        members = {name: getattr(value, name) for name in stored_fields(cls)}
+        needed = _SINCE[cls]
+        for name, (version, default) in later_fields(cls).items():
+            if not isinstance(members[name], np.ndarray) and members[name] == default:
+                del members[name]
+            else:
+                needed = max(needed, version)
+        for (owner, name, kind), version in _LATER_TYPES.items():
+            if owner is cls and type(members[name]) is kind:
+                # An older release knows the field, and would call its value wrong. An attribute
+                # that it does not know makes it ask for an upgrade instead.
+                members[_VERSION] = needed = max(needed, version)
+        if needed > self.version:
+            self.version = needed
+        return _NAMES[cls], members
 
     def _tuple(self, items: tuple[Any, ...]) -> Tree:
         if items and all(isinstance(item, Step) for item in items):
             rows = [(step.waveform, step.repeats, step.wait_for_trigger) for step in items]
-            return {_KIND: "steps", "table": Dataset(np.array(rows, np.int64))}
+            return {KIND: "steps", "table": Dataset(np.array(rows, np.int64))}
         if items and all(map(_is_named, items)) and len(dict(items)) == len(items):
             named = {name: self.encode(value) for name, value in items}
-            return {_KIND: "named", "ddlab_names": ",".join(named), **named}
+            return {KIND: "named", "ddlab_names": ",".join(named), **named}
         encoded = [self.encode(item) for item in items]
         keys = [id(m) if isinstance(m, dict) else -1 - n for n, m in enumerate(encoded)]
         distinct = dict(zip(keys, encoded, strict=True))
@@ -182,7 +214,7 @@ class Encoder:
         tree: Tree = {str(numbers[key]): member for key, member in distinct.items()}
         if len(distinct) < len(encoded):
             tree["order"] = Dataset(np.array([numbers[key] for key in keys], "<i4"))
-        return {_KIND: "list", **tree}
+        return {KIND: "list", **tree}
 
 
 def check_version(stored: Tree) -> None:
@@ -203,13 +235,17 @@ def decode(stored: Any, known: dict[int, Any] | None = None) -> Any:
         members = {
             name: decode(member, known)
             for name, member in stored.items()
-            if name != _KIND and not name.endswith("_units")
+            if name != KIND and not name.endswith("_units")
         }
-        known[id(stored)] = _build(stored[_KIND], members)
+        known[id(stored)] = _build(stored[KIND], members)
     return known[id(stored)]
 
 
 def _build(kind: str, members: dict[str, Any]) -> Any:
+    if kind == OBJECT_TABLE:
+        return from_table(members, _build)
+    if kind in READERS:
+        return READERS[kind](members)
     if kind == "integer":
         return int(members["digits"])
     if kind == "steps":
@@ -243,6 +279,10 @@ def later_fields(cls: type) -> dict[str, tuple[int, object]]:
             default = field.default_factory() if callable(field.default_factory) else field.default
             later[field.name] = field.metadata["format"], default
     return later
+
+
+def _holds_only(value: object, kind: type) -> bool:
+    return isinstance(value, tuple) and bool(value) and all(type(each) is kind for each in value)
 
 
 def _is_named(item: object) -> bool:

@@ -41,7 +41,7 @@ def digest(tree: Tree, known: dict[int, bytes] | None = None) -> bytes:
             elif isinstance(value, Dataset):
                 array, units = value
                 tag = f"dataset {array.dtype.str} {list(array.shape)} {units}".encode()
-                data = hashlib.sha256(array.tobytes()).digest()
+                data = hashlib.sha256(array.ravel().view(np.uint8).data).digest()
             elif isinstance(value, str):
                 tag, data = b"text", value.encode()
             elif isinstance(value, float):

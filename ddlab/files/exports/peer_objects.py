@@ -13,41 +13,63 @@ from ddlab.compiler.gate import Gate
 from ddlab.errors import InputError, LimitError
 from ddlab.files.exports.sample_files import Exportable, check_finite, compiled_target, steps_of
 from ddlab.geometry.panels import edges_of
-from ddlab.packing.packer import pack
-from ddlab.packing.program import Program
+from ddlab.packing.program import Program, Step, markers_of, outputs_of
+from ddlab.packing.signals import program_of
+from ddlab.packing.step_loop import StepLoop, as_loop
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.sequence import Sequence
+from ddlab.sequences.sequence import Sequence, as_sequence
 
 _MAX_TABLE_ENTRIES = 50_000
+_MAX_POSITIONS = 16_384
 _FEWEST_MARKERS = 2  # broadbean writes no AWG file without m1 and m2
 
 
-def to_broadbean(item: Gate | Sequence) -> Any:
-    """A `broadbean.Sequence` in volts on channels 1, 2, ..., with markers, repeats and triggers."""
+def to_broadbean(item: Gate | Sequence | Program) -> Any:
+    """A `broadbean.Sequence` in volts on channels 1, 2, ..., with markers, repeats and triggers.
+
+    For level channels or several drives, give it `drive.pack(sequence)`. Loops of several steps
+    are written out, and an endless program goes from its last step to its first.
+    """
     broadbean = require("broadbean", "broadbean")
     program = _program(item)
-    awg, sequence = program.awg, broadbean.Sequence()
-    sequence.setSR(awg.sample_rate)
+    if as_loop(program.steps).depth and len(program.steps) > _MAX_POSITIONS:
+        raise LimitError(
+            f"broadbean has no loops of several steps, and written out these are "
+            f"{len(program.steps):,}; the limit is {_MAX_POSITIONS:,}. Export fewer repeats, or "
+            "use repeat=math.inf."
+        )
+    awgs, rate = [output.awg for output in outputs_of(program)], program.awg.sample_rate
+    count = max(program.awg.markers, _FEWEST_MARKERS)
+    sequence = broadbean.Sequence()
+    sequence.setSR(rate)
     for position, step in enumerate(program.steps, 1):
         waveform, element = program.waveforms[step.waveform], broadbean.Element()
-        for channel, (codes, bits) in enumerate(zip(waveform.codes, waveform.markers, strict=True)):
-            count = max(awg.markers, _FEWEST_MARKERS)
-            markers = {f"m{k + 1}": bits >> k & 1 for k in range(count)}
-            element.addArray(channel + 1, codes * awg.volts_per_code, awg.sample_rate, **markers)
+        for row, awg in enumerate(awgs):
+            markers = {f"m{k + 1}": waveform.markers[row] >> k & 1 for k in range(count)}
+            element.addArray(row + 1, waveform.codes[row] * awg.volts_per_code, rate, **markers)
         sequence.addElement(position, element)
         sequence.setSequencingNumberOfRepetitions(position, step.repeats)
         sequence.setSequencingTriggerWait(position, int(step.wait_for_trigger))
-    for channel in range(1, program.channels + 1):
+    if program.endless:
+        sequence.setSequencingGoto(len(program.steps), 1)
+    for channel, awg in enumerate(awgs, 1):
         sequence.setChannelAmplitude(channel, 2 * awg.full_scale)  # peak to peak
         sequence.setChannelOffset(channel, 0.0)
     return sequence
 
 
-def to_qupulse(item: Gate | Sequence) -> Any:
-    """A qupulse template in ns and volts, on channels "ch1", ... and markers "ch1_m1", ..."""
+def to_qupulse(item: Gate | Sequence | Program) -> Any:
+    """A qupulse template in ns and volts, on channels "ch1", ... and markers "ch1_m1", ...
+
+    For level channels or several drives, give it `drive.pack(sequence)`. Loops stay loops.
+    """
     pulses = require("qupulse.pulses", "qupulse")
     program = _program(item)
-    if any(step.wait_for_trigger for step in program.steps[1:]):
+    if program.endless:
+        raise InputError("A qupulse template cannot be endless. Export it with a finite repeat.")
+    steps = as_loop(program.steps)
+    waits = sum(times for step, times in steps.table if step.wait_for_trigger)
+    if waits > steps.table[0][0].wait_for_trigger:
         raise InputError("A qupulse template cannot wait for a trigger. Export one shot at a time.")
     changes = sum(np.count_nonzero(np.diff(waveform.codes)) for waveform in program.waveforms)
     if changes > _MAX_TABLE_ENTRIES:
@@ -57,13 +79,14 @@ def to_qupulse(item: Gate | Sequence) -> Any:
         )
     exact = require("qupulse.utils.types", "qupulse").TimeType.from_fraction
     period = 10**9 / Fraction(program.awg.sample_rate)
-    raised = np.bitwise_or.reduce(np.hstack([w.markers for w in program.waveforms]), axis=1)
+    raised = markers_of(*program.waveforms)
     templates = []
     for waveform in program.waveforms:
-        tables = {}
-        for k, (codes, bits) in enumerate(zip(waveform.codes, waveform.markers, strict=True)):
-            tables[f"ch{k + 1}"] = codes * program.awg.volts_per_code
-            tables |= {f"ch{k + 1}_m{m + 1}": bits >> m & 1 for m in range(8) if raised[k] >> m & 1}
+        tables: dict[str, Any] = {
+            f"ch{k + 1}": waveform.codes[k] * output.awg.volts_per_code
+            for k, output in enumerate(outputs_of(program))
+        }
+        tables |= {f"ch{k + 1}_m{m + 1}": waveform.markers[k] >> m & 1 for k, m in raised}
         entries = {}
         for name, values in tables.items():
             starts = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), values.size]
@@ -72,9 +95,14 @@ def to_qupulse(item: Gate | Sequence) -> Any:
                 for n in starts
             ]
         templates.append(pulses.TablePT(entries))
-    return pulses.SequencePT(
-        *(pulses.RepetitionPT(templates[step.waveform], step.repeats) for step in program.steps)
-    )
+
+    def template(node: Step | StepLoop[Step]) -> Any:
+        if isinstance(node, Step):
+            return pulses.RepetitionPT(templates[node.waveform], node.repeats)
+        once = pulses.SequencePT(*map(template, node.children))
+        return once if node.passes == 1 else pulses.RepetitionPT(once, node.passes)
+
+    return template(steps)
 
 
 def to_qutip(item: Exportable) -> Any:
@@ -111,8 +139,11 @@ def to_filter_functions(item: Exportable, *, samples: int | None = None) -> Any:
     )
 
 
-def _program(item: Gate | Sequence) -> Program:
-    return pack(item, compiled_target(item))
+def _program(item: Gate | Sequence | Program) -> Program:
+    if isinstance(item, Program):
+        return item
+    compiled_target(item)  # refuses what has no volts
+    return program_of(as_sequence(item), None, level_channels=False)
 
 
 def _received(item: Exportable) -> Pulse:

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ from ddlab.files.tables.text_layout import MAX_ROWS
 from ddlab.files.text import PathLike, as_path
 from ddlab.geometry.panels import edges_of, integral_at
 from ddlab.hardware.target import Target
+from ddlab.packing.program import Program
+from ddlab.packing.signals import program_of
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 from ddlab.sequences import sequence
 from ddlab.sequences.sequence import Sequence
@@ -28,26 +31,49 @@ _TERM_TOLERANCE = 1e-7
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
-def to_csv(item: Exportable, path: PathLike, *, samples: int | None = None) -> None:
-    """Write `time_s,rabi_hz` for a pulse, or the AWG's volts for a gate or a sequence.
+def to_csv(
+    item: Exportable | Program,
+    path: PathLike,
+    *,
+    samples: int | None = None,
+    all_channels: bool = False,
+) -> None:
+    """Write `time_s,rabi_hz` for a pulse, or the AWG's volts for a gate, a sequence or a program.
 
     Each value holds until the next time. A pulse made of steps is written exactly. A smooth one
     becomes its mean over `samples` equal intervals; by default enough to keep its order.
+
+    With `all_channels`, and always for a program, the columns are those of `signals()`, with
+    the level channels and the markers: `I_v`, `plunger_v`, `plunger_marker_1`.
     """
-    write_bytes(as_path(path), csv_text(item, samples=samples).encode("ascii"))
+    text = csv_text(item, samples=samples, all_channels=all_channels)
+    # Excel takes a file for UTF-8 only if it starts with a byte order mark.
+    write_bytes(as_path(path), text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def csv_text(item: Exportable, *, samples: int | None = None) -> str:
+def csv_text(
+    item: Exportable | Program, *, samples: int | None = None, all_channels: bool = False
+) -> str:
     """What `to_csv` writes."""
-    columns = _columns(item, samples)
+    columns = _columns(_chosen(item, all_channels), samples)
     rows = zip(*(map(repr, (column + 0).tolist()) for column in columns.values()), strict=True)
-    return "\n".join(map(",".join, [columns, *rows])) + "\n"
+    return "\n".join(map(",".join, [map(_heading, columns), *rows])) + "\n"
 
 
-def to_npz(item: Exportable, path: PathLike, *, samples: int | None = None) -> None:
+def to_npz(
+    item: Exportable | Program,
+    path: PathLike,
+    *,
+    samples: int | None = None,
+    all_channels: bool = False,
+) -> None:
     """Write the columns of `to_csv` as named arrays, with the DAC codes if there are any."""
-    arrays: dict[str, Any] = _columns(item, samples)
-    if not isinstance(item, Pulse):
+    item = _chosen(item, all_channels)
+    # Each name is that of a file within the archive.
+    arrays = _renamed(_columns(item, samples), lambda name: re.sub(r"[^\w +-]", "_", name))
+    if isinstance(item, Program):
+        arrays |= {"codes": item.render().codes, "sample_rate_hz": item.awg.sample_rate}
+    elif not isinstance(item, Pulse):
         arrays |= {"codes": item.codes, "sample_rate_hz": compiled_target(item).awg.sample_rate}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
@@ -107,7 +133,48 @@ def _enough_samples(pulse: Pulse) -> int:
     return count
 
 
-def _columns(item: Exportable, samples: int | None) -> dict[str, Any]:
+def _chosen(item: Exportable | Program, all_channels: bool) -> Exportable | Program:
+    if not _checks.flag("all_channels", all_channels) or isinstance(item, Program):
+        return item
+    if not isinstance(item, Sequence):
+        compiled_target(item)  # type: ignore[arg-type]  # refuses what is no gate
+    return program_of(sequence.as_sequence(item), None)
+
+
+def _heading(name: str) -> str:
+    text = spreadsheet_text(name)
+    return '"' + text.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', text) else text
+
+
+def _renamed(columns: dict[str, Any], rename: Callable[[str], str]) -> dict[str, Any]:
+    renamed: dict[str, Any] = {}
+    for name, column in columns.items():
+        if rename(name) in renamed:
+            raise InputError(f"Two channels would both be saved as {rename(name)!a}. Rename one.")
+        renamed[rename(name)] = column
+    return renamed
+
+
+def _check_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise LimitError(
+            f"Written out, this is {count:,} samples; the limit for a file is {MAX_ROWS:,}. "
+            "Export it with fewer repeats or shorter waits."
+        )
+
+
+def _program_columns(program: Program) -> dict[str, Any]:
+    _check_rows(program.samples)
+    signals = program.signals()
+
+    def heading(name: str) -> str:
+        return "_".join(name.rsplit(" ", 2)) if signals[name].dtype == bool else f"{name}_v"
+
+    times = np.arange(program.samples) / program.awg.sample_rate
+    return {"time_s": times} | _renamed(signals, heading)
+
+
+def _columns(item: Exportable | Program, samples: int | None) -> dict[str, Any]:
     if isinstance(item, Pulse):
         times, drive = steps_of(item, samples)
         if even_step(times) is None:
@@ -118,14 +185,13 @@ def _columns(item: Exportable, samples: int | None) -> dict[str, Any]:
         if item.axis:
             columns["axis_rad"] = np.full(drive.size, item.axis)
         return columns
-    rate = compiled_target(item).awg.sample_rate
     if samples is not None:
         raise InputError("samples is for a Pulse. A gate or a sequence has the AWG's own samples.")
-    if (count := round(item.duration * rate)) > MAX_ROWS:
-        raise LimitError(
-            f"Written out, this is {count:,} samples; the limit for a file is {MAX_ROWS:,}. "
-            "Export it with fewer repeats or shorter waits."
-        )
+    if isinstance(item, Program):
+        return _program_columns(item)
+    rate = compiled_target(item).awg.sample_rate
+    if math.isfinite(item.duration):  # an endless one refuses to give its volts
+        _check_rows(round(item.duration * rate))
     volts = item.volts
     columns = {"time_s": np.arange(volts.shape[1]) / rate}
     return columns | {f"ch{k}_v": channel for k, channel in enumerate(volts, 1)}

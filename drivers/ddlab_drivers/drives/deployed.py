@@ -16,7 +16,7 @@ from ddlab.packing.program import Program
 from ddlab.pulses.pulse import goal_angle, join
 from ddlab.sequences.layout import Layout
 from ddlab.sequences.sequence import Sequence
-from ddlab.store.entries import _asked_angle, _distinct_parts
+from ddlab.store.entries import _asked_angle, pulses_in
 from ddlab.store.record import Record, library_path
 from ddlab_drivers.drives.pulse_settings import PulseSettings
 from ddlab_drivers.drives.wiring import WiredInstrument
@@ -67,7 +67,7 @@ class Deployed:
         """The distinct gates."""
         if self.pulse is not None:
             return [self.pulse.gate(self.target, self.noise)]
-        parts = [self.item] if isinstance(self.item, Gate) else _distinct_parts(self.item, set())
+        parts = [self.item] if isinstance(self.item, Gate) else pulses_in(self.item)
         return [part for part in parts if isinstance(part, Gate)]
 
     def gate_predictions(self, noise: Noise | None, most: int | None = None) -> list[Prediction]:
