@@ -68,7 +68,6 @@ def _factors(hessians: FloatArray, metric: FloatArray, damping: FloatArray) -> l
         for _ in range(100):
             damped.flat[:: len(metric) + 1] = hessian.diagonal() + damping[row] * metric
             try:
-                # NumPy's, since SciPy's threads and NumPy's would wait for each other in turn.
                 factor = np.linalg.cholesky(damped)
                 break
             except np.linalg.LinAlgError:

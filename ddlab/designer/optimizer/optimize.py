@@ -11,7 +11,7 @@ from ddlab.designer.drive_limits import DriveLimits
 from ddlab.designer.optimizer.judge import Judge
 from ddlab.designer.optimizer.problem import Problem
 from ddlab.designer.optimizer.rivals import Rivals
-from ddlab.designer.optimizer.search import Search
+from ddlab.designer.optimizer.search import Search, one_thread
 from ddlab.designer.optimizer.starts import Shape
 from ddlab.designer.recorded_shots import shots_for
 from ddlab.errors import InputError, LimitError
@@ -77,6 +77,29 @@ def optimize(
     _check_request(angle, noise, sources, limits)
 
     judge = Judge(noise)
+    with one_thread():
+        best = _best(angle, sources, limits, axes, judge, seed, executor)
+    request = {
+        "angle": angle,
+        "noise": _recorded(noise),
+        **vars(limits),
+        "axes": axes,
+        "seed": seed,
+    }
+    shots = shots_for(best, sources, judge.infidelity(best)).recipe
+    recipe = Recipe.of("optimize", **request, found=best.recipe.kind, shots=shots)
+    return replace(best, recipe=recipe, axis=axis, intended_angle=angle)
+
+
+def _best(
+    angle: float,
+    sources: Sources,
+    limits: DriveLimits,
+    axes: int,
+    judge: Judge,
+    seed: int,
+    executor: Executor | None,
+) -> Pulse:
     rivals = Rivals(angle, limits, axes, judge)
     problem = Problem.of(angle, sources, limits, axes)
     seeds = [Shape.of(pulse, limits.highest) for pulse in rivals.starts]
@@ -92,17 +115,7 @@ def optimize(
         )
         for shape in Search(problem, rivals.least, seed, executor).run(seeds)
     ]
-    best = rivals.best_with(found)
-    request = {
-        "angle": angle,
-        "noise": _recorded(noise),
-        **vars(limits),
-        "axes": axes,
-        "seed": seed,
-    }
-    shots = shots_for(best, sources, judge.infidelity(best)).recipe
-    recipe = Recipe.of("optimize", **request, found=best.recipe.kind, shots=shots)
-    return replace(best, recipe=recipe, axis=axis, intended_angle=angle)
+    return rivals.best_with(found)
 
 
 def _check_request(angle: float, noise: Noise, sources: Sources, limits: DriveLimits) -> None:

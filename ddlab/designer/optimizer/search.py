@@ -3,10 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager
+from functools import partial
 from itertools import chain, cycle
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ddlab._progress import progress
 from ddlab.designer.optimizer.problem import Problem
@@ -110,10 +113,23 @@ class Search:
         return Task(self._problem, shapes, self._known / 3, self._longest, steps)
 
     def _done(self, work: Callable[[Task], list[S]], tasks: list[Task]) -> list[S]:
-        results = self._executor.map(work, tasks) if self._executor else map(work, tasks)
+        results: Iterable[list[S]] = map(work, tasks)
+        if self._executor is not None:
+            results = self._executor.map(partial(_in_worker, work), tasks)
         shapes = _ranked(chain.from_iterable(results))
         self._known = min([self._known, *(shape.infidelity for shape in shapes)])
         return shapes
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """On matrices this small, BLAS threads on a busy computer make a search ten times slower."""
+    limit: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    return limit
+
+
+def _in_worker(work: Callable[[Task], list[S]], task: Task) -> list[S]:
+    with one_thread():
+        return work(task)
 
 
 def _ranked(shapes: Iterable[S]) -> list[S]:

@@ -6,6 +6,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import ddlab
 from ddlab import DdlabError, optimize, predict, textbook
@@ -234,3 +235,16 @@ def test_the_command_takes_noise_and_limits_from_a_station(briefly, capsys, tmp_
 def test_the_command_names_what_is_missing(capsys, words, message):
     assert main(["optimize", "--angle", "pi", *words.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_it_searches_on_one_blas_thread_and_gives_the_others_back(briefly, monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, rough = set(), search.rough
+    monkeypatch.setattr(search, "rough", lambda task: seen.update(threads()) or rough(task))
+    with threadpool_limits(2, user_api="blas"):
+        before = threads()
+        optimize(PI, CHEAP, max_rabi=5e6, axes=1, rise_time=0)
+        assert (seen, threads()) == (before and {1}, before)
