@@ -130,6 +130,11 @@ class Program(Value):
             raise InputError("A channel has the name of another's marker. Rename that channel.")
         return signals
 
+    def _repr_png_(self) -> bytes | None:
+        from ddlab.plots.timing.diagram import as_png
+
+        return as_png(self)
+
     def __repr__(self) -> str:
         return (
             f"Program(channels={self.channels}, waveforms={len(self.waveforms):,}, "

@@ -43,7 +43,7 @@ def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style
     ax = axes_or_new(ax)
     if isinstance(subject, Gate):
         x, y = _points(subject.pulse)
-        ax.plot(x + _lead(subject), y, label="designed", **_DESIGN_STYLE)
+        ax.plot(x + design_lead(subject), y, label="designed", **_DESIGN_STYLE)
         subject, style = subject.delivered, {"label": "delivered", **style}
     x, y = _points(subject)
     (line,) = ax.plot(x, y, **style)
@@ -68,12 +68,12 @@ def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any
         _checks.instance("subject", subject, Pulse, "a Pulse or a Gate")
     ax = axes_or_new(ax)
     if isinstance(subject, Gate):
-        t, drive = _outline(subject.pulse)
-        ax.plot(t + _lead(subject), drive.real, label="designed", **_DESIGN_STYLE)
+        t, drive = outline(subject.pulse)
+        ax.plot(t + design_lead(subject), drive.real, label="designed", **_DESIGN_STYLE)
         if np.iscomplexobj(drive):
-            ax.plot(t + _lead(subject), drive.imag, **_DESIGN_STYLE)
+            ax.plot(t + design_lead(subject), drive.imag, **_DESIGN_STYLE)
         subject, style = subject.delivered, {"label": "delivered", **style}
-    t, drive = _outline(subject)
+    t, drive = outline(subject)
     (line,) = ax.plot(t, drive.real, **style)
     if np.iscomplexobj(drive):
         ax.plot(t, drive.imag, ":", color=line.get_color(), label="quadrature")
@@ -171,7 +171,7 @@ def _space_curve(subject: Pulse | Gate, given: "Axes | None", style: dict[str, A
 
     if isinstance(subject, Gate):
         designed = points(subject.pulse)
-        designed[0] += _lead(subject)
+        designed[0] += design_lead(subject)
         ax.plot(*designed, label="designed", **_DESIGN_STYLE)
         subject, style = subject.delivered, {"label": "delivered", **style}
     path = points(subject)
@@ -217,7 +217,7 @@ def _points(subject: Curve | Pulse) -> tuple[FloatArray, FloatArray]:
     return x * scale, y * scale
 
 
-def _outline(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
+def outline(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
     """Times and drive, panel by panel, so that steps stay upright and no narrow peak is missed."""
     wide = np.flatnonzero(pulse.widths)[:, None]
     count = min(4 * pulse.turns.shape[1] - 2, max(_MAX_POINTS // wide.size, 2))
@@ -229,6 +229,6 @@ def _outline(pulse: Pulse) -> tuple[FloatArray, DriveArray]:
     return np.pad(times.ravel(), 1, mode="edge"), np.pad(drive.ravel(), 1)
 
 
-def _lead(gate: Gate) -> float:
+def design_lead(gate: Gate) -> float:
     """When the design starts within the gate's window."""
     return settled_window(gate.target, 0).lead / gate.target.awg.sample_rate

@@ -127,6 +127,11 @@ class Sequence(Value):
         _check_depth(depth + 1)
         return _Outline(depth + 1, drives, ideal)
 
+    def _repr_png_(self) -> bytes | None:
+        from ddlab.plots.timing.diagram import as_png
+
+        return as_png(self)
+
     def __repr__(self) -> str:
         count = f"{len(self.items):,} item{'s' * (len(self.items) != 1)}"
         if self.repeat == math.inf:

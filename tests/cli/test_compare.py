@@ -112,3 +112,19 @@ def test_a_mistake_is_one_line(capsys, options, message):
     printed = capsys.readouterr()
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert message in printed.err
+
+
+def test_it_takes_a_record_and_by_default_its_noise(tmp_path, capsys):
+    slow, library = noise.Quasistatic(t2_star=2e-6), ddlab.Library(tmp_path)
+    record = library.add(PULSE, name="lobe", noise=slow)
+    library.add(ddlab.Sequence(PULSE), name="sequence")
+    command = ["compare", "--library", str(tmp_path), "--record"]
+    assert main([*command, "lobe", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["pulse"]["infidelity"] == pytest.approx(record.infidelity)
+    for wrong, message in (
+        (["sequence"], "is a sequence"),
+        (["lobe", "--order", "3"], "Leave out"),
+    ):
+        assert main([*command, *wrong]) != 0
+        assert message in capsys.readouterr().err
