@@ -42,6 +42,7 @@ nav:
       - sequences.md
       - electrodes.md
       - how-to/build-a-shot.md
+      - how-to/see-a-sequence.md
       - how-to/add-electrodes-and-a-second-qubit.md
       - validation/sequences.md
   - In the lab:
