@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ddlab
 from ddlab import DdlabError, Library, Pulse, design, export, load_pulse, textbook
 from ddlab.geometry.error_terms import space_curve
 from support.two_axis import about, infidelity, propagate, slope

@@ -147,7 +147,7 @@ class AwgHooks(StationInstrument):
 
     @property
     def _has_is_done(self) -> bool:
-        return type(self)._is_done is not AwgHooks._is_done  # noqa: SLF001
+        return type(self)._is_done is not AwgHooks._is_done  # noqa: SLF001 (its own hook)
 
     def _all_settings(self, specs: Specs, channels: Channels) -> Iterator[Setting]:
         yield from self._settings(specs.shared, channels)
