@@ -29,26 +29,26 @@ plugins:
 nav:
   - First experiment: index.md
   - Physics:
-      - physics.md
-      - paper.md
-      - prediction.md
-      - comparing.md
+      - explanation/physics.md
+      - validation/paper.md
+      - reference/prediction.md
+      - reference/comparing.md
   - Pulses:
-      - designing.md
-      - optimising.md
+      - reference/designing.md
+      - reference/optimising.md
       - validation/optimising.md
-      - drawing.md
-      - compiling.md
-      - sequences.md
-      - electrodes.md
+      - reference/drawing.md
+      - reference/compiling.md
+      - reference/sequences.md
+      - reference/electrodes.md
       - how-to/build-a-shot.md
       - how-to/see-a-sequence.md
       - how-to/add-electrodes-and-a-second-qubit.md
       - validation/sequences.md
   - In the lab:
-      - measurement-scripts.md
-      - instruments.md
-      - visa-instruments.md
+      - reference/measurement-scripts.md
+      - reference/instruments.md
+      - reference/visa-instruments.md
       - how-to/measure-my-line.md
       - how-to/use-the-gates-in-qua.md
       - how-to/use-the-gates-in-labone-q.md
@@ -57,11 +57,11 @@ nav:
       - validation/measured-lines.md
       - validation/instruments.md
   - Data:
-      - library.md
-      - library-format.md
-      - files.md
+      - reference/library.md
+      - reference/library-format.md
+      - reference/files.md
   - Reference:
-      - benchmarks.md
-      - api.md
+      - validation/benchmarks.md
+      - reference/api.md
       - architecture.md
       - adding-an-awg.md
