@@ -49,6 +49,7 @@ nav:
       - reference/measurement-scripts.md
       - reference/instruments.md
       - reference/visa-instruments.md
+      - how-to/first-day-on-a-real-awg.md
       - how-to/measure-my-line.md
       - how-to/use-the-gates-in-qua.md
       - how-to/use-the-gates-in-labone-q.md

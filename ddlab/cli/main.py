@@ -18,6 +18,7 @@ _COMMANDS = (
     "optimize",
     "compare",
     "line",
+    "check",
     "deploy",
     "library",
     "draw",

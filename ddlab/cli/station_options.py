@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
@@ -10,6 +10,8 @@ from ddlab.errors import InputError
 
 if TYPE_CHECKING:
     from ddlab_drivers import QubitDrive
+
+T = TypeVar("T")
 
 STATION_HELP = "A station YAML file, or the name of one that ships with ddlab, such as mock."
 drive_option = click.option(
@@ -25,12 +27,21 @@ def check_drive_has_station(station: str | None, name: str | None) -> None:
 @contextmanager
 def opened_drive(station: str, name: str | None = None) -> Iterator["QubitDrive"]:
     """A station's drive. Closing the instruments afterwards leaves their outputs alone."""
+    from ddlab_drivers import QubitDrive
+
+    with opened_player(station, name, (QubitDrive,)) as drive:
+        yield drive
+
+
+@contextmanager
+def opened_player(station: str, name: str | None, kinds: tuple[type[T], ...]) -> Iterator[T]:
+    """The same for any of these kinds of drive."""
     from ddlab import _checks
-    from ddlab_drivers import QubitDrive, load_station
+    from ddlab_drivers import load_station
 
     loaded = load_station(station)
     try:
-        drives = {key: it for key, it in loaded.components.items() if isinstance(it, QubitDrive)}
+        drives = {key: it for key, it in loaded.components.items() if isinstance(it, kinds)}
         if not drives:
             raise InputError(f"The station {station} has no ddlab_drivers.QubitDrive. Add one.")
         if name is None and len(drives) > 1:

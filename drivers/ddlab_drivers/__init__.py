@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ddlab._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from ddlab_drivers import calibrate
+    from ddlab_drivers import calibrate, check
     from ddlab_drivers.awg.base import Awg, Deadline, Setting
     from ddlab_drivers.awg.channel import AwgChannel
     from ddlab_drivers.awg.models import Model
@@ -46,6 +46,7 @@ __all__ = [
     "TektronixSeqx",
     "ZurichHdawg",
     "calibrate",
+    "check",
     "emulate",
     "load_station",
     "played",

@@ -231,6 +231,7 @@ class Awg(AwgHooks):
             halt=halt,
             unload=partial(self._unload, numbers),
             playbacks=lambda: [self._channels[number].playback() for number in numbers],
+            identity=lambda: (self._instrument if self._connection else self).get_idn(),
         )
 
     def _check_playable(self, channels: Channels) -> None:

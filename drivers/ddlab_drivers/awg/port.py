@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
@@ -26,6 +27,7 @@ class Port:
         halt: Halts the channels, and leaves their outputs as they are.
         unload: Halts the channels and removes their program.
         playbacks: Asks a mock or an emulator what each channel has armed.
+        identity: Asks the instrument for its vendor, model, serial number and firmware.
     """
 
     channels: Channels
@@ -40,3 +42,4 @@ class Port:
     halt: Callable[[], None]
     unload: Callable[[], None]
     playbacks: Callable[[], list[Playback]]
+    identity: Callable[[], dict[str, Any]]
