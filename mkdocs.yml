@@ -53,6 +53,7 @@ nav:
       - how-to/measure-my-line.md
       - how-to/use-the-gates-in-qua.md
       - how-to/use-the-gates-in-labone-q.md
+      - how-to/drive-a-qubit-from-a-qcm-rf.md
       - validation/controllers.md
       - validation/two-axis-pulses.md
       - validation/measured-lines.md

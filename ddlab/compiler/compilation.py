@@ -27,7 +27,7 @@ from ddlab.hardware.couplings import law_of
 from ddlab.hardware.lines import Ideal, model_of
 from ddlab.hardware.response import response_of
 from ddlab.hardware.signal_path import SignalPath
-from ddlab.hardware.target import Target, fast_line, idle_codes
+from ddlab.hardware.target import Target, fast_line, idle_codes, stored_carrier
 from ddlab.pulses.pulse import Pulse, goal_angle, goal_of, own_rotation, stray_rotation
 from ddlab.pulses.shots import Shots, shots_of
 
@@ -172,7 +172,7 @@ class Compilation:
     def _first_phase(self) -> float:
         """The phase of the carrier and the axis at the pulse's first sample."""
         lead = settled_window(self.target, 0).lead
-        cycles = lead * law_of(self.target.coupling).carrier_frequency / self.target.awg.sample_rate
+        cycles = lead * stored_carrier(self.target) / self.target.awg.sample_rate
         return self.carrier_phase + self.pulse.axis + 2 * np.pi * cycles
 
     def _placed(self, samples: FloatArray, window: Window) -> FloatArray:
@@ -191,6 +191,7 @@ class Compilation:
             phase=self.carrier_phase + self.pulse.axis,
             peak_rabi=self.pulse.peak_rabi,
             compensated=True,
+            modulated=awg.oscillator,
         )
 
     def _delivered(self, path: SignalPath, codes: FloatArray) -> Pulse:

@@ -18,7 +18,7 @@ from ddlab.compiler.cost import (
     describe_cost,
     memory_needed,
 )
-from ddlab.compiler.gate import Gate
+from ddlab.compiler.gate import Gate, check_envelope
 from ddlab.compiler.sampling import check_playable, code_limits, code_range
 from ddlab.compiler.window import settled_window
 from ddlab.errors import ClippingWarning, DdlabWarning, LimitError
@@ -69,6 +69,8 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
             )
     except MemoryError:
         raise _out_of_memory(compilation, correct) from None
+    if target.awg.oscillator:
+        check_envelope(gate, target)
     if gate.report.clipped_samples:
         outcome = "and the rest reshaped to make up" if correct else "which spoils the gate"
         warnings.warn(

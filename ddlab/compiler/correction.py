@@ -86,7 +86,10 @@ class DrivenCodes:
         radians = 2 * np.pi * hertz_per_volt * awg.volts_per_code / awg.sample_rate
         known = self.window.late_area[:, : self.window.driven]
         rows = np.pad(known, ((0, 0), (0, self.window.driven - known.shape[1])))[:, ::-1]
-        return np.kron(np.eye(coupling.channels), rows * radians * _LATE_WEIGHT)
+        rows = np.kron(np.eye(coupling.channels), rows * radians * _LATE_WEIGHT)
+        # It is the samples with their carrier that must bring the line to rest.
+        by_channel = rows.reshape(len(rows), coupling.channels, self.window.driven)
+        return self.path.turned(by_channel, -1).reshape(rows.shape)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A pulse compiled for one target."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,10 +72,24 @@ def check_plays_on(gate: Gate, target: Target) -> None:
             f"{'; '.join(differences)}. Compile gate.pulse again for this one, or "
             "deploy with recompile=True."
         )
+    if awg.oscillator:
+        check_envelope(gate, target)
     idle = idle_codes(target)[:, None]
     steps = np.diff(gate.codes, prepend=idle, append=idle)
     if np.abs(gate.codes).max() > code_limit(awg) or np.abs(steps).max() > slew_codes(awg):
         raise LimitError(
             f"This gate peaks at {gate.report.peak_volts:.3g} V and breaks the voltage or slew "
             f"limit of {awg.name}. Compile gate.pulse again for this target."
+        )
+
+
+def check_envelope(gate: Gate, target: Target) -> None:
+    """Refuse a gate that the carrier, in turning I into Q, would take beyond the limit."""
+    awg, size = target.awg, float(np.linalg.norm(gate.codes, axis=0).max())
+    if size > code_limit(awg):
+        needs, reaches = (f"{code * awg.volts_per_code:.5g} V" for code in (size, code_limit(awg)))
+        longer = math.ceil(gate.pulse.duration * 1e9 * 1.1 * size / code_limit(awg))
+        raise LimitError(
+            f"The envelope |I + iQ| of this gate peaks at {needs} but {awg.name} reaches "
+            f"{reaches}. Lengthen the pulse, to about duration={longer}e-9."
         )

@@ -17,7 +17,7 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.sampling import code_limits
 from ddlab.hardware.couplings import law_of
 from ddlab.hardware.signal_path import SignalPath
-from ddlab.hardware.target import idle_codes
+from ddlab.hardware.target import idle_codes, stored_carrier
 from ddlab.pulses.pulse import Pulse, goal_angle
 
 _BATCH = 4_000_000  # samples of all the phases that are rounded at once
@@ -59,6 +59,7 @@ def delivered_at_phase(gate: Gate, phase: float, codes: IntArray) -> Pulse:
         phase=math.tau * phase + pulse.axis,
         peak_rabi=pulse.peak_rabi,
         compensated=True,
+        modulated=target.awg.oscillator,
     )
     received = path.pulse(np.asarray(codes * target.awg.volts_per_code))
     return replace(received, axis=pulse.axis, intended_angle=goal_angle(pulse))
@@ -71,7 +72,7 @@ def _turned(gate: Gate, angles: np.ndarray) -> IntArray:
     q_port /= i_port
     swing = gate.codes - idle
     signal = swing[0] + q_port * swing[1]
-    advance = np.exp(2j * np.pi * law.carrier_frequency / gate.target.awg.sample_rate)
+    advance = np.exp(2j * np.pi * stored_carrier(gate.target) / gate.target.awg.sample_rate)
     rotations, owed = np.exp(1j * angles), np.zeros(angles.size, complex)
     turned = np.zeros((signal.size, 2, angles.size))
     driven = np.flatnonzero(signal)  # the samples before and after stay idle

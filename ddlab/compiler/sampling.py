@@ -12,7 +12,7 @@ from ddlab.hardware.awg_spec import code_limit, slew_codes
 from ddlab.hardware.couplings import law_of
 from ddlab.hardware.lines import Line, model_of
 from ddlab.hardware.response import response_of
-from ddlab.hardware.target import Target, fast_line, idle_codes
+from ddlab.hardware.target import Target, fast_line, idle_codes, stored_carrier
 from ddlab.pulses.pulse import MAX_SAMPLES, Pulse
 from ddlab.solver.bounded_step import Limits
 
@@ -68,7 +68,7 @@ def ideal_codes(pulse: Pulse, target: Target, phase: float) -> FloatArray:
     if coupling.channels == 1:
         drive = drive * math.copysign(1, math.cos(phase))
     else:
-        cycles = np.arange(length) * law_of(coupling).carrier_frequency / awg.sample_rate
+        cycles = np.arange(length) * stored_carrier(target) / awg.sample_rate
         drive = drive * np.exp(1j * (2 * np.pi * cycles + phase)) / carrier_gain(line, target)
     idle = idle_codes(target)[:, None]
     swing = law_of(coupling).volts(drive) - model_of(target.line).gain * idle * awg.volts_per_code

@@ -28,6 +28,8 @@ class AwgSpec(Value):
         slew_limit: No two neighbouring samples differ by more than this, in V/s.
         name: What messages call the channel.
         loop_depth: How deep the sequencer can nest loops of steps; 0 for a flat table.
+        oscillator: The instrument makes the carrier and the frame changes. Codes are then the
+            envelope, and the voltage limit holds for |I + iQ|.
     """
 
     sample_rate: Hertz
@@ -45,6 +47,7 @@ class AwgSpec(Value):
     name: str = field(default="the AWG", compare=False)
     # It changes no code's meaning, so a library does not keep it.
     loop_depth: int = field(default=0, compare=False, metadata={"stored": False})
+    oscillator: bool = field(default=False, metadata={"format": 2})
 
     def __post_init__(self) -> None:
         self._set(
@@ -55,6 +58,7 @@ class AwgSpec(Value):
             min_samples=_checks.integer("min_samples", self.min_samples, low=1),
             markers=_checks.integer("markers", self.markers, high=8),
             loop_depth=_checks.integer("loop_depth", self.loop_depth),
+            oscillator=_checks.flag("oscillator", self.oscillator),
             name=_checks.instance("name", self.name, str, "text"),
         )
         for name in ("max_samples", "max_waveforms", "max_steps", "max_repeats"):

@@ -27,6 +27,7 @@ class SignalPath:
         rest: Each channel's AWG voltage before and after the run.
         rest_gain: The share of `rest` that reaches the qubit.
         phase: The carrier's phase at the start, plus the axis that the drive is seen from.
+        modulated: The volts are an envelope, which the instrument turns at the carrier's rate.
     """
 
     sample_rate: float
@@ -37,6 +38,7 @@ class SignalPath:
     rest_gain: float
     phase: float = 0.0
     slow_stages: tuple[Relaxation, ...] = ()
+    modulated: bool = False
 
     @classmethod
     def of(
@@ -50,6 +52,7 @@ class SignalPath:
         phase: float = 0.0,
         peak_rabi: float = 0.0,
         compensated: bool = False,
+        modulated: bool = False,
     ) -> "SignalPath":
         """`compensated` leaves out the slow stages, as if a Sequence had undone them."""
         fastest = max(peak_rabi, abs(law_of(coupling).carrier_frequency))
@@ -57,11 +60,12 @@ class SignalPath:
         pieces = max(pieces, 1 if law_of(coupling).is_linear else _NONLINEAR_PIECES)
         response = response_of(fast_part(line, sample_rate), sample_rate, pieces)
         slow = () if compensated else slow_part(line, sample_rate)
-        return cls(sample_rate, count, response, coupling, rest, model_of(line).gain, phase, slow)
+        gain = model_of(line).gain
+        return cls(sample_rate, count, response, coupling, rest, gain, phase, slow, modulated)
 
     def at_qubit(self, volts: FloatArray) -> FloatArray:
         """(channels, samples) AWG volts to (channels, samples, nodes) volts after the line."""
-        moving = self.response.apply(volts - self.rest[:, None])
+        moving = self.response.apply(self.turned(volts - self.rest[:, None], 1))
         for stage in self.slow_stages:
             moving = self.response.relax(moving, stage, self.sample_rate)
         return moving + self.rest_gain * self.rest[:, None, None]
@@ -75,13 +79,22 @@ class SignalPath:
         """Gradients by the grid's drive to gradients by the samples, (rows, channels, samples)."""
         slopes = law_of(self.coupling).slopes(at_qubit) * self._to_turns
         by_node = gradient.reshape(len(gradient), 1, self.count, -1)
-        return self.response.pull_back((by_node.conj() * slopes).real)
+        return self.turned(self.response.pull_back((by_node.conj() * slopes).real), -1)
 
     def pulse(self, volts: FloatArray) -> Pulse:
         """The received drive as a pulse about axis zero."""
         grid = self.grid(self.at_qubit(volts))
         turns = trimmed(grid.drive @ RULE.to_legendre, 1e-14 * np.abs(grid.drive).max())
         return Pulse(grid.widths, turns, self.count / self.sample_rate, Recipe("delivered"))
+
+    def turned(self, samples: FloatArray, sense: int) -> FloatArray:
+        """(..., I and Q, samples) times the instrument's carrier, or with -1 its inverse."""
+        rate = law_of(self.coupling).carrier_frequency / self.sample_rate
+        if not (self.modulated and rate):
+            return samples
+        carrier = np.exp(2j * np.pi * sense * rate * np.arange(samples.shape[-1]))
+        turned = (samples[..., 0, :] + 1j * samples[..., 1, :]) * carrier
+        return np.stack([turned.real, turned.imag], axis=-2)
 
     @cached_property
     def _widths(self) -> FloatArray:
@@ -106,12 +119,19 @@ def receive(
     coupling: Coupling,
     rest: FloatArray,
     carrier_phase: float = 0.0,
+    modulated: bool = False,
 ) -> Pulse:
     """The drive that (channels, samples) AWG volts cause, through the whole line.
 
     Time is the qubit's: the line's pure delay is left out.
     """
     path = SignalPath.of(
-        line, coupling, sample_rate, count=volts.shape[1], rest=rest, phase=carrier_phase
+        line,
+        coupling,
+        sample_rate,
+        count=volts.shape[1],
+        rest=rest,
+        phase=carrier_phase,
+        modulated=modulated,
     )
     return path.pulse(volts)

@@ -10,7 +10,7 @@ from ddlab._units import format_quantity
 from ddlab._value import IntArray, Value, read_only
 from ddlab.errors import InputError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec, code_limit
-from ddlab.hardware.couplings import Coupling, law_of
+from ddlab.hardware.couplings import IQ, Coupling, law_of
 from ddlab.hardware.lines import Chain, HighPass, Ideal, Line, Relaxation, model_of
 
 # A relaxation longer than both of these is left to the sequence to compensate.
@@ -36,6 +36,8 @@ class Target(Value):
                 f"must be below half the sample rate of {self.awg.name}, "
                 f"{format_quantity(self.awg.sample_rate, 'S/s')}."
             )
+        if self.awg.oscillator:
+            _check_envelope_path(self)
         if any(law_of(self.coupling).idle_volts) and not model_of(self.line).gain:
             raise InputError(
                 "A HighPass line cannot hold an idle voltage or a mixer offset. Apply it through "
@@ -47,6 +49,35 @@ class Target(Value):
                 f"Idling takes {idle * self.awg.volts_per_code:.3g} V but {self.awg.name} reaches "
                 f"{code_limit(self.awg) * self.awg.volts_per_code:.3g} V."
             )
+
+
+def _check_envelope_path(target: Target) -> None:
+    """Refuse what could be undone only after the instrument has added its carrier."""
+    coupling, name = target.coupling, target.awg.name
+    skewed = isinstance(coupling, IQ) and (coupling.gain_ratio != 1 or coupling.phase_error)
+    if skewed or any(law_of(coupling).idle_volts):
+        raise InputError(
+            f"{name} adds the carrier itself, so its samples cannot undo a mixer's errors or hold "
+            "an idle voltage. Leave those out of the coupling, and use the instrument's own mixer "
+            "calibration."
+        )
+    if slow := slow_stages(target):
+        raise InputError(
+            f"{slow[0]!r} outlasts a gate, and {name} stores each gate once, so it cannot be "
+            "compensated. Leave it out of the line: a bias tee passes microwaves unchanged."
+        )
+    if target.awg.slew_limit is not None:
+        raise InputError(f"{name} gives microwaves, which no slew_limit can hold. Remove that key.")
+
+
+def stored_carrier(target: Target) -> float:
+    """The frequency in Hz of the carrier that is in the samples themselves."""
+    return 0.0 if target.awg.oscillator else law_of(target.coupling).carrier_frequency
+
+
+def plays_envelopes(target: Target | None) -> bool:
+    """Whether the instrument turns I and Q, by the carrier and by the frame."""
+    return target is not None and target.awg.oscillator and target.coupling.channels == 2
 
 
 @lru_cache(maxsize=256)
@@ -71,7 +102,7 @@ def target_differences(one: Target, other: Target) -> list[str]:
     """Why codes for one target would drive the qubit differently on the other."""
     pairs = {
         name: (getattr(one.awg, name), getattr(other.awg, name))
-        for name in ("sample_rate", "bits", "full_scale")
+        for name in ("sample_rate", "bits", "full_scale", "oscillator")
     }
     pairs |= {"line": (one.line, other.line), "coupling": (one.coupling, other.coupling)}
     return [f"{name} {a!r} against {b!r}" for name, (a, b) in pairs.items() if a != b]

@@ -16,6 +16,7 @@ from ddlab._value import IntArray
 from ddlab.errors import LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.target import Target
+from ddlab.packing.oscillator import pack_envelopes, uses_oscillator
 from ddlab.packing.plan import DoesNotFitError, Plan, Trade, Window, step_limit
 from ddlab.packing.program import Program, Step, Waveform
 from ddlab.packing.simplifier import Simplifier
@@ -96,6 +97,8 @@ def _packed(sequence: Sequence, layout: Layout) -> Program:
     awg, endless = layout.awg, sequence.repeat == math.inf
     events = clocked(sequence, awg.sample_rate)
     _check_triggers_and_markers(events, awg)
+    if uses_oscillator(layout):
+        return pack_envelopes(events, layout, endless=endless)
     pieces, events, padding = lowered(events, layout, endless=endless)
     simplifier = Simplifier()
     root = simplifier.node(*simplifier.run(pieces))

@@ -1,9 +1,10 @@
 """A sequence in the form that any AWG plays: a table of steps over a set of waveforms."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,11 @@ from ddlab._value import IntArray, Value
 from ddlab.errors import InputError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.output import Output
-from ddlab.packing.step_loop import StepLoop, as_loop
+from ddlab.packing.step_loop import StepLoop, as_loop, plainest
+from ddlab.sequences.loops import Loop, scanned
 from ddlab.sequences.lowering.pieces import check_flat_size
+
+TURN = 10**9  # the parts of a whole turn in which an oscillator's phase is changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,19 @@ class Step:
 
 
 @dataclass(frozen=True)
+class PhaseStep(Step):
+    """A step that first sets the instrument's oscillator, once for all its repeats.
+
+    Attributes:
+        restart: The oscillator's phase goes back to zero, as it does after every trigger.
+        turn: The phase then advances by this many parts of `TURN`.
+    """
+
+    restart: bool = False
+    turn: int = 0
+
+
+@dataclass(frozen=True)
 class Span:
     """`samples` of a program's time, after a wait for a trigger if it says so."""
 
@@ -66,6 +83,8 @@ class Program(Value):
             ends on an idle sample with its markers low.
         outputs: Each row's name, range, limits and line. It is empty if the rows are one drive's.
         timing: Where the readouts lie, without the padding before a trigger; empty if none.
+        carrier: The frequency in Hz of the instrument's oscillator, which multiplies I + iQ by
+            exp(i phase). It is None if the waveforms are played as they are.
     """
 
     awg: AwgSpec
@@ -74,6 +93,7 @@ class Program(Value):
     padding: int = 0
     outputs: tuple[Output, ...] = field(default=(), metadata={"format": 2})
     timing: Sequence[Span] = field(default=(), metadata={"format": 2})
+    carrier: Annotated[float | None, "Hz"] = field(default=None, metadata={"format": 2})
 
     @property
     def channels(self) -> int:
@@ -97,7 +117,9 @@ class Program(Value):
 
     @property
     def peak_volts(self) -> float:
-        """The largest voltage on any channel."""
+        """The largest voltage on any channel; with a carrier, at any of its phases."""
+        if self.carrier is not None:
+            return peak_envelope(self) * self.awg.volts_per_code
         peaks = np.abs(np.hstack([waveform.codes for waveform in self.waveforms])).max(axis=1)
         return max(
             int(peak) * output.awg.volts_per_code
@@ -107,6 +129,8 @@ class Program(Value):
     def render(self) -> Waveform:
         """Every sample that is played, padding included, as if each trigger came at once."""
         check_flat_size(self.samples)
+        if self.carrier is not None:
+            return with_carrier(self).render()
 
         def written_out(node: Step | StepLoop[Step], part: str) -> NDArray[Any]:
             if isinstance(node, Step):
@@ -141,6 +165,60 @@ class Program(Value):
             f"steps={len(as_loop(self.steps).table):,}, memory={self.memory:,}, "
             f"samples={self.samples:,}, padding={self.padding:,}{', endless' * self.endless})"
         )
+
+
+def peak_envelope(program: Program) -> float:
+    """The largest |I + iQ|, in codes."""
+    return max(float(np.linalg.norm(w.codes, axis=0).max()) for w in program.waveforms)
+
+
+def with_carrier(program: Program) -> Program:
+    """The same output with the oscillator's work done in the samples, and no limit on memory.
+
+    Loops stay loops where their passes are alike. An endless program repeats its first pass.
+    """
+    rate, numbers = (program.carrier or 0.0) / program.awg.sample_rate, dict[Waveform, int]()
+    silent = [not waveform.codes.any() for waveform in program.waveforms]
+
+    @cache
+    def played(number: int, repeats: int, phase: float) -> int:
+        waveform = program.waveforms[number]
+        check_flat_size(waveform.length * repeats)
+        (i, q), markers = np.tile(waveform.codes, repeats), np.tile(waveform.markers, repeats)
+        turned = (i + 1j * q) * np.exp(2j * np.pi * (phase + rate * np.arange(i.size)))
+        codes = np.rint([turned.real, turned.imag]).astype(np.int32)
+        return numbers.setdefault(Waveform(codes, markers), len(numbers))
+
+    def advance(row: _Row, state: tuple[int, int]) -> tuple[_Row, tuple[int, int]]:
+        """The state is the samples since the last restart, and the turns since then."""
+        step = row.step
+        restart, turn = (step.restart, step.turn) if isinstance(step, PhaseStep) else (False, 0)
+        time, frame = (0, 0) if restart or step.wait_for_trigger else state
+        frame = (frame + turn) % TURN
+        if silent[step.waveform]:
+            new = played(step.waveform, 1, 0.0), step.repeats
+        else:
+            new = played(step.waveform, step.repeats, (time * rate + frame / TURN) % 1), 1
+        return _Row(Step(*new, step.wait_for_trigger), row.length), (time + row.length, frame)
+
+    def tree(node: Step | StepLoop[Step]) -> _Row | Loop[_Row]:
+        if isinstance(node, Step):
+            return _Row(node, program.waveforms[node.waveform].length * node.repeats)
+        return Loop(tuple(map(tree, node.children)), node.finite_passes)
+
+    def table(node: _Row | Loop[_Row]) -> Step | StepLoop[Step]:
+        if isinstance(node, _Row):
+            return node.step
+        return StepLoop(tuple(map(table, node.children)), node.count)
+
+    once = table(scanned(Loop((tree(as_loop(program.steps)),)), (0, 0), advance)[0])
+    steps = plainest(StepLoop((once,), math.inf if program.endless else 1))
+    return replace(program, waveforms=tuple(numbers), steps=steps, carrier=None)
+
+
+class _Row(NamedTuple):
+    step: Step
+    length: int
 
 
 def outputs_of(program: Program) -> tuple[Output, ...]:

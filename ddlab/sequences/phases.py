@@ -13,7 +13,7 @@ from ddlab.compiler.gate import Gate
 from ddlab.compiler.rotation import codes_at_phases
 from ddlab.errors import InputError, LimitError
 from ddlab.hardware.couplings import law_of
-from ddlab.hardware.target import Target
+from ddlab.hardware.target import Target, stored_carrier
 from ddlab.sequences.events import Event, Play
 from ddlab.sequences.loops import MAX_UNROLLED, Loop, scanned
 
@@ -39,7 +39,7 @@ def turns_of(angle: float) -> Fraction:
 
 
 def turns_per_sample(target: Target | None) -> Fraction:
-    if target is None or not (frequency := law_of(target.coupling).carrier_frequency):
+    if target is None or not (frequency := stored_carrier(target)):
         return Fraction(0)
     return _simplest(Fraction(frequency) / Fraction(target.awg.sample_rate))
 
@@ -157,7 +157,9 @@ class _Counter:
 
 def _memory(targets: Mapping[str, Target | None]) -> int:
     """Samples of gates that fit, given that each drive's gates may play beside the others'."""
-    limits = [t.awg.max_samples or MAX_MEMORY for t in targets.values() if t is not None]
+    limits = [
+        t.awg.max_samples or MAX_MEMORY for t in targets.values() if t and not t.awg.oscillator
+    ]
     return min([*limits, MAX_MEMORY]) * max(len(set(targets) - {""}), 1)
 
 

@@ -17,7 +17,7 @@ from ddlab.geometry.recipe import Recipe
 from ddlab.hardware.couplings import law_of
 from ddlab.hardware.lines import model_of
 from ddlab.hardware.signal_path import receive
-from ddlab.hardware.target import Target, idle_codes, slow_stages
+from ddlab.hardware.target import Target, idle_codes, plays_envelopes, slow_stages
 from ddlab.pulses.pulse import Pulse, join
 from ddlab.sequences.events import Event, EventNode, Play
 from ddlab.sequences.loops import Loop, leaves
@@ -74,7 +74,7 @@ def timeline(events: Loop[Event], target: Target | None) -> Repeat:
     names = {play.drive for event in events.leaves for play in event.plays}
     names |= {event.turn.drive for event in events.leaves if event.turn}
     events = phased(events, dict.fromkeys(names, target))
-    received, idle = _received(events), cache(partial(_idle, target=target))
+    received, idle = _received(events, target), cache(partial(_idle, target=target))
     done: dict[Event | Loop[Event], Pulse | Repeat | None] = {}
 
     def convert(node: Event | Loop[Event]) -> Pulse | Repeat | None:
@@ -188,7 +188,7 @@ def _through_the_line(events: Loop[Event], target: Target) -> Pulse:
     )
 
 
-def _received(events: Loop[Event]) -> dict[Play, Pulse]:
+def _received(events: Loop[Event], target: Target | None) -> dict[Play, Pulse]:
     """What the qubit receives of each pulse, at each phase and in each frame that occurs."""
     plays = list({p: None for event in events.leaves for p in event.plays if not p.offset})
     if len(plays) > MAX_GATE_PHASES:
@@ -196,8 +196,13 @@ def _received(events: Loop[Event]) -> dict[Play, Pulse]:
             f"The gates of this sequence come at {len(plays):,} different phases, and each is "
             f"followed through the line; the limit is {MAX_GATE_PHASES:,}. Take a shorter part."
         )
-    codes, received = phased_codes(events), {}
-    delivered = cache(lambda gate, phase: delivered_at_phase(gate, phase, codes[gate, phase]))
+    codes, received = {} if plays_envelopes(target) else phased_codes(events), {}
+
+    @cache
+    def delivered(gate: Gate, phase: float) -> Pulse:
+        """An oscillator plays the gate's own codes at every phase."""
+        return delivered_at_phase(gate, phase, codes[gate, phase]) if codes else gate.delivered
+
     for play in map(plays.__getitem__, progress(range(len(plays)), "Following gates")):
         pulse = delivered(play.pulse, play.phase) if isinstance(play.pulse, Gate) else play.pulse
         turned = replace(pulse, axis=pulse.axis - math.tau * play.frame) if play.frame else pulse

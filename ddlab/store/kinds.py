@@ -25,7 +25,7 @@ from ddlab.hardware import couplings, lines
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.hardware.output import Output
 from ddlab.hardware.target import Target
-from ddlab.packing.program import Program, Span, Step, Waveform
+from ddlab.packing.program import PhaseStep, Program, Span, Step, Waveform
 from ddlab.packing.step_loop import StepLoop
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
@@ -86,6 +86,7 @@ _VERSION_2: dict[str, type] = {
     "output": Output,
     "span": Span,
     "step": Step,
+    "phase_step": PhaseStep,
     "step_loop": StepLoop,
 }
 KINDS_BY_VERSION = {1: _VERSION_1, 2: _VERSION_2}
@@ -153,7 +154,7 @@ class Encoder:
             trial = Encoder()
             table = ObjectTable(value, trial.describe)
             tree = table.tree() if len(table) > _MOST_OBJECTS[trial.version] else None
-        elif type(value) is StepLoop or _holds_only(value, Span):
+        elif type(value) is StepLoop or _holds_only(value, Span) or _holds_only(value, PhaseStep):
             tree = row_table(value)
         elif _holds_only(value, Waveform) and len(value) > _MOST_WAVEFORMS[self.version]:
             tree = waveform_table(value)
@@ -201,7 +202,7 @@ class Encoder:
         return _NAMES[cls], members
 
     def _tuple(self, items: tuple[Any, ...]) -> Tree:
-        if items and all(isinstance(item, Step) for item in items):
+        if items and all(type(item) is Step for item in items):
             rows = [(step.waveform, step.repeats, step.wait_for_trigger) for step in items]
             return {KIND: "steps", "table": Dataset(np.array(rows, np.int64))}
         if items and all(map(_is_named, items)) and len(dict(items)) == len(items):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlab.packing.program import Span, Step, Waveform, run_starts
+from ddlab.packing.program import PhaseStep, Span, Step, Waveform, run_starts
 from ddlab.packing.step_loop import StepLoop
 from ddlab.store.object_table import KIND
 from ddlab.store.tree import Dataset, Tree
@@ -17,6 +17,10 @@ from ddlab.store.tree import Dataset, Tree
 _ENDLESS = -1
 _TABLES: dict[type, tuple[str, Callable[[Any], tuple[int, ...]]]] = {
     Step: ("step_table", attrgetter("waveform", "repeats", "wait_for_trigger")),
+    PhaseStep: (
+        "phase_step_table",
+        attrgetter("waveform", "repeats", "wait_for_trigger", "restart", "turn"),
+    ),
     Span: ("span_table", attrgetter("samples", "readout", "wait_for_trigger")),
 }
 
@@ -103,8 +107,13 @@ def _waveforms(members: dict[str, Any]) -> tuple[Waveform, ...]:
     )
 
 
+def _phase_step(number: int, repeats: int, wait: int, restart: int, turn: int) -> PhaseStep:
+    return PhaseStep(number, repeats, bool(wait), bool(restart), turn)
+
+
 READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "step_table": partial(_rows, lambda number, repeats, wait: Step(number, repeats, bool(wait))),
+    "phase_step_table": partial(_rows, _phase_step),
     "span_table": partial(_rows, lambda samples, read, wait: Span(samples, bool(read), bool(wait))),
     "waveform_table": _waveforms,
 }

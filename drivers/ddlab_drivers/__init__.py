@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ddlab_drivers.drives.swept import swept
     from ddlab_drivers.keysight.driver import Keysight33xxx
     from ddlab_drivers.qblox.qcm import QbloxQcm
+    from ddlab_drivers.qblox.qcm_rf import QbloxQcmRf
     from ddlab_drivers.simulation.emulator_server import Emulator, emulate
     from ddlab_drivers.simulation.mock import MockAWG
     from ddlab_drivers.simulation.simulated_qubit import SimulatedQubit
@@ -38,6 +39,7 @@ __all__ = [
     "Model",
     "Playback",
     "QbloxQcm",
+    "QbloxQcmRf",
     "QubitDrive",
     "Segment",
     "Setting",

@@ -30,7 +30,7 @@ FIELDS = {
     "frame_change": "angle[rad]",
     "awg": (
         "sample_rate[Hz] bits full_scale[V] granularity min_samples max_samples max_waveforms "
-        "max_steps max_repeats markers voltage_limit[V] slew_limit[V/s] name"
+        "max_steps max_repeats markers voltage_limit[V] slew_limit[V/s] name oscillator"
     ),
     "target": "awg line coupling",
     "gate": "pulse target codes delivered report carrier_phase[rad]",
@@ -43,7 +43,7 @@ FIELDS = {
     "wait_for_trigger": "",
     "level": "channels volts[V] during ramp[s]",
     "marker": "during number channel lead[s] lag[s] pulses_only",
-    "program": "awg waveforms steps padding outputs timing",
+    "program": "awg waveforms steps padding outputs timing carrier[Hz]",
     "readout": "duration[s]",
     "discharge": "max_volts[V]",
     "sweep": "points values name unit",
@@ -52,6 +52,7 @@ FIELDS = {
     "output": "name awg line delay",
     "span": "samples readout wait_for_trigger",
     "step": "waveform repeats wait_for_trigger",
+    "phase_step": "waveform repeats wait_for_trigger restart turn",
     "step_loop": "children passes",
     "waveform": "codes markers",
     "line.ideal": "",

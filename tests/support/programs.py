@@ -44,8 +44,10 @@ def random_program(spec, *, channels=1, seed=0, steps=STEPS, length=96):
         shape = channels, legal_length(spec, length) + number * spec.granularity
         codes = random.integers(-code_limit(spec), code_limit(spec) + 1, shape)
         codes[:, 1:4] = code_limit(spec), 0, -code_limit(spec)
+        if spec.oscillator and channels > 1:  # the limit is on |I + iQ|, and Q has no marker
+            codes = np.trunc(codes / math.sqrt(2))
         markers = np.zeros(shape, np.uint8)
-        for row in range(channels):
+        for row in range(1 if spec.oscillator else channels):
             for marker in range(spec.markers):
                 markers[row, 8 * (1 + (row + marker) % 5) : 56] |= 1 << marker
         waveforms.append(Waveform(codes, markers))

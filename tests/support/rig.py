@@ -24,6 +24,8 @@ class Rig(ABC):
     #: Two channels that can play one program, and a channel outside them; None if there are none.
     pair = (1, 2)
     other = 3
+    #: False where the pair is I and Q of one output, and so has one order.
+    pair_swaps = True
     #: More than two channels that can play one program; None if there are none.
     many = (1, 2, 3, 4)
     #: Two full scales that channels of one program can have; None if there is only one.

@@ -7,14 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar
 
-import numpy as np
-
 from ddlab import _checks
 from ddlab._units import format_quantity
 from ddlab.compiler.blocks import check_memory, compile_to_blocks, whole_blocks
-from ddlab.compiler.gate import Gate, check_plays_on
+from ddlab.compiler.gate import Gate, check_envelope, check_plays_on
 from ddlab.errors import DdlabWarning, InputError, InputTypeError, LimitError
-from ddlab.hardware.awg_spec import code_limit
 from ddlab.hardware.controllers import CONTROLLERS, Controller
 from ddlab.hardware.couplings import IQ, law_of
 from ddlab.hardware.target import Target, slow_stages
@@ -120,18 +117,6 @@ def gate_set(
 
 def member(members: Mapping[str, T], name: str) -> T:
     return members[_checks.choice("name", name, members)]
-
-
-def check_envelope(gate: Gate, target: Target) -> None:
-    """Refuse a gate that the carrier, in turning I into Q, would take beyond the limit."""
-    awg, size = target.awg, float(np.linalg.norm(gate.codes, axis=0).max())
-    if size > code_limit(awg):
-        needs, reaches = (f"{code * awg.volts_per_code:.5g} V" for code in (size, code_limit(awg)))
-        longer = math.ceil(gate.pulse.duration * 1e9 * 1.1 * size / code_limit(awg))
-        raise LimitError(
-            f"The envelope |I + iQ| of this gate peaks at {needs} but {awg.name} reaches "
-            f"{reaches}. Lengthen the pulse, to about duration={longer}e-9."
-        )
 
 
 def _check_name(name: str) -> str:

@@ -1,5 +1,6 @@
 """From a sequence's events to the samples that are played, with the loops kept."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from operator import attrgetter
@@ -96,6 +97,11 @@ def written_out(events: Loop[Event], layout: Layout, start: int = 0) -> IntArray
     """The drives' codes from sample `start` on, for events that are `settled`."""
     pieces = _uncompensated(phased(events, _targets(events, layout)), layout)
     return flat(_compensated(pieces, layout))[: layout.driving, start:]
+
+
+def sampler_for(events: Loop[Event], layout: Layout) -> Callable[[Event], Piece | None]:
+    """What gives each of these events its samples, at the phases that it already has."""
+    return _Sampler(events, layout).piece
 
 
 def _names(events: Loop[Event]) -> set[str]:

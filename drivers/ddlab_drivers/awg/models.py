@@ -43,6 +43,7 @@ class Model:
             then sets each one's range in `_channel_settings`.
         loop_depth: How deep the driver nests loops of steps. With 0 it gets flat steps.
         endless: The driver can play a program again and again, with no gap, until it is stopped.
+        oscillator: The driver takes programs with a `carrier`.
         unconfirmed: The names of the fields whose values are assumptions.
     """
 
@@ -65,6 +66,7 @@ class Model:
     separate_full_scales: bool = False
     loop_depth: int = 0
     endless: bool = False
+    oscillator: bool = False
     unconfirmed: tuple[str, ...] = ()
 
     def spec(self, *, sample_rate: float, full_scale: float, markers: int | None = None) -> AwgSpec:
@@ -83,6 +85,7 @@ class Model:
             markers=markers,
             name=f"the {self.name}",
             loop_depth=self.loop_depth,
+            oscillator=self.oscillator,
         )
 
 

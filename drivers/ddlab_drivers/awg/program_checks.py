@@ -14,7 +14,15 @@ from ddlab._value import IntArray
 from ddlab.errors import InputError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec, code_limit, slew_codes
 from ddlab.packing.plan import MAX_PASSES
-from ddlab.packing.program import Program, Step, Waveform, outputs_of
+from ddlab.packing.program import (
+    TURN,
+    PhaseStep,
+    Program,
+    Step,
+    Waveform,
+    outputs_of,
+    peak_envelope,
+)
 from ddlab.packing.step_loop import StepLoop, as_loop, plainest
 from ddlab_drivers.awg.models import Model
 
@@ -44,6 +52,7 @@ def checked_program(
     _checks.instance("program", program, Program, "a Program; QubitDrive.deploy takes gates")
     if not (program.steps and program.waveforms):
         raise InputError("The program has no steps.")
+    _check_oscillator(program, awg)
     _check_waveforms(program, awg, len(rows))
     check_meaning(program, rows)
     _check_steps(as_loop(program.steps), len(program.waveforms), outermost=True)
@@ -73,7 +82,25 @@ def check_meaning(program: Program, rows: Sequence[AwgSpec]) -> None:
                 )
 
 
+def _check_oscillator(program: Program, awg: AwgSpec) -> None:
+    """An instrument that ignored the carrier or a phase would play other gates."""
+    phased = {step for step, _ in as_loop(program.steps).table if isinstance(step, PhaseStep)}
+    if program.carrier is None and not phased:
+        return
+    if not awg.oscillator:
+        raise InputError(
+            f"The program leaves its carrier and its phases to an oscillator, which {awg.name} "
+            "does not use. Compile and deploy it again for this AWG."
+        )
+    carrier = _checks.finite("The carrier of a program with phases", program.carrier)
+    if abs(carrier) >= awg.sample_rate / 2 or program.channels != 2:
+        raise InputError("A carrier takes I and Q, and lies below half the sample rate.")
+    for step in phased:
+        _checks.integer("A step's turn", step.turn, high=TURN - 1)
+
+
 def _check_waveforms(program: Program, awg: AwgSpec, channels: int) -> None:
+    shortest = awg.min_samples if program.carrier is None else 1  # its gates and waits are timed
     for waveform in program.waveforms:
         if (
             waveform.codes.shape[:-1] != (channels,)
@@ -83,7 +110,7 @@ def _check_waveforms(program: Program, awg: AwgSpec, channels: int) -> None:
                 f"{awg.name} takes codes and markers of {channels} x samples, but the program has "
                 f"shapes {waveform.codes.shape} and {waveform.markers.shape}."
             )
-        if waveform.length < awg.min_samples or waveform.length % awg.granularity:
+        if waveform.length < shortest or waveform.length % awg.granularity:
             raise LimitError(
                 f"A waveform has {waveform.length:,} samples, but {awg.name} needs at least "
                 f"{awg.min_samples:,}, in multiples of {awg.granularity}. Pack the sequence for it."
@@ -171,6 +198,8 @@ def _peaks(codes: IntArray) -> list[int]:
 
 def _check_volts(program: Program, rows: Sequence[AwgSpec]) -> None:
     peaks = np.max([_peaks(_joined(batch)) for batch in _batches(program.waveforms)], axis=0)
+    if rows[0].oscillator:
+        peaks = np.full(len(rows), peak_envelope(program))
     for peak, awg in zip(peaks.tolist(), rows, strict=True):
         if peak > code_limit(awg):
             limit = "full_scale" if code_limit(awg) == awg.max_code else "voltage_limit"

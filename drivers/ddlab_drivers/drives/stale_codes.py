@@ -46,7 +46,12 @@ def _peak_rabi(deployed: Deployed, drive: str, line: Line, coupling: Coupling) -
     codes = np.hstack([waveform.codes[rows] for waveform in deployed.program.waveforms])
     return max(
         receive(
-            volts, sample_rate=awg.sample_rate, line=line, coupling=coupling, rest=rest
+            volts,
+            sample_rate=awg.sample_rate,
+            line=line,
+            coupling=coupling,
+            rest=rest,
+            modulated=awg.oscillator,
         ).peak_rabi
         for volts in _around_peaks(np.asarray(codes * awg.volts_per_code, float), rest)
     )

@@ -1,4 +1,6 @@
-"""The limits of the QCM."""
+"""The limits of the QCM and of the QCM-RF."""
+
+from dataclasses import replace
 
 from ddlab_drivers.awg.models import Model
 
@@ -18,4 +20,16 @@ QCM = Model(
     max_repeats=2**31 - 1,
     loop_depth=4,
     endless=True,
+)
+
+# Channels 1 and 2 are I and Q of its first output, and 3 and 4 those of its second.
+QCM_RF = replace(
+    QCM,
+    name="QCM-RF",
+    min_full_scale=1e-5,  # it follows the attenuator and the frequency, so the user measures it
+    max_full_scale=3.3,
+    max_steps=16_384,  # a gate takes one instruction, and a frame change another
+    loop_depth=32,
+    oscillator=True,
+    unconfirmed=("min_full_scale", "max_full_scale"),
 )

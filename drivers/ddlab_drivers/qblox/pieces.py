@@ -4,7 +4,7 @@ Markers are instructions here, not bits of a waveform. Every timed instruction l
 and so a marker's edge must keep that far from the start of a waveform, unless it falls right on it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -52,13 +52,18 @@ def parts_of(program: Program, outputs: tuple[int, ...]) -> list[Part]:
     shifts = np.array(outputs)[:, None]
     rows = [np.vstack([w.codes, (w.markers << shifts).sum(axis=0)]) for w in program.waveforms]
 
-    def parts(node: Step | StepLoop[Step]) -> list[Part]:
-        if isinstance(node, Step):
-            return [*_rotated(Piece(rows[node.waveform], node.repeats, node.wait_for_trigger))]
-        body = _chained(part for child in node.children for part in parts(child))
-        return _looped(body, node.passes)
+    def pieces(step: Step) -> list[Piece]:
+        return [Piece(rows[step.waveform], step.repeats, step.wait_for_trigger)]
 
-    return _chained(parts(as_loop(program.steps)))
+    return chained(cut_anew(as_loop(program.steps), pieces))
+
+
+def cut_anew(node: Step | StepLoop[Step], pieces: Callable[[Step], Sequence[Piece]]) -> list[Part]:
+    """The parts for one step or loop. They are yet to be `chained` with what is beside them."""
+    if isinstance(node, Step):
+        return [part for piece in pieces(node) for part in _rotated(piece)]
+    body = chained(part for child in node.children for part in cut_anew(child, pieces))
+    return _looped(body, node.passes)
 
 
 def first_of(part: Part) -> Piece:
@@ -84,7 +89,7 @@ def _clash(before: Part, after: Part) -> bool:
     return not first.wait_for_trigger and (last_of(before).late_edge or first.early_edge)
 
 
-def _chained(parts: Iterable[Part]) -> list[Part]:
+def chained(parts: Iterable[Part]) -> list[Part]:
     """Where two parts clash, the last pass of one and the first of the other become one piece."""
     chain: list[Part] = []
     for part in parts:
@@ -99,7 +104,7 @@ def _chained(parts: Iterable[Part]) -> list[Part]:
 def _without_first(part: Part) -> tuple[Piece, list[Part]]:
     """The first pass of the first piece, and all that follows it."""
     if isinstance(part, Piece):
-        rest = Piece(part.rows, part.repeats - 1, False)
+        rest = replace(part, repeats=part.repeats - 1, wait_for_trigger=False)
         return replace(part, repeats=1), [rest] if rest.repeats else []
     first, later = _without_first(part.children[0])
     return first, [*later, *part.children[1:], *repeated(part.children, part.passes - 1)]
@@ -110,7 +115,9 @@ def _without_last(part: Part) -> tuple[list[Part], Piece]:
     if isinstance(part, Piece):
         if part.repeats == 1:
             return [], part
-        return [replace(part, repeats=part.repeats - 1)], Piece(part.rows, 1, False)
+        return [replace(part, repeats=part.repeats - 1)], replace(
+            part, repeats=1, wait_for_trigger=False
+        )
     earlier, last = _without_last(part.children[-1])
     return [*repeated(part.children, part.passes - 1), *part.children[:-1], *earlier], last
 
@@ -123,9 +130,11 @@ def _looped(body: list[Part], passes: float) -> list[Part]:
     rest += body[1:]
     endless = passes == np.inf
     if rest:
-        return [first, *repeated(_chained([*rest, first]), passes - 1), *([] if endless else rest)]
+        return [first, *repeated(chained([*rest, first]), passes - 1), *([] if endless else rest)]
     if not endless:
         return [*_rotated(replace(first, repeats=int(passes)))]
+    if first.rows.shape[1] < SHORTEST_NS:
+        return _looped([replace(first, rows=np.tile(first.rows, SHORTEST_NS))], passes)
     start, cycle, _ = _rotated(replace(first, repeats=4))
     return [start, StepLoop((cycle,), passes)]
 
@@ -137,8 +146,14 @@ def _rotated(piece: Piece) -> list[Piece]:
     rows, edge = piece.rows, piece.cuts[1]
     if piece.repeats <= 3:
         return [replace(piece, rows=np.tile(rows, piece.repeats), repeats=1)]
+    later = replace(piece, wait_for_trigger=False)
+    if rows.shape[1] < SHORTEST_NS:  # too short for an instruction, so several play as one
+        whole, left = divmod(piece.repeats - SHORTEST_NS, SHORTEST_NS)
+        rest = replace(later, rows=np.tile(rows, SHORTEST_NS), repeats=whole)
+        first = replace(piece, rows=np.tile(rows, SHORTEST_NS + left), repeats=1)
+        return [first, *_rotated(rest)] if whole else [first]
     return [
         replace(piece, rows=np.hstack([rows, rows[:, :edge]]), repeats=1),
-        Piece(np.roll(rows, -edge, axis=1), piece.repeats - 3, False),
-        Piece(np.hstack([rows[:, edge:], rows]), 1, False),
+        replace(later, rows=np.roll(rows, -edge, axis=1), repeats=piece.repeats - 3),
+        replace(later, rows=np.hstack([rows[:, edge:], rows]), repeats=1),
     ]

@@ -36,7 +36,7 @@ _INNER_GAIN_NS = 16
 
 
 @dataclass
-class _Code:
+class Code:
     """Instructions, and by how many ns the processor loses on the output while it runs them.
 
     Attributes:
@@ -51,13 +51,13 @@ class _Code:
     worst: int = 0
 
 
-def _line(text: str, plays_ns: int = 0, takes_ns: int = _INSTRUCTION_NS) -> _Code:
+def line(text: str, plays_ns: int = 0, takes_ns: int = _INSTRUCTION_NS) -> Code:
     loss = takes_ns - plays_ns
-    return _Code([text], loss, takes_ns, max(loss, 0), takes_ns)
+    return Code([text], loss, takes_ns, max(loss, 0), takes_ns)
 
 
-def _joined(codes: Iterable[_Code]) -> _Code:
-    whole = _Code([])
+def joined(codes: Iterable[Code]) -> Code:
+    whole = Code([])
     for code in codes:
         whole.lines += code.lines
         whole.worst = max(whole.worst, code.worst, whole.to_end + code.from_start)
@@ -81,38 +81,47 @@ def translate(
     first waits for the others.
     """
     markers = sum(1 << outputs[row] for row in rows)
-    writer = _Writer(list(rows), markers, trigger_address, instruction_set)
+    writer = Writer(list(rows), markers, trigger_address, instruction_set)
     parts = parts_of(program, outputs)
     first = first_of(parts[0])
     codes = [] if first.wait_for_trigger else _start_of_shot(first)
     codes.append(writer.parts(parts, depth=0))
     if not program.endless:
-        codes += [_line("set_mrk 0"), *writer.hold(parts[-1])]
-    code = _joined(codes)
+        codes += [line("set_mrk 0"), *writer.hold(parts[-1])]
+    sync = [f"wait_sync {SHORTEST_NS}"] * (len(rows) < len(outputs))
+    return writer.waveforms, text_of([*sync, f"wait {HEAD_START_NS}"], joined(codes))
+
+
+def text_of(opening: list[str], code: Code) -> str:
+    """The whole program, if the sequencer can hold it and keep up. `opening` is the head start."""
     if code.worst > HEAD_START_NS:
         raise _falls_behind()
-    sync = [f"wait_sync {SHORTEST_NS}"] * (len(rows) < len(outputs))
-    lines = ["set_awg_gain 32767,32767", *sync, f"wait {HEAD_START_NS}", *code.lines, "stop"]
+    lines = ["set_awg_gain 32767,32767", *opening, *code.lines, "stop"]
     if len(lines) > MAX_INSTRUCTIONS:
         raise LimitError(
             f"The program needs {len(lines):,} instructions but a QCM sequencer has "
             f"{MAX_INSTRUCTIONS:,}. Each marker edge takes two."
         )
-    return [codes for _, codes in writer.stored.values()], "\n".join(lines) + "\n"
+    return "\n".join(lines) + "\n"
 
 
-class _Writer:
+class Writer:
     """Turns parts into instructions, and stores each different waveform once."""
 
     def __init__(
         self, rows: list[int], markers: int, trigger_address: int, instruction_set: int
     ) -> None:
-        self.stored: dict[bytes, tuple[int, IntArray]] = {}
+        self._stored: dict[bytes, tuple[int, IntArray]] = {}
         self._rows, self._markers = rows, markers
         self._trigger_address, self._instruction_set = trigger_address, instruction_set
         self._labels = (f"s{number}" for number in count())
 
-    def parts(self, parts: Sequence[Part], depth: int) -> _Code:
+    @property
+    def waveforms(self) -> list[IntArray]:
+        """In the order of their indices."""
+        return [codes for _, codes in self._stored.values()]
+
+    def parts(self, parts: Sequence[Part], depth: int) -> Code:
         """A wait at the very start holds no level: what came before is for the caller to know."""
         codes = []
         for place, part in enumerate(parts):
@@ -122,65 +131,69 @@ class _Writer:
                 codes.append(self._loop(part, depth))
             else:
                 codes.append(self._piece(part, depth))
-        return _joined(codes)
+        return joined(codes)
 
-    def hold(self, part: Part) -> list[_Code]:
+    def hold(self, part: Part) -> list[Code]:
         """Keep the last sample, where the output would otherwise drop to zero."""
         last = last_of(part).rows[self._rows, -1]
-        offsets = _line(f"set_awg_offs {last[0]},{last[-1]}")
-        return [offsets, _line(f"upd_param {SHORTEST_NS}", SHORTEST_NS)]
+        offsets = line(f"set_awg_offs {last[0]},{last[-1]}")
+        return [offsets, line(f"upd_param {SHORTEST_NS}", SHORTEST_NS)]
 
-    def _piece(self, piece: Piece, depth: int) -> _Code:
+    def _piece(self, piece: Piece, depth: int) -> Code:
         codes = []
         if piece.wait_for_trigger:
             wait = f"wait_trigger {self._trigger_address},{SHORTEST_NS}"
-            codes += [_line(wait, SHORTEST_NS), *_start_of_shot(piece)]
+            codes += [line(wait, SHORTEST_NS), *_start_of_shot(piece)]
         if piece.repeats > 1:
             once = Piece(piece.rows, 1, False)
-            return _joined([*codes, self._loop(StepLoop((once,), piece.repeats), depth)])
+            return joined([*codes, self._loop(StepLoop((once,), piece.repeats), depth)])
         if piece.early_edge or piece.late_edge:  # only where a shot starts or ends
             piece = padded(piece, SHORTEST_NS * piece.early_edge, SHORTEST_NS * piece.late_edge)
-        rows = piece.rows[self._rows]
-        paths = [self.stored.setdefault(row.tobytes(), (len(self.stored), row))[0] for row in rows]
+        play = self._play(piece.rows[self._rows])
         for start, end in pairwise(piece.cuts):
             if end - start < SHORTEST_NS:
                 raise LimitError(
                     f"A marker's edge comes {end - start} ns after another, but a QCM needs "
                     f"{SHORTEST_NS} ns. Change the marker's lead or lag."
                 )
-            timed = "upd_param " if start else f"play {paths[0]},{paths[-1]},"
-            codes.append(_line(f"set_mrk {piece.rows[-1, start] & self._markers}"))
-            codes.append(_line(f"{timed}{end - start}", end - start))
-        return _joined(codes)
+            timed = "upd_param " if start else play
+            codes.append(line(f"set_mrk {piece.rows[-1, start] & self._markers}"))
+            codes.append(line(f"{timed}{end - start}", end - start))
+        return joined(codes)
 
-    def _loop(self, loop: StepLoop[Piece], depth: int) -> _Code:
+    def _play(self, rows: IntArray) -> str:
+        """The instruction that starts these rows on the two paths, without its duration."""
+        paths = [self._stored.setdefault(r.tobytes(), (len(self._stored), r))[0] for r in rows]
+        return f"play {paths[0]},{paths[-1]},"
+
+    def _loop(self, loop: StepLoop[Piece], depth: int) -> Code:
         # A jump back to a wait holds the last level. The way in passes over that.
-        hold = _joined(self.hold(loop) if first_of(loop).wait_for_trigger else [])
+        hold = joined(self.hold(loop) if first_of(loop).wait_for_trigger else [])
         body = self.parts(loop.children, depth + 1)
         top, register = next(self._labels), f"R{depth}"
         if loop.endless:
-            back = _line(f"jmp @{top}", takes_ns=_JUMP_NS)
+            back = line(f"jmp @{top}", takes_ns=_JUMP_NS)
         else:
-            back = _line(f"loop {register},@{top}", takes_ns=_LOOP_NS)
+            back = line(f"loop {register},@{top}", takes_ns=_LOOP_NS)
             if self._instruction_set > 1:
                 back.lines = [f"sub {register},1,{register}", f"jnz @{top}"]
         needed = back.loss + _INNER_GAIN_NS * (depth > 0)
         if (gain := -hold.loss - body.loss) < needed:
             return self._unrolled(loop, needed, gain, depth)
-        entry = [] if loop.endless else [_line(f"move {loop.finite_passes},{register}")]
+        entry = [] if loop.endless else [line(f"move {loop.finite_passes},{register}")]
         if hold.lines:
             body.lines[0] = f"{(inside := next(self._labels))}: {body.lines[0]}"
-            entry.append(_line(f"jmp @{inside}", takes_ns=_JUMP_NS))
-        once = _joined([hold, body, back])
+            entry.append(line(f"jmp @{inside}", takes_ns=_JUMP_NS))
+        once = joined([hold, body, back])
         once.lines[0] = f"{top}: {once.lines[0]}"
         # No pass loses time, so four are as bad as any number. The last one does not jump.
         passes = 4 if loop.endless else loop.finite_passes
-        last = [hold, body, _line("", takes_ns=_LOOP_NS - _JUMP_NS)]
-        run = _joined([body, back, *[once] * min(passes - 2, 2), *last])
+        last = [hold, body, line("", takes_ns=_LOOP_NS - _JUMP_NS)]
+        run = joined([body, back, *[once] * min(passes - 2, 2), *last])
         run.lines, run.loss = once.lines, run.loss + once.loss * max(passes - 4, 0)
-        return _joined([*entry, run])
+        return joined([*entry, run])
 
-    def _unrolled(self, loop: StepLoop[Piece], needed: int, gain: int, depth: int) -> _Code:
+    def _unrolled(self, loop: StepLoop[Piece], needed: int, gain: int, depth: int) -> Code:
         """With enough passes in its body that the processor has time to go round."""
         if gain <= 0:
             raise _falls_behind()
@@ -190,15 +203,15 @@ class _Writer:
         return self.parts(parts, depth)
 
 
-def _start_of_shot(piece: Piece) -> list[_Code]:
+def _start_of_shot(piece: Piece) -> list[Code]:
     """A piece with an early edge is padded in place of this wait, so each starts equally late."""
-    wait = [] if piece.early_edge else [_line(f"wait {SHORTEST_NS}", SHORTEST_NS)]
-    return [*wait, _line("set_awg_offs 0,0")]
+    wait = [] if piece.early_edge else [line(f"wait {SHORTEST_NS}", SHORTEST_NS)]
+    return [*wait, line("set_awg_offs 0,0")]
 
 
 def _falls_behind() -> LimitError:
     return LimitError(
-        "A QCM sequencer would fall behind its output: each marker edge takes it "
-        f"{2 * _INSTRUCTION_NS} ns, and each pass of a loop {_LOOP_NS} ns. Put the edges further "
+        "A QCM sequencer would fall behind its output: each marker edge or frame change takes it "
+        f"{2 * _INSTRUCTION_NS} ns, and each pass of a loop {_LOOP_NS} ns. Put them further "
         "apart, or add a wait."
     )

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,20 +16,20 @@ from ddlab.packing.program import Program
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import channel_number
 from ddlab_drivers.qblox.q1asm import LOWER_MARKERS
-from ddlab_drivers.qblox.rules import PATHS, QcmRules, shares, translated
+from ddlab_drivers.qblox.rules import PATHS, QcmRules, shares
+from ddlab_drivers.qblox.settings import CODE, filter_settings, setting_of
 from ddlab_drivers.station.values import whole_number
 
-_CODE = 2**-14  # what the instrument may round away, as a fraction of full scale
-_FILTERS = ("fir", "exp0", "exp1", "exp2", "exp3", "ihp")
 _AT_REST = ("IDLE", "STOPPED")
 _PREFIX = "ddlab_"
 _EMPTY = {"waveforms": {}, "weights": {}, "acquisitions": {}, "program": "stop\n"}
 
 
 @dataclass(frozen=True)
-class _Receipt:
+class Receipt:
     waveforms: frozenset[str]
     text: str
+    frequency: float = 0.0  # of the oscillator, where that is used
 
 
 class QbloxQcm(Awg):
@@ -50,6 +49,8 @@ class QbloxQcm(Awg):
 
     _family = QcmRules
     _models = QcmRules.models
+    _rules: QcmRules
+    _paths: tuple[str, ...] = PATHS  # what a program's channels are connected to, in order
 
     def __init__(
         self,
@@ -78,6 +79,17 @@ class QbloxQcm(Awg):
             raise InputError(f"{self.name} has slot: {self._slot}, which holds no baseband QCM.")
         return module
 
+    def _out(self, channel: int) -> int:
+        """The vendor's number for the channel's output."""
+        return channel - 1
+
+    def _connector(self, sequencer: Any, channel: int) -> Any:
+        return sequencer.parameters[f"connect_out{self._out(channel)}"]
+
+    def _disconnect(self, sequencer: Any, channels: Channels) -> None:
+        for channel in channels:
+            self._connector(sequencer, channel)("off")
+
     def _sequencer(self, channels: Channels) -> Any:
         return self._module.sequencers[self._indices[channels[0]]]
 
@@ -90,19 +102,21 @@ class QbloxQcm(Awg):
         return [share for group in groups for share in shares(group)]
 
     def _settings(self, spec: AwgSpec, channels: Channels) -> Iterator[Setting]:
-        module = self._module
-        delaying = _filters(module, channels[0] - 1, "delay_comp")
         for share in shares(channels):
             sequencer = self._sequencer(share)
             if share == channels:  # or every synchronised sequencer in the Cluster would wait
-                yield _setting(sequencer.sync_en, False, ours=True)
+                yield setting_of(sequencer.sync_en, False, ours=True)
             yield from self._sequencer_settings(sequencer, share)
-            for out in (channel - 1 for channel in share):
-                yield _setting(module.parameters[f"out{out}_offset"], 0.0, ours=False)
-                yield _setting(module.parameters[f"marker{out}_inv_en"], False, ours=False)
-                yield from _filter_settings(module, out, delaying, with_marker=bool(spec.markers))
+            for out in dict.fromkeys(map(self._out, share)):
+                yield from self._output_settings(spec, channels, out)
                 others = partial(self._others_driving, channels, out)
                 yield Setting(f"the list of other sequencers that drive out{out}", [], others)
+
+    def _output_settings(self, spec: AwgSpec, channels: Channels, out: int) -> Iterator[Setting]:
+        module = self._module
+        yield setting_of(module.parameters[f"out{out}_offset"], 0.0, ours=False)
+        yield setting_of(module.parameters[f"marker{out}_inv_en"], False, ours=False)
+        yield from filter_settings(module, out, channels[0] - 1, out if spec.markers else None)
 
     def _others_driving(self, channels: Channels, out: int) -> list[str]:
         """The sequencers whose signal the module would add. After a reset all are connected."""
@@ -111,27 +125,31 @@ class QbloxQcm(Awg):
             other.short_name
             for other in self._module.sequencers
             if other not in ours
-            and (path := other.parameters[f"connect_out{out}"]()) in PATHS
-            and (other.parameters[f"offset_awg_path{PATHS.index(path)}"]() or _is_active(other))
+            and (path := other.parameters[f"connect_out{out}"]()) in self._paths
+            and (_has_offset(other, path) or _is_active(other))
         ]
 
     def _sequencer_settings(self, sequencer: Any, channels: Channels) -> Iterator[Setting]:
         if "real_mode_en" in sequencer.parameters:  # it leaves no Q path
-            yield _setting(sequencer.real_mode_en, False, ours=True)
-        wanted: dict[str, object] = {
-            "mod_en_awg": False,
-            "marker_ovr_en": False,
-            "mixer_corr_gain_ratio": 1.0,
-            "mixer_corr_phase_offset_degree": 0.0,
-        }
+            yield setting_of(sequencer.real_mode_en, False, ours=True)
+        wanted = self._modulation() | {"marker_ovr_en": False}
         for path in (0, 1):
             wanted[f"gain_awg_path{path}"] = 1.0
             wanted[f"cont_mode_en_awg_path{path}"] = False
             wanted[f"upsample_rate_awg_path{path}"] = 0
-            yield _setting(sequencer.parameters[f"offset_awg_path{path}"], 0.0, ours=False)
-        wanted |= {f"connect_out{n - 1}": "off" for n in self._channels if n not in channels}
+            yield setting_of(sequencer.parameters[f"offset_awg_path{path}"], 0.0, ours=False)
+        unused = set(map(self._out, self._channels)) - set(map(self._out, channels))
+        wanted |= {f"connect_out{out}": "off" for out in sorted(unused)}
         for key, value in wanted.items():
-            yield _setting(sequencer.parameters[key], value, ours=True)
+            yield setting_of(sequencer.parameters[key], value, ours=True)
+
+    def _modulation(self) -> dict[str, object]:
+        """What the sequencer's oscillator and mixer correction must be set to."""
+        return {
+            "mod_en_awg": False,
+            "mixer_corr_gain_ratio": 1.0,
+            "mixer_corr_phase_offset_degree": 0.0,
+        }
 
     def _encode(self, program: Program, channels: Channels) -> list[dict[str, Any]]:
         kept = [group for group in self._loaded if set(group).isdisjoint(channels)]
@@ -147,7 +165,7 @@ class QbloxQcm(Awg):
     def _sequence(self, program: Program, channels: Channels, share: Channels) -> dict[str, Any]:
         version = self._sequencer(share).parameters.get("isa_version")
         instruction_set = 1 if version is None else version()[0]
-        waveforms, text = translated(
+        waveforms, text = self._rules.translated(
             program, channels, share, self._trigger_address, instruction_set=instruction_set
         )
         # The text cannot be read back, so the waveforms' names stand for it too.
@@ -163,10 +181,10 @@ class QbloxQcm(Awg):
 
     def _send(
         self, payload: list[dict[str, Any]], channels: Channels, deadline: Deadline
-    ) -> list[_Receipt]:
+    ) -> list[Receipt]:
         return list(map(self._load, self._sequencers(channels), payload))
 
-    def _load(self, sequencer: Any, payload: dict[str, Any]) -> _Receipt:
+    def _load(self, sequencer: Any, payload: dict[str, Any]) -> Receipt:
         self._lower_markers(sequencer)  # whoever left them high
         sequencer.sequence(payload)
         stored = sequencer.get_waveforms()
@@ -175,16 +193,16 @@ class QbloxQcm(Awg):
             if not (
                 found["index"] == sent["index"]
                 and len(found["data"]) == len(sent["data"])
-                and np.allclose(found["data"], sent["data"], rtol=0, atol=_CODE)
+                and np.allclose(found["data"], sent["data"], rtol=0, atol=CODE)
             ):
                 raise InstrumentError(f"The QCM did not store waveform {sent['index']} as sent.")
         cluster = self._instrument
         if errors := [cluster.get_system_error() for _ in range(cluster.get_num_system_error())]:
             raise InstrumentError(f"The Cluster reports {'; '.join(errors)}.")
         self._without_text.discard(sequencer.short_name)
-        return _Receipt(frozenset(payload["waveforms"]), payload["program"])
+        return Receipt(frozenset(payload["waveforms"]), payload["program"])
 
-    def _holds(self, receipt: list[_Receipt], channels: Channels) -> bool:
+    def _holds(self, receipt: list[Receipt], channels: Channels) -> bool:
         return all(
             sequencer.short_name not in self._without_text
             and set(sequencer.get_waveforms()) == sent.waveforms
@@ -195,7 +213,7 @@ class QbloxQcm(Awg):
         for share in shares(channels):
             sequencer = self._sequencer(share)
             # The level that it holds would add to the next sequencer on these outputs.
-            _disconnect(sequencer, share)
+            self._disconnect(sequencer, share)
             sequencer.sequence(_EMPTY)
             self._lower_markers(sequencer)
 
@@ -205,8 +223,8 @@ class QbloxQcm(Awg):
         if len(sequencers) > 1:
             self._synchronize(channels)
         for sequencer, share in zip(sequencers, shares(channels), strict=True):
-            for channel, path in zip(share, PATHS, strict=False):
-                sequencer.parameters[f"connect_out{channel - 1}"](path)
+            for channel, path in zip(share, self._paths, strict=False):
+                self._connector(sequencer, channel)(path)
         # Armed only now, since the user's own start_sequencer() starts all that are armed.
         for sequencer in sequencers:
             sequencer.arm_sequencer()
@@ -269,25 +287,24 @@ class QbloxQcm(Awg):
 
     def _is_on(self, channels: Channels) -> bool:
         return all(
-            all(sequencer.parameters[f"connect_out{n - 1}"]() in PATHS for n in share)
+            all(self._connector(sequencer, n)() in self._paths for n in share)
             and sequencer.get_waveforms()  # a reset connects every sequencer, but also empties it
             for sequencer, share in zip(self._sequencers(channels), shares(channels), strict=True)
         )
 
     def _switch_off(self, channels: Channels) -> None:
         for share in self._shares(channels):
-            _disconnect(self._sequencer(share), channels)
+            self._disconnect(self._sequencer(share), channels)
         known = [sequencer for group in self._loaded for sequencer in self._sequencers(group)]
-        for (
-            other
-        ) in self._module.sequencers:  # an earlier script may have shared them out otherwise
-            paths = (other.parameters[f"connect_out{n - 1}"]() for n in channels)
+        # An earlier script may have shared them out otherwise.
+        for other in self._module.sequencers:
+            paths = (self._connector(other, n)() for n in channels)
             if (
                 other not in known
-                and any(p in PATHS for p in paths)
+                and any(p in self._paths for p in paths)
                 and _is_ours(other.get_waveforms())
             ):
-                _disconnect(other, channels)
+                self._disconnect(other, channels)
                 other.stop_sequencer()
                 self._lower_markers(other)
 
@@ -296,45 +313,9 @@ def _is_ours(waveform_names: Iterable[str]) -> bool:
     return any(name.startswith(_PREFIX) for name in waveform_names)
 
 
-def _disconnect(sequencer: Any, channels: Channels) -> None:
-    for channel in channels:
-        sequencer.parameters[f"connect_out{channel - 1}"]("off")
-
-
-def _setting(parameter: Any, wanted: object, *, ours: bool) -> Setting:
-    return Setting(parameter.full_name, wanted, parameter, parameter if ours else None, _CODE)
+def _has_offset(sequencer: Any, paths: str) -> bool:
+    return any(sequencer.parameters[f"offset_awg_path{PATHS.index(path)}"]() for path in paths)
 
 
 def _is_active(sequencer: Any) -> bool:
     return sequencer.get_sequencer_status().state.name not in _AT_REST
-
-
-def _stages(module: Any, port: str) -> dict[str, str]:
-    """How each predistortion filter of an output or a marker is set."""
-    stages = {}
-    for name in _FILTERS:
-        with suppress(KeyError):  # an older package or an older firmware lacks it
-            stages[name] = module.parameters[f"{port}_{name}_config"]()
-    return stages
-
-
-def _filters(module: Any, out: int, state: str) -> list[str]:
-    return [name for name, found in _stages(module, f"out{out}").items() if found == state]
-
-
-def _filter_settings(
-    module: Any, out: int, delaying: list[str], *, with_marker: bool
-) -> Iterator[Setting]:
-    """Nothing reshapes the output, and only the filters in `delaying` delay it and its marker."""
-    yield Setting(
-        f"the list of filters on out{out}",
-        [],
-        lambda: [f"out{out}_{name}_config" for name in _filters(module, out, "enabled")],
-    )
-    if (net_zero := module.parameters.get(f"out{out}_net_zero_pulse_en")) is not None:
-        yield _setting(net_zero, False, ours=False)
-    delays = partial(_filters, module, out, "delay_comp")
-    yield Setting(f"the list of filters at delay_comp on out{out}", delaying, delays)
-    for name in _stages(module, f"marker{out}") if with_marker else ():
-        state = "delay_comp" if name in delaying else "bypassed"
-        yield _setting(module.parameters[f"marker{out}_{name}_config"], state, ours=True)

@@ -1,15 +1,16 @@
-"""What a Qblox QCM allows."""
+"""What a Qblox QCM and a QCM-RF allow."""
 
 from dataclasses import replace
 
 from ddlab._value import IntArray
-from ddlab.errors import LimitError
+from ddlab.errors import InputError, LimitError
 from ddlab.hardware.awg_spec import AwgSpec
 from ddlab.packing.program import Program
 from ddlab_drivers.awg.hooks import Channels
 from ddlab_drivers.awg.rules import Rules
-from ddlab_drivers.qblox.models import QCM
+from ddlab_drivers.qblox.models import QCM, QCM_RF
 from ddlab_drivers.qblox.q1asm import translate
+from ddlab_drivers.qblox.rf_q1asm import translate_rf
 
 PATHS = ("I", "Q")
 
@@ -31,7 +32,7 @@ class QcmRules(Rules):
         """Counted in the second instruction set, which takes one more for each loop."""
         model = self.model
         for share in shares(channels):
-            waveforms, _ = translated(program, channels, share, 1, instruction_set=2)
+            waveforms, _ = self.translated(program, channels, share, 1, instruction_set=2)
             samples = sum(codes.size for codes in waveforms)
             if samples > (model.max_samples or 0) or len(waveforms) > (model.max_waveforms or 0):
                 raise LimitError(
@@ -39,25 +40,66 @@ class QcmRules(Rules):
                     f"{len(waveforms):,} waveforms, more than a QCM sequencer holds. Shorten it."
                 )
 
+    def translated(
+        self,
+        program: Program,
+        channels: Channels,
+        share: Channels,
+        trigger_address: int,
+        *,
+        instruction_set: int,
+    ) -> tuple[list[IntArray], str]:
+        """The waveforms and the text for the sequencer that has this share of the channels."""
+        return translate(
+            program,
+            tuple(channel - 1 for channel in channels),
+            [channels.index(channel) for channel in share],
+            trigger_address=trigger_address,
+            instruction_set=instruction_set,
+        )
+
+
+class QcmRfRules(QcmRules):
+    """One sequencer plays I and Q of one output, or I alone, through its oscillator."""
+
+    models = (QCM_RF,)
+    rests_at_zero = True
+
+    def narrowed(self, spec: AwgSpec, channels: Channels) -> AwgSpec:
+        if channels not in ((1, 2), (3, 4), (1,), (3,)):
+            raise InputError(
+                f"{self.name_of(channels)} cannot play as one program. A QCM-RF has the channels "
+                "[1, 2] as I and Q of its first output, and [3, 4] of its second. Each output "
+                "plays one drive, by itself and with no level_channels."
+            )
+        if spec.slew_limit is not None:
+            raise InputError(
+                f"{spec.name} gives microwaves, which no slew_limit can hold. Remove that key."
+            )
+        return super().narrowed(spec, (1, 2))  # Q is stored even where it is zero
+
+    def translated(
+        self,
+        program: Program,
+        channels: Channels,
+        share: Channels,
+        trigger_address: int,
+        *,
+        instruction_set: int,
+    ) -> tuple[list[IntArray], str]:
+        return translate_rf(
+            program,
+            rf_output(channels[0]),
+            trigger_address=trigger_address,
+            instruction_set=instruction_set,
+        )
+
+
+def rf_output(channel: int) -> int:
+    """Counted from 0, as in the vendor's parameters."""
+    return (channel - 1) // 2
+
 
 def shares(channels: Channels) -> list[Channels]:
     """The channels of each sequencer. Beyond a pair each has its own, and so the most memory."""
     return [channels] if len(channels) <= len(PATHS) else [(channel,) for channel in channels]
-
-
-def translated(
-    program: Program,
-    channels: Channels,
-    share: Channels,
-    trigger_address: int,
-    *,
-    instruction_set: int,
-) -> tuple[list[IntArray], str]:
-    """The waveforms and the text for the sequencer that has this share of the channels."""
-    return translate(
-        program,
-        tuple(channel - 1 for channel in channels),
-        [channels.index(channel) for channel in share],
-        trigger_address=trigger_address,
-        instruction_set=instruction_set,
-    )

@@ -12,7 +12,7 @@ from ddlab import _checks
 from ddlab._value import IntArray, read_only
 from ddlab.errors import InputError
 from ddlab.hardware.awg_spec import AwgSpec
-from ddlab.packing.program import Program, Step
+from ddlab.packing.program import Program, Step, with_carrier
 from ddlab.packing.step_loop import StepLoop, as_loop, plainest
 from ddlab_drivers.awg.base import Awg, Channels, Deadline, Setting
 from ddlab_drivers.awg.channel import PerChannel
@@ -21,14 +21,14 @@ from ddlab_drivers.awg.playback import Playback, Segment
 from ddlab_drivers.awg.rules import Rules
 from ddlab_drivers.awg.waiting import halted_early
 from ddlab_drivers.keysight.rules import KeysightRules
-from ddlab_drivers.qblox.rules import QcmRules
+from ddlab_drivers.qblox.rules import QcmRfRules, QcmRules
 from ddlab_drivers.simulation.models import MODELS
 from ddlab_drivers.tektronix.rules import Awg5014Rules, SeqxRules
 from ddlab_drivers.zurich.rules import HdawgRules
 
 _FAMILIES: dict[str, type[Rules]] = {
     model.name: family
-    for family in (SeqxRules, Awg5014Rules, KeysightRules, HdawgRules, QcmRules)
+    for family in (SeqxRules, Awg5014Rules, KeysightRules, HdawgRules, QcmRules, QcmRfRules)
     for model in family.models
 }
 
@@ -40,6 +40,7 @@ class _Output:
     waveforms: list[tuple[IntArray, NDArray[np.uint8]]] = field(default_factory=list)
     steps: Sequence[Step] = ()
     memory: int = 0
+    modulated: tuple[Program, int] | None = None  # a program with a carrier, and this row of it
     rendered: tuple[float, Sequence[Segment]] | None = None
     enabled: bool = False
     running: bool = False
@@ -144,6 +145,8 @@ class MockAWG(Awg):
         for row, number in enumerate(channels):
             for waveform in payload.waveforms:
                 self._store(number, waveform.codes[row], waveform.markers[row])
+            if payload.carrier is not None:
+                self._outputs[number].modulated = payload, row
         self._uploads += 1
         self._change(channels, steps=payload.steps)
 
@@ -157,7 +160,7 @@ class MockAWG(Awg):
 
     def _discard(self, channels: Channels) -> None:
         for number in channels:
-            self._change((number,), waveforms=[], steps=(), memory=0, rendered=None)
+            self._change((number,), waveforms=[], steps=(), memory=0, modulated=None, rendered=None)
 
     def _start(self, channels: Channels) -> None:
         self._change(channels, enabled=True)
@@ -201,10 +204,17 @@ class MockAWG(Awg):
 
 
 def _segments(output: _Output, step_size: float) -> Sequence[Segment]:
-    stored = [(read_only(c * step_size), read_only(markers)) for c, markers in output.waveforms]
+    waveforms, steps = output.waveforms, output.steps
+    if output.modulated is not None:
+        program, row = with_carrier(output.modulated[0]), output.modulated[1]
+        waveforms, steps = (
+            [(w.codes[row], w.markers[row]) for w in program.waveforms],
+            program.steps,
+        )
+    stored = [(read_only(c * step_size), read_only(markers)) for c, markers in waveforms]
 
     @cache
     def segment(step: Step) -> Segment:
         return Segment(*stored[step.waveform], step.repeats, step.wait_for_trigger)
 
-    return plainest(as_loop(output.steps).mapped(segment))
+    return plainest(as_loop(steps).mapped(segment))

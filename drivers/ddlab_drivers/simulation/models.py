@@ -2,7 +2,7 @@
 
 from ddlab_drivers.awg.models import Model
 from ddlab_drivers.keysight.models import KEYSIGHT_MODELS
-from ddlab_drivers.qblox.models import QCM
+from ddlab_drivers.qblox.models import QCM, QCM_RF
 from ddlab_drivers.tektronix.models import AWG5014C, SEQX_MODELS
 from ddlab_drivers.zurich.models import HDAWG_MODELS
 
@@ -26,5 +26,5 @@ _GENERIC = Model(
 
 MODELS = {
     model.name: model
-    for model in (_GENERIC, *SEQX_MODELS, AWG5014C, *KEYSIGHT_MODELS, *HDAWG_MODELS, QCM)
+    for model in (_GENERIC, *SEQX_MODELS, AWG5014C, *KEYSIGHT_MODELS, *HDAWG_MODELS, QCM, QCM_RF)
 }

@@ -34,7 +34,7 @@ RIGS = {
 }
 
 # Further models of a driver that another rig already covers.
-SLOW = {"AWG5208", "mock-AWG5014C"}
+SLOW = {"qblox-rf", "AWG5208", "mock-AWG5014C"}
 
 
 @pytest.fixture(
@@ -93,7 +93,7 @@ def test_two_channels_play_their_own_rows(rig):
     if rig.pair is None:
         pytest.skip("this instrument has no pair of channels")
     upload_and_play(rig, program_for(rig))
-    for channels in (rig.pair, rig.pair[::-1]):
+    for channels in (rig.pair, rig.pair[::-1])[: 1 + rig.pair_swaps]:
         program = random_program(rig.awg.spec(channels), channels=2)
         rig.awg.upload(program, channels)
         rig.awg.play(channels)
@@ -322,7 +322,7 @@ def test_waiting_ends_with_the_program_and_not_before(rig):
 
 def test_more_than_two_channels_start_in_step(rig):
     if rig.many is None:
-        pytest.skip("this instrument has two channels")
+        pytest.skip("this instrument plays at most two channels as one")
     play(rig, NESTED, rig.many)
     rig.awg.wait_until_done(rig.many)
     rig.awg.stop(rig.many[0])

@@ -24,11 +24,12 @@ def cluster(tmp_path, monkeypatch, capsys):
         warnings.simplefilter("ignore")  # it uses names that QCoDeS has deprecated
         cluster = Cluster("cluster", dummy_cfg=modules)
     with closing(cluster):
-        for name, parameter in cluster.module2.parameters.items():
+        parameters = [*cluster.module2.parameters.items(), *cluster.module3.parameters.items()]
+        for name, parameter in parameters:
             if name.startswith("out") and name.endswith("_config"):
                 parameter("bypassed")  # the dummy starts with every filter on
         if os.environ.get("DDLAB_OLD_QBLOX_ASSEMBLER"):  # see .ci/newest_qblox
-            for sequencer in cluster.module2.sequencers:
+            for sequencer in [*cluster.module2.sequencers, *cluster.module3.sequencers]:
                 monkeypatch.setattr(sequencer.isa_version, "get", lambda: (1, 0))
         try:
             cluster.module2.sequencer0.update_sequence(program="stop")

@@ -15,6 +15,7 @@ from ddlab_drivers import MockAWG
 from support.programs import NESTED, STEPS, random_program
 from support.rigs.hdawg import HdawgRig
 from support.rigs.qblox import QbloxRig
+from support.rigs.qblox_rf import QbloxRfRig
 from support.rigs.visa import VisaRig
 
 pytestmark = pytest.mark.usefixtures("close_instruments")
@@ -25,6 +26,7 @@ RIGS = {
     "33522B": lambda: VisaRig("33522B"),
     "HDAWG4": HdawgRig,
     "QCM": QbloxRig,
+    "QCM-RF": QbloxRfRig,
 }
 GROUPS = [(1,), (2,), (3,), (1, 2), (2, 1), (2, 3), (1, 2, 3)]
 

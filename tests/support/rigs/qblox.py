@@ -68,7 +68,7 @@ class Sequencer:
         simulated.real_mode_en(False)
         simulated.mixer_corr_gain_ratio(1.0)
         simulated.mixer_corr_phase_offset_degree(0.0)
-        for out in range(4):
+        for out in range(rig.outputs):
             simulated.parameters[f"connect_out{out}"]("off")
 
     def _noting(self, name, call):
@@ -177,26 +177,28 @@ class Sequencer:
         for row, points in zip(markers, renderer.marker_out, strict=True):
             for time, level in points[1::2]:
                 row[time + renderer.t_sync :] = level
-        return volts * 2.5 / 2**15, markers
+        return volts * self.rig.volts_per_code, markers
 
 
 class QbloxRig(Rig):
     tolerance = 2.5  # the simulator rounds down twice, and its full scale is 32768
     full_scales = None
+    kind, driver, outputs, volts_per_code = "QCM", QbloxQcm, 4, 2.5 / 2**15
 
     def __init__(self, isa_version=(1, 0), **init):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            self.cluster = Cluster("cluster", {SLOT: "QCM"}, isa_version=isa_version)
+            self.cluster = Cluster("cluster", {SLOT: self.kind}, isa_version=isa_version)
         self.module = self.cluster.submodules[f"module{SLOT}"]
         for out in range(4):
-            self.module.parameters[f"out{out}_offset"](0.0)
             self.module.parameters[f"marker{out}_inv_en"](False)
             # The simulator lacks some that qblox-instruments 1.4 has.
             values = {
                 f"{port}{out}_{s}_config": "bypassed" for port in ("out", "marker") for s in STAGES
             }
-            for name, value in (values | {f"out{out}_net_zero_pulse_en": False}).items():
+            for name, value in (
+                values | {f"out{out}_net_zero_pulse_en": False, f"out{out}_offset": 0.0}
+            ).items():
                 if name not in self.module.parameters:
                     self.module.add_parameter(name, ManualParameter)
                 self.module.parameters[name](value)
@@ -205,7 +207,7 @@ class QbloxRig(Rig):
         self.triggers_arrive, self.trigger_period = True, 1
         self._skew_starts()
         self.init = {"instrument": "cluster", "slot": SLOT} | init
-        self.awg = QbloxQcm("awg", **self.init)
+        self.awg = self.driver("awg", **self.init)
 
     def _skew_starts(self):
         """Each sequencer is started a little later, and only `sync_en` makes it wait for others."""
@@ -247,12 +249,15 @@ class QbloxRig(Rig):
         ends = [time - 4 for time, _ in sequencer.waits]
         ends.append(volts.shape[1] - (0 if sequencer.jumps_back else 4))
         segments = tuple(
-            Segment(volts["IQ".index(path), a:b], markers[channel - 1, a:b], 1, n > 0)
+            Segment(volts["IQ".index(path), a:b], markers[self.marker_bit(channel), a:b], 1, n > 0)
             for n, (a, b) in enumerate(zip(starts, ends, strict=True))
             if b > a
         )
         segments = StepLoop(segments, math.inf) if sequencer.jumps_back else segments
         return Playback(1e9, segments, bool(connected) and sequencer.started)
+
+    def marker_bit(self, channel):
+        return channel - 1
 
     def is_on(self, channel):
         return bool(self._connected(channel))
@@ -276,7 +281,7 @@ class QbloxRig(Rig):
             simulated = each.simulated
             for name in ("arm_sequencer", "stop_sequencer", "update_sequence", "get_waveforms"):
                 setattr(simulated, name, watched(each, getattr(simulated, name), False))
-            for name in ("sequence", *(f"connect_out{out}" for out in range(4))):
+            for name in ("sequence", *(f"connect_out{out}" for out in range(self.outputs))):
                 parameter = simulated.parameters[name]
                 parameter.set = watched(each, parameter.set, name == "sequence")
 
