@@ -71,7 +71,7 @@ class Draft:
             "tags": json.dumps(self.tags, ensure_ascii=False),
             "notes": self.notes,
             "fingerprint": fingerprint,
-            "duration": _listed_duration(item),
+            "duration": _listed_duration(item, contents.get("program")),
             "duration_units": "s",
             "instrument": target.awg.name if target else None,
             "infidelity": max((float(p.infidelity) for p in contents["predictions"]), default=None),
@@ -171,8 +171,10 @@ def _identity() -> Tree:
     return {"id": secrets.token_hex(12), "created": created, "ddlab_version": __version__}
 
 
-def _listed_duration(item: Item) -> float:
+def _listed_duration(item: Item, program: Program | None) -> float:
     """One pass of an endless sequence: the first release cannot print infinity as JSON."""
+    if program is not None and program.timing:  # it knows each Discharge, and is far quicker
+        return (program.samples - program.padding) / program.awg.sample_rate
     if isinstance(item, Sequence) and math.isinf(item.repeat):
         item = Sequence(item.items)
     return float(item.duration)

@@ -41,7 +41,8 @@ class Record:
         angle: The rotation that was asked for, in radians; None for a sequence.
         order: To which order the design cancels detuning; None for a sequence.
         duration: In seconds. For a gate this is its window, settling included. For an endless
-            sequence it is one pass.
+            sequence it is one pass. For a sequence with readouts and a program it is the
+            program's, without padding.
         instrument: The name of the AWG channel that it was compiled for.
         infidelity: The largest among its predictions.
         created: When it was added, in UTC.

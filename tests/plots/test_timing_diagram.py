@@ -30,6 +30,7 @@ from ddlab.sequences import (
     WaitForTrigger,
     pack,
 )
+from ddlab_drivers import load_station
 from support.dots import TEE, Group, ramsey_scan, target, two_spin_map, x90
 
 BARE = Group(["q1"], plunger=None)
@@ -185,6 +186,7 @@ LEAVES = st.sampled_from(
     [
         *(WaitForTrigger(), Readout(96e-9), Readout(0), Wait(0), Wait(37e-9), FrameChange(math.pi)),
         *(Level({"plunger": 0.1}, 50e-9), Marker(20e-9), Discharge(), "gate"),
+        Marker(9e-9, lead=30e-9, lag=70e-9),
     ]
 ).map(lambda leaf: x90() if leaf == "gate" else leaf)
 ITEMS = st.recursive(
@@ -194,6 +196,7 @@ ITEMS = st.recursive(
         st.lists(inner, min_size=1, max_size=4).map(
             lambda points: Sweep(points=points, values=range(len(points)), name="n")
         ),
+        inner.map(lambda item: Marker(during=item, number=2)),
         inner.map(lambda item: Level({"plunger": -0.1}, during=item)),
     ),
     max_leaves=10,
@@ -268,3 +271,22 @@ def test_what_cannot_be_known_is_refused_with_the_remedy():
         drawn(x90(), "sample")
     with pytest.raises(InputTypeError, match="a Program or a library's Record"):
         drawn("x90")
+
+
+@pytest.mark.slow
+def test_a_stations_drive_gives_its_line_and_uploads_nothing():
+    station = load_station("spin_qubit")
+    try:
+        drive = station.drive
+        program = drive.pack(drive.gate)
+        peaks = [
+            np.abs(scene_of(program, drive, at).windows[0].traces[0].values).max()
+            for at in ("awg", "sample")
+        ]
+        assert peaks[1] == pytest.approx(
+            peaks[0] * drive.target().line.step_response(1e-7), rel=0.2
+        )
+        assert peaks[1] != peaks[0]
+        assert drive.snapshot()["deployed"] is None
+    finally:
+        station.close_all_registered_instruments()

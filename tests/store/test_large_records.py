@@ -130,6 +130,7 @@ def test_an_endless_sequence_keeps_an_endless_program_and_no_other(tmp_path):
     library, endless = Library(tmp_path), Sequence([x90(), Readout(1e-6)], repeat=math.inf)
     program = library.add(endless, name="s").program
     assert (library["s"].item, library["s"].program, program.endless) == (endless, program, True)
+    assert library["s"].duration == pytest.approx(x90().duration + 1e-6)
     with pytest.raises(InputError, match="does not belong"):
         library.add(replace(endless, repeat=2), name="s", program=program)
 

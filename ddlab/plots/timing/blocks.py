@@ -6,6 +6,7 @@ from collections import abc
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property
 from itertools import accumulate
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from ddlab.compiler.gate import Gate
@@ -37,6 +38,12 @@ class Tally(NamedTuple):
         return Tally(*[own + times * added for own, added in zip(self, other, strict=True)])
 
 
+def _total(sizes: list[Tally]) -> Tally:
+    if len(sizes) > 100:  # zip would make an iterator for each, which wakes the garbage collector
+        return Tally(*[sum(map(attrgetter(kind), sizes)) for kind in Tally._fields])
+    return Tally(*map(sum, zip(*sizes, strict=True)))
+
+
 class Hold(NamedTuple):
     """The first sample of a waveform that is constant."""
 
@@ -60,21 +67,29 @@ class Block:
         if own is None and len(children) == 1:
             own = children[0].size
         elif own is None:
-            own = Tally(*map(sum, zip(*[child.size for child in children], strict=True)))
+            own = _total([child.size for child in children])
             if self.parallel:
                 own = own._replace(time=max((child.size.time for child in children), default=0))
         self.once: Tally = own
         self.size: Tally = own if count == 1 else Tally().plus(own, count)
 
     @cached_property
+    def running(self) -> dict[str, list[int]]:
+        """For each field of a Tally, its sum before each child and then over the whole pass."""
+        sizes = [child.size for child in self.children]
+        return {kind: [0, *accumulate(map(attrgetter(kind), sizes))] for kind in Tally._fields}
+
+    @cached_property
+    def one_pass(self) -> "Block":
+        return Block(None, self.children, own=self.once)
+
+    @property
     def starts(self) -> list[int]:
-        """The time of each child within a pass, and then that of the pass's end."""
-        return [0, *accumulate([child.size.time for child in self.children])]
+        return self.running["time"]
 
     def before(self, number: int) -> Tally:
         """What comes before a child within a pass."""
-        sizes = [child.size for child in self.children[:number]]
-        tally = Tally(*map(sum, zip(*sizes, strict=True)))
+        tally = Tally(*[sums[number] for sums in self.running.values()])
         return tally._replace(time=0) if self.parallel else tally
 
 
@@ -112,7 +127,7 @@ def step_blocks(program: Program) -> Block:
     @cache
     def is_constant(number: int) -> bool:
         parts = program.waveforms[number].codes, program.waveforms[number].markers
-        return all((part[:, ::step] == part[:, :1]).all() for step in (97, 1) for part in parts)
+        return all((part == part[:, :1]).all() for part in parts)
 
     def block(step: Step) -> Block:
         waveform = program.waveforms[step.waveform]
@@ -146,11 +161,20 @@ def find(block: Block, kind: str, number: int) -> tuple[Tally, Block]:
     place = Tally()
     while block.children:
         passes, number = divmod(number, getattr(block.once, kind))
-        counts = list(accumulate([getattr(child.size, kind) for child in block.children]))
-        within = block.before(index := bisect_right(counts, number))
+        within = block.before(index := bisect_right(block.running[kind], number) - 1)
         place, number = place.plus(block.once, passes).plus(within), number - getattr(within, kind)
         block = block.children[index]
     return place, block
+
+
+def triggers_before(block: Block, time: int) -> int:
+    """How many of a program's triggers come earlier than `time`."""
+    if time <= 0 or time > block.size.time or not block.children:
+        return block.size.triggers if time > 0 else 0
+    passes, time = divmod(time - 1, block.once.time)
+    index = bisect_right(block.starts, time) - 1
+    within = triggers_before(block.children[index], time + 1 - block.starts[index])
+    return passes * block.once.triggers + block.running["triggers"][index] + within
 
 
 def clipped(block: Block, start: int, stop: int) -> Block:
@@ -164,10 +188,10 @@ def clipped(block: Block, start: int, stop: int) -> Block:
         own = block.size._replace(time=stop - start)
         return Block(block.item, own=own, offset=block.offset + start)
     if block.count > 1:
-        period, once = block.once.time, Block(None, block.children)
+        period, once = block.once.time, block.one_pass
         first, last = -(-start // period), stop // period
         head = clipped(once, start - (first - 1) * period, stop - (first - 1) * period)
-        whole = Block(None, block.children, max(last - first, 0))
+        whole = Block(None, block.children, max(last - first, 0), own=block.once)
         tail = clipped(once, 0, stop - last * period) if last >= first else Block()
         return Block(None, [part for part in (head, whole, tail) if part.size.time])
     numbers = _overlapping(block, start, stop)

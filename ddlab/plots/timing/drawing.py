@@ -1,12 +1,13 @@
 """Draws a scene on one axes, with its lanes one below the other."""
 
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ddlab._units import display_unit
 from ddlab.plots.timing.scene import Bracket, Lane, Scene, quantity
-from ddlab.plots.timing.time_scale import TimeScale
+from ddlab.plots.timing.time_scale import Stretch, TimeScale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -225,18 +226,18 @@ class Drawing:
         """A ruler that gives each stretch's length, since ticks would suggest one scale."""
         ax, scale, free = self.ax, self.scale, dict[Any, float]()
         ruler: dict[str, Any] = {"color": _INK, "linewidth": 0.8, "clip_on": False}
-        labels = []
-        for _, _, ticks, kind, left, right in scale.stretches:
+        labels, stretches = [], self._ruled_stretches()
+        for _, _, ticks, kind, left, right in stretches:
             text = quantity(ticks / self.scene.rate, "s")
             if kind != "to scale":
                 ax.fill_between([left, right], 0, self.events, color=_GREY, alpha=0.13, lw=0)
-                labels.append((0, left, right, "discharge" if kind == "discharge" else text))
+                labels.append((left, right, "discharge" if kind == "discharge" else text))
             elif self._fits(text, 1.05 * (right - left)):
-                labels.append((1, left, right, text))
+                labels.append((left, right, text))
             if kind == "shortened":
                 self._break_mark((left + right) / 2)
         for number in range(len(self.scene.windows)):
-            own = [each for each in scale.stretches if each.window == number]
+            own = [each for each in stretches if each.window == number]
             places = [own[0].left, *(each.right for each in own)]
             ax.plot(places, [0] * len(places), marker="|", markersize=5, **ruler)
         for gap, left, right in scale.gaps:
@@ -246,15 +247,25 @@ class Drawing:
             for band in self.bands.values():
                 self._text((left + right) / 2, band.bottom + band.height / 2, "· · ·", size=11)
             skipped = quantity((gap.stop - gap.start) / self.scene.rate, "s", 3)
-            labels.append((0, left, right, f"{skipped}\nnot drawn"))
+            labels.append((left, right, f"{skipped}\nnot drawn"))
         shown = {}
-        for _, left, right, text in sorted(labels, key=lambda label: label[1]):
+        for left, right, text in sorted(labels):
             middle, first_line = (left + right) / 2, text.partition("\n")[0]
             shown[middle] = text if self._has_room(free, 0, middle, first_line) else f"\n{text}"
         ax.set_xticks(list(shown), list(shown.values()), size=_FONT)
         ax.tick_params(axis="x", length=0, pad=7)
         shortened = any(each.kind != "to scale" for each in scale.stretches)
         ax.set_xlabel("durations" + " (grey parts are not to scale)" * shortened, size=_FONT + 1)
+
+    def _ruled_stretches(self) -> list[Stretch]:
+        """Neighbours that are to scale become one if none has room for its own duration."""
+        ruled = []
+        for (_, kind), run in groupby(self.scale.stretches, lambda each: (each.window, each.kind)):
+            own = list(run)
+            if kind == "to scale" and not any(self._fits("100 ns", s.right - s.left) for s in own):
+                own = [own[0]._replace(ticks=sum(s.ticks for s in own), right=own[-1].right)]
+            ruled += own
+        return ruled
 
     def _break_mark(self, place: float) -> None:
         for shift in (-0.003, 0.003):

@@ -7,7 +7,16 @@ import numpy as np
 
 from ddlab._value import IntArray
 from ddlab.packing.program import Program, Waveform, run_starts
-from ddlab.plots.timing.blocks import Block, Hold, clipped, find, leaves, step_blocks, timing_blocks
+from ddlab.plots.timing.blocks import (
+    Block,
+    Hold,
+    clipped,
+    find,
+    leaves,
+    step_blocks,
+    timing_blocks,
+    triggers_before,
+)
 from ddlab.plots.timing.scene import Window
 
 DITHER = 2  # codes by which the compensation of a slow line moves a held level
@@ -42,7 +51,7 @@ class Timeline:
         return self.trigger_time(triggers - 1) - find(self.timing, "triggers", triggers - 1)[0].time
 
     def since_trigger(self, time: int) -> Block:
-        triggers = clipped(self.steps, 0, time).size.triggers
+        triggers = triggers_before(self.steps, time)
         return clipped(self.steps, self.trigger_time(triggers - 1), time)
 
     def triggers(self, start: int, stop: int) -> list[int]:
@@ -55,7 +64,7 @@ class Timeline:
         window = Window(start, stop)
         window.triggers = self.triggers(start, stop)
         if self.timing.size.readouts:
-            before = clipped(self.steps, 0, start).size.triggers
+            before = triggers_before(self.steps, start)
             bounds = [0, *window.triggers, stop - start]
             for count, (first, last) in enumerate(pairwise(bounds), before):
                 window.readouts += self.readouts(start, first, last, count)

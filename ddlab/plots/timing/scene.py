@@ -87,5 +87,5 @@ def quantity(value: float, unit: str, digits: int = 4) -> str:
     if unit in _PREFIXED:
         text = format_quantity(float(value), unit, digits).replace(" u", " µ")
         return text.replace("-", "−")
-    number = f"{value:,}" if isinstance(value, int) else f"{value:.6g}"
+    number = f"{value:,}" if isinstance(value, int) else f"{value:.5g}"
     return f"{number.replace('-', '−')} {unit}".rstrip()
