@@ -277,7 +277,7 @@ def test_what_cannot_be_known_is_refused_with_the_remedy():
 def test_a_stations_drive_gives_its_line_and_uploads_nothing():
     station = load_station("spin_qubit")
     try:
-        drive = station.drive
+        drive = station.q1
         program = drive.pack(drive.gate)
         peaks = [
             np.abs(scene_of(program, drive, at).windows[0].traces[0].values).max()
