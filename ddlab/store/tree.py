@@ -31,7 +31,7 @@ _NUMBERS: dict[type, np.dtype[Any]] = {
 
 
 def digest(tree: Tree, known: dict[int, bytes] | None = None) -> bytes:
-    """The SHA-256 that docs/reference/library-format.md defines. `known` holds results by `id(tree)`."""
+    """The SHA-256 that docs/reference/library-format.md defines. `known` caches it by `id`."""
     known = {} if known is None else known
     if id(tree) not in known:
         parts = []

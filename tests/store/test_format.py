@@ -1,4 +1,4 @@
-"""The stored format is a promise. Read docs/reference/library-format.md before changing a value here."""
+"""The stored format is a promise. Read docs/reference/library-format.md before any change."""
 
 import dataclasses
 import shutil
