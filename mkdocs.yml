@@ -58,6 +58,7 @@ nav:
       - validation/two-axis-pulses.md
       - validation/measured-lines.md
       - validation/instruments.md
+      - validation/scope-check.md
   - Data:
       - reference/library.md
       - reference/library-format.md

@@ -68,6 +68,8 @@ def _gain(it: Measurement, model: str, *, place_stated: bool) -> Finding:
             causes.append(
                 f"If its range means otherwise, multiply range_per_volt by {1 / gain:.2g}."
             )
+    if output.name in ("I", "Q"):
+        causes.append("If I and Q really differ, multiply gain_ratio in the coupling by Q over I.")
     decibels = -20 * math.log10(gain)
     causes.append(
         f"If the gain is real, add {{type: Attenuation, db: {decibels:.2f}}} to {output.key}"
@@ -148,7 +150,7 @@ def _gap(it: Measurement, kind: str) -> Finding:
     limits = np.maximum(0.5 * fit.period, (_SIGMAS + 2) * fit.gap_errors[own] + _timing_slack(it))
     beyond = np.abs(fit.gaps[own]) > limits
     if not beyond.any():
-        seen = f"none above {format_quantity(limits.max(), 's', 2)}"
+        seen = f"none above {format_quantity(limits.max(), 's', 3)}"
         return Finding(name, True, 0.0, seen)
     gap = float(max(fit.gaps[own][beyond], key=abs))
     samples = abs(gap) / fit.period
@@ -178,7 +180,7 @@ def _rise_time(it: Measurement) -> Finding:
     text += f"; {output.key} gives {format_quantity(stated, 's', 3) if stated else 'none'}"
     period = 1 / it.reference.plan.spec.sample_rate
     # Without a stated edge, what any AWG and scope add is no fault.
-    expected = math.hypot(stated, period / 2) if stated else max(2 * period, 2e-9)
+    expected = math.hypot(stated, 0.7 * period) if stated else max(2 * period, 2e-9)
     margin = _SIGMAS * fit.rise_error
     slow = rise > _RISE_TOLERANCE * math.hypot(expected, it.interval) + margin
     fast = it.reference.at == "line" and _RISE_TOLERANCE * (rise + margin) < stated - period / 2
@@ -194,7 +196,7 @@ def _rise_time(it: Measurement) -> Finding:
 
 
 def _shape(it: Measurement) -> Finding:
-    noise = format_quantity(round(it.noise, 7), "V", 2)
+    noise = format_quantity(round(it.noise, 7), "V", 3)
     text = f"departs by {100 * it.misfit:.1f} % of the peak, beyond {noise} rms of noise"
     if it.misfit <= _SHAPE_TOLERANCE:
         return Finding("shape", True, it.misfit, text)

@@ -173,7 +173,8 @@ def _pairing(it: Measurement, found: list[Measurement], stated: str | None) -> l
         return [wiring]
     i, q = sorted(found, key=lambda each: each.reference.output.name)
     skew = _skew(i, q)
-    text = f"Q is {format_quantity(abs(round(skew, 13)), 's', 2)} {'late' if skew > 0 else 'early'}"
+    size = format_quantity(abs(round(skew, 12)), "s", 3)
+    text = f"Q is {size} {'late' if skew > 0 else 'early'}" if round(skew, 12) else "none"
     if abs(skew) <= max(0.5 * i.fit.period, 0.3e-9, it.interval * (not it.edge_is_resolved)):
         return [wiring, Finding("skew", True, skew, text)]
     fix = "Use cables of equal length, and set the skew of both channels to 0 on the AWG and scope."

@@ -109,7 +109,7 @@ def too_short(plan: Pattern, duration: float) -> FitError:
 
 
 def too_coarse(plan: Pattern, interval: float, stretch: float = 1.0) -> FitError:
-    rate = format_quantity(good_rate(plan) / stretch, "S/s", 2)
+    rate = format_quantity(good_rate(plan) / stretch, "S/s", 3)
     return FitError(
         f"the record is too coarse: points {format_quantity(interval, 's', 3)} apart cannot place "
         f"the pattern's edges. Set the scope to {rate} or faster, and save all its points."
@@ -138,7 +138,7 @@ def _check_quality(it: Measurement) -> None:
         )
     if it.fit.gain_error > 0.015 * abs(it.fit.gain):
         raise FitError(
-            f"the trace is too noisy: {format_quantity(it.noise, 'V', 2)} rms on a peak of {peak}. "
+            f"the trace is too noisy: {format_quantity(it.noise, 'V', 3)} rms on a peak of {peak}. "
             "Record more passes, set the scope to fewer volts per division, or raise volts."
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from ruamel.yaml import YAML
+from scipy import signal
 
 import ddlab
 from ddlab.errors import FitError, InputError
@@ -245,8 +246,8 @@ def test_a_file_that_allows_no_verdict_is_refused(judge, scope, reason):
 
 
 @slow
-@pytest.mark.parametrize("signal", ["sine", "square", "random levels", "reversed", "Q"])
-def test_another_signal_is_refused(tmp_path, signal):
+@pytest.mark.parametrize("kind", ["sine", "square", "random levels", "reversed", "Q"])
+def test_another_signal_is_refused(tmp_path, kind):
     drive, playback = started(MIXER)
     t, volts = recorded(playback)
     others = {
@@ -258,7 +259,7 @@ def test_another_signal_is_refused(tmp_path, signal):
     }
     single = QubitDrive("q2", awg=drive.awg, channels=3, coupling=LINEAR, line=POLE)
     with pytest.raises(FitError, match=r"not in this trace|come in the order"):
-        check.trace(single, saved(tmp_path / "other.csv", t, others[signal]))
+        check.trace(single, saved(tmp_path / "other.csv", t, others[kind]))
 
 
 def test_a_sequencer_that_miscounts_is_told_of(judge):
@@ -266,6 +267,17 @@ def test_a_sequencer_that_miscounts_is_told_of(judge):
     once = [type(it)(it.volts, it.markers) for it in playback.segments]
     with pytest.raises(FitError, match=r"order .*ABCABC.*where AABBCC"):
         judge(drive, Playback(1.2e9, once), passes=4)
+
+
+@slow
+def test_ringing_hum_and_a_spike_are_no_fault(tmp_path):
+    drive, playback = started()
+    t, volts = recorded(playback, edge=None, rate=2e10, noise=4e-3)
+    volts = signal.sosfilt(signal.butter(4, 4e8, fs=2e10, output="sos"), volts)  # 11 % overshoot
+    volts += 1e-3 * np.sin(2e7 * t) + 0.1 * (np.arange(t.size) == 4000)
+    result = check.trace(drive, saved(tmp_path / "ringing.csv", t[::4], volts[::4]))
+    assert result.ok, result
+    assert result.rise_time == pytest.approx(0.387 / 4e8, rel=0.2)
 
 
 @slow
