@@ -27,7 +27,12 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - First experiment: index.md
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - How-to:
+      - how-to/decide-whether-ddlab-helps.md
+      - how-to/describe-my-set-up.md
+      - how-to/find-and-replay.md
   - Physics:
       - explanation/physics.md
       - validation/paper.md

@@ -14,6 +14,7 @@ from support.vendors import offline_for
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
+SAVED_FILE = re.compile(r'^```yaml title="(.+?)"\n(.*?)^```', re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -30,6 +31,9 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "station_configs", tmp_path / "station_configs")
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
+    for name, content in SAVED_FILE.findall(text):
+        Path(name).write_text(content, "utf-8")
+        assert f'load_station("{name}")' in "".join(BLOCK.findall(text))
     names = {"__name__": "__main__"}
     try:
         with offline_for(text):
