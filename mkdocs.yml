@@ -62,6 +62,7 @@ nav:
       - validation/controllers.md
       - validation/two-axis-pulses.md
       - validation/measured-lines.md
+      - validation/drivers-and-storage.md
       - validation/instruments.md
       - validation/scope-check.md
   - Data:
@@ -71,5 +72,8 @@ nav:
   - Reference:
       - validation/benchmarks.md
       - reference/api.md
+      - reference/commands.md
+      - reference/station-keys.md
+      - reference/limits.md
       - architecture.md
       - adding-an-awg.md
