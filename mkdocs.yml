@@ -34,7 +34,16 @@ nav:
       - how-to/describe-my-set-up.md
       - how-to/find-and-replay.md
   - Physics:
+      - explanation/curve-picture.md
+      - explanation/delivered-pulse.md
+      - explanation/which-pulse-wins.md
+      - explanation/model-limits.md
+      - explanation/glossary.md
       - explanation/physics.md
+      - validation/index.md
+      - validation/prediction.md
+      - validation/designing.md
+      - validation/compiling.md
       - validation/paper.md
       - reference/prediction.md
       - reference/comparing.md
