@@ -168,6 +168,11 @@ def planned(drive: Player, volts: float, output: str | None) -> Pattern:
     volts = _checks.positive("volts", volts)
     connections = deployer_of(drive).connections
     layout, awg = connections.layout(), connections.awg
+    if layout.awg.oscillator:
+        raise InputError(
+            f"{awg.name} puts its samples on a microwave carrier, and this check reads baseband "
+            "traces only. Check its power and frequency with a spectrum analyser."
+        )
     channels, outputs = port_of(awg, connections.channels).channels, []
     for number in _rows(drive.name, layout, output):
         row = layout.rows[number]

@@ -22,7 +22,7 @@ def drive_on(awg, **init):
 
 
 @pytest.mark.parametrize("line", [POLE, pytest.param(TEE, marks=pytest.mark.slow)], ids=["", "tee"])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [name for name in MODELS if not MODELS[name].oscillator])
 def test_every_model_plays_three_repeated_steps_without_end(model, line):
     awg = MockAWG("awg", model=model)
     playing(drive_on(awg, line=line))
@@ -95,6 +95,11 @@ def test_the_instructions_fit_the_awg(model, trigger):
     text = " ".join(check.instructions(drive_on(MockAWG("awg", model=model)), 0.2).split())
     assert text.startswith("1. Disconnect the sample.")
     assert all(part in text for part in (trigger, "50 ohms", "200 mV/div", "at='line'"))
+
+
+def test_a_microwave_output_is_refused():
+    with pytest.raises(InputError, match="baseband"):
+        check.pattern(drive_on(MockAWG("awg", model="QCM-RF"), channels=[1, 2], coupling=MIXER))
 
 
 def test_bad_arguments_are_refused():
