@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/validation/compiling.md, by the separate simulation that the tests use.
+"""The figures of docs/validation/compiling.md, by the separate simulation that the tests use.
 
 Run `python benchmarks/correction_study.py`; it takes a few minutes.
 """
