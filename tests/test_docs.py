@@ -1,8 +1,10 @@
-"""Every Python block of the README and the manual runs, and every example in a docstring."""
+"""Every Python block of the README and the manual runs, and every example in a docstring.
+
+A block that opens with ```yaml title="name.yaml" is a file that the reader saves and loads.
+"""
 
 import doctest
 import re
-import shutil
 from importlib import import_module
 from pathlib import Path
 
@@ -16,20 +18,20 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 SAVED_FILE = re.compile(r'^```yaml title="(.+?)"\n(.*?)^```', re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+COSTLY = re.compile(r"ddlab\.optimize\(|calibrate\.\w+\(")  # searches and calibrations
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * ("ddlab.optimize(" in "".join(blocks)))
+        pytest.param(page, marks=[pytest.mark.slow] * any(map(COSTLY.search, blocks)))
         for page in PAGES
         if (blocks := BLOCK.findall(page.read_text("utf-8")))
     ],
     ids=lambda page: page.name,
 )
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "station_configs", tmp_path / "station_configs")
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(tmp_path)  # as for a reader with a wheel and no clone
     text = page.read_text("utf-8")
     for name, content in SAVED_FILE.findall(text):
         Path(name).write_text(content, "utf-8")
@@ -43,6 +45,13 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     finally:
         Instrument.close_all()
         plt.close("all")
+
+
+def test_the_links_of_the_readme_lead_to_files():
+    """MkDocs checks those of the manual, but does not read the README."""
+    links = re.findall(r"\]\((?!https://)([^)#]+)", (ROOT / "README.md").read_text("utf-8"))
+    assert links
+    assert [link for link in links if not (ROOT / link).is_file()] == []
 
 
 @pytest.mark.parametrize(
