@@ -57,12 +57,18 @@ def test_the_links_of_the_readme_lead_to_files():
 @pytest.mark.parametrize(
     "module",
     [
-        ".".join(file.relative_to(ROOT).with_suffix("").parts)
-        for file in sorted((ROOT / "ddlab").rglob("*.py"))
+        ".".join(file.relative_to(package.parent).with_suffix("").parts)
+        for package in (ROOT / "ddlab", ROOT / "drivers" / "ddlab_drivers")
+        for file in sorted(package.rglob("*.py"))
         if ">>> " in file.read_text("utf-8")
     ],
 )
-def test_the_examples_in_docstrings_hold(module):
-    results = doctest.testmod(import_module(module))
+def test_the_examples_in_docstrings_hold(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    try:
+        results = doctest.testmod(import_module(module))
+    finally:
+        Instrument.close_all()
+        plt.close("all")
     assert results.attempted
     assert not results.failed

@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from qcodes.instrument import Instrument
 
 import ddlab
 import ddlab_drivers
@@ -100,18 +101,47 @@ def test_the_api_page_shows_each_public_object_once_and_gives_each_of_its_names(
     assert set(PUBLIC) - set(shown) <= set(re.findall(r"`([\w.]+)`", page("api.md")))
 
 
-def callables():
-    """Each public callable's name, its arguments, and the docstring that should name them."""
+def public_callables():
+    """Each public function, class and method by name, with no method of a base class twice."""
+    found = {}
     for name, thing in PUBLIC.items():
-        if not inspect.isclass(thing):
-            yield name, parameters(thing), inspect.getdoc(thing)
-        elif not issubclass(thing, BaseException):
-            arguments = {} if thing in RESULT_CLASSES else parameters(thing)
-            if is_instrument(thing):
-                arguments.pop("name", None)  # as for every QCoDeS instrument
-            yield name, arguments, inspect.getdoc(thing)
-            for key in dir(thing):
-                member = getattr(thing, key, None)
-                is_method = inspect.isfunction(member) or inspect.ismethod(member)
-                if is_method and key[0] != "_" and member.__module__.startswith("ddlab"):
-                    yield f"{name}.{key}", parameters(member), inspect.getdoc(member)
+        found.setdefault(thing, name)
+        for key in dir(thing) if inspect.isclass(thing) else ():
+            member = getattr(thing, key, None)
+            member = getattr(member, "__func__", member)
+            ours = inspect.isfunction(member) and member.__module__.startswith("ddlab")
+            if ours and not key.startswith("_") and not hasattr(Instrument, key):
+                found.setdefault(member, f"{name}.{key}")
+    return {name: thing for thing, name in found.items()}
+
+
+def unnamed_arguments(thing):
+    """The arguments that a docstring has neither in backticks nor at the head of an entry."""
+    if thing in RESULT_CLASSES or (inspect.isclass(thing) and issubclass(thing, BaseException)):
+        return []
+    text = inspect.getdoc(thing)
+    heads = re.findall(r"^ +\**(\w+(?:, \w+)*):", text, flags=re.M)
+    named = {*re.findall(r"`(\w+)[`=(.]", text), *", ".join(heads).split(", "), "self", "cls"}
+    if is_instrument(thing):
+        named |= {"name", "kwargs"}  # as for every QCoDeS instrument
+    arguments = inspect.signature(thing.__init__ if is_instrument(thing) else thing).parameters
+    return [name for name in arguments if name not in named and not name.startswith("_")]
+
+
+def test_each_docstring_names_every_argument():
+    callables = public_callables()
+    assert {"ddlab.design", "ddlab.Pulse.from_samples", "ddlab_drivers.Awg.play"} <= set(callables)
+    assert [name for name, thing in callables.items() if not thing.__doc__] == []
+    missing = {name: unnamed_arguments(thing) for name, thing in callables.items()}
+    assert {name: arguments for name, arguments in missing.items() if arguments} == {}
+
+
+def test_an_argument_that_is_only_a_word_of_the_prose_does_not_count():
+    def turn(angle, axis, duration, order):
+        """Turn by an angle about `axis`.
+
+        Args:
+            duration: In seconds, at any order.
+        """
+
+    assert unnamed_arguments(turn) == ["angle", "order"]

@@ -54,6 +54,14 @@ def compile(pulse: Pulse, target: Target, *, correct: bool = True, clip: bool = 
     Raises:
         LimitError: No codes within the limits close the curve. It names a duration that works.
             Also, at once, if the computer has too little memory for so long a pulse.
+
+    Examples:
+        >>> import ddlab
+        >>> awg = ddlab.AwgSpec(sample_rate=1e9, bits=14, full_scale=0.5)
+        >>> target = ddlab.Target(awg=awg, coupling=ddlab.couplings.Linear(rabi_per_volt=400e6))
+        >>> gate = ddlab.compile(ddlab.design(1.57, order=2, duration=50e-9), target)
+        >>> gate.volts.shape
+        (1, 50)
     """
     _checks.instance("pulse", pulse, Pulse, "a Pulse")
     _checks.instance("target", target, Target, "a Target, such as drive.target()")

@@ -57,8 +57,12 @@ def design_unitary(
 
     Args:
         gate: A 2×2 unitary, or I, X, Y, Z, H, S, Sdg, T, Tdg, SX, SXdg, X90, -X90, Y90 or -Y90.
-        order: As for `design`, like the limits; or 0 for a plain pulse that cancels no detuning.
-        gain_order: With 1, the pulse cancels a gain error too, as for `design`.
+        order: To which order detuning cancels; 0 gives a plain pulse.
+        duration: Of a pulse, in seconds. Give this, `max_rabi` or both, as for `design`.
+        max_rabi: The largest size of the Rabi frequency in Hz.
+        min_rabi: The lowest Rabi frequency in Hz: 0 for a drive that cannot go negative.
+        rise_time: The least time in seconds from zero to the peak; 0 allows square edges.
+        gain_order: With 1, a pulse cancels a gain error too, as for `design`.
 
     Examples:
         >>> [type(step).__name__ for step in design_unitary("H", duration=50e-9)]
@@ -80,6 +84,14 @@ def cliffords(
     """The 24 Clifford gates, each as `design_unitary` gives it, with the same arguments.
 
     Number 4j + k is rotation j of I, X90, -X90, Y90, -Y90 and X, and then k quarter turns about z.
+
+    Args:
+        order: To which order detuning cancels; 0 gives a plain pulse.
+        duration: Of a pulse, in seconds. Give this, `max_rabi` or both, as for `design`.
+        max_rabi: The largest size of the Rabi frequency in Hz.
+        min_rabi: The lowest Rabi frequency in Hz: 0 for a drive that cannot go negative.
+        rise_time: The least time in seconds from zero to the peak; 0 allows square edges.
+        gain_order: With 1, a pulse cancels a gain error too, as for `design`.
     """
     limits = DriveLimits(duration, max_rabi, min_rabi, rise_time)
     return tuple(

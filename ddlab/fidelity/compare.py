@@ -183,7 +183,13 @@ def compare(
     One square pulse has the same duration, and the other and the composite have the same peak. They
     take the shortest way to the same gate that the drive allows. For a Gate, they go through its
     target. For an identity, one square pulse is a wait and the other fills the same time with whole
-    turns. `method` and `seed` are those of `predict`.
+    turns.
+
+    Args:
+        pulse_or_gate: An ideal Pulse, or a Gate as the qubit receives it.
+        noise: A model from `ddlab.noise`, or a sum of them.
+        method: As for `predict`.
+        seed: For Monte Carlo, as for `predict`.
 
     Examples:
         >>> from ddlab import design, noise

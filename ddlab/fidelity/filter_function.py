@@ -24,6 +24,13 @@ def filter_function(played: Playable, /, frequencies: ArrayLike) -> FloatArray:
     Args:
         played: A Pulse, a Gate (as the qubit receives it) or a Sequence.
         frequencies: In Hz, in any shape.
+
+    Examples:
+        >>> import ddlab
+        >>> echo = ddlab.textbook.hahn_echo(duration=1e-6)
+        >>> slow, fast = ddlab.filter_function(echo, [1e3, 1e6])
+        >>> print(f"{slow:.1e} {fast:.1e}")
+        2.5e-18 4.1e-13
     """
     schedule = Schedule.of(played)
     hertz = np.abs(_checks.real_array("frequencies", frequencies))

@@ -46,6 +46,13 @@ def predict(
         seed: For Monte Carlo. None takes a new one, which the result gives.
         trajectories: For Monte Carlo, rounded up to whole batches. By default it stops at a
             standard error of 1 %, or after a few seconds' work.
+
+    Examples:
+        >>> import ddlab
+        >>> plain = ddlab.textbook.square(3.14, duration=100e-9)
+        >>> result = ddlab.predict(plain, ddlab.noise.Quasistatic(t2_star=2e-6))
+        >>> print(f"{result.infidelity:.1e}")
+        3.4e-04
     """
     sources = Sources.of(checked_noise(noise))
     method = _checks.choice("method", method, METHODS)

@@ -42,6 +42,14 @@ def load_pulse(
         interpolate: Join the rows by straight lines instead, and end at the last.
         columns: The two columns to read, by heading or by number from 1. Others are ignored.
         decimal: "." or ",", if the numbers leave it open.
+
+    Examples:
+        >>> import pathlib
+        >>> _ = pathlib.Path("x180.csv").write_text('''time (ns),rabi (MHz)
+        ... 0,7.5
+        ... 25,12.5''')
+        >>> print(f"{load_pulse('x180.csv').angle:.4f} rad")
+        3.1416 rad
     """
     return pulse_table.pulse_from(
         read_table(path, pulse_table.QUANTITIES, decimal=decimal, most_rows=pulse_table.MAX_ROWS),
@@ -55,7 +63,7 @@ def load_pulse(
 def load_curve(
     path: PathLike, *, columns: Columns | None = None, decimal: str | None = None
 ) -> Curve:
-    """The smooth curve through a table of x and y, which share any one unit.
+    """The smooth curve through the table of x and y at `path`, which share any one unit.
 
     `columns` and `decimal` are as for `load_pulse`.
     """

@@ -17,8 +17,8 @@ MAX_DEFORMATION = 20
 def bernoulli(alpha: float, *, half: bool = False) -> Curve:
     """The lemniscate x = α sin 2λ / (3 + cos 2λ), y = 2 sin λ / (3 + cos 2λ).
 
-    The whole curve is an identity of second order. One lobe (`half=True`) is of first order and
-    turns by 2π - 2 arccot α.
+    α is `alpha`, which sets the width. The whole curve is an identity of second order. One lobe
+    (`half=True`) is of first order and turns by 2π - 2 arccot α.
     """
     alpha, half = _checks.positive("alpha", alpha), _checks.flag("half", half)
 
@@ -31,7 +31,10 @@ def bernoulli(alpha: float, *, half: bool = False) -> Curve:
 
 
 def gerono(alpha: float, *, half: bool = False) -> Curve:
-    """The lemniscate x = (α/2) sin 2λ, y = sin λ, with the orders and angles of `bernoulli`."""
+    """The lemniscate x = (α/2) sin 2λ, y = sin λ, with the orders and angles of `bernoulli`.
+
+    α is `alpha`, which sets the width. With `half`, it is one lobe.
+    """
     alpha, half = _checks.positive("alpha", alpha), _checks.flag("half", half)
     recipe = Recipe.of("gerono", alpha=alpha, half=half)
     return _from_origin(lambda p: alpha * np.cos(2 * p) + 1j * np.cos(p), recipe, half=half)
@@ -40,8 +43,8 @@ def gerono(alpha: float, *, half: bool = False) -> Curve:
 def zero_area(a: float, b: float) -> Curve:
     """The second-order curve x = (a + b cos λ) sin λ, y = λ(2π - λ) + (4 + b/a)(cos λ - 1).
 
-    It turns by π + 2 arctan((a + b)/2π), modulo 2π. Its pulse starts and ends at zero for
-    b = -a and for b = -6a.
+    `a` and `b` are pure numbers. It turns by π + 2 arctan((a + b)/2π), modulo 2π. Its pulse starts
+    and ends at zero for b = -a and for b = -6a.
     """
     a, b = _checks.non_zero("a", a), _checks.finite("b", b)
 
@@ -53,7 +56,7 @@ def zero_area(a: float, b: float) -> Curve:
 
 
 def deformed_gerono(m: int) -> Curve:
-    """The curve x = sin λ, y = ½ sin mλ sin λ: for even m, an identity of order m - 1."""
+    """The curve x = sin λ, y = ½ sin mλ sin λ: for even `m`, an identity of order m - 1."""
     m = _checks.integer("m", m, low=2, high=MAX_DEFORMATION)
     if m % 2:
         raise InputError(f"m must be even, got {m}: for odd m the curve has a cusp.")

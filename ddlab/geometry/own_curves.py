@@ -24,7 +24,8 @@ _CORNER = 0.02  # radians between the tangents on either side of a break
 def from_points(x: ArrayLike, y: ArrayLike) -> Curve:
     """The quintic spline through up to 100,000 points, in their order.
 
-    Repeated points are dropped. The curve is closed if the last point is the first.
+    `x` and `y` share any one unit. Repeated points are dropped. The curve is closed if the last
+    point is the first.
     """
     xs = _checks.vector("x", x, shortest=2, longest=MAX_POINTS)
     ys = _checks.vector("y", y, shortest=2, longest=MAX_POINTS)
@@ -52,7 +53,10 @@ def from_points(x: ArrayLike, y: ArrayLike) -> Curve:
 def from_function(
     function: Callable[[float], tuple[float, float]], *, start: float = 0.0, stop: float = 2 * np.pi
 ) -> Curve:
-    """The curve (x, y) = function(λ) for λ from `start` to `stop`. No derivatives are needed."""
+    """The curve (x, y) = `function(λ)` for λ from `start` to `stop`.
+
+    No derivatives are needed, and x and y share any one unit.
+    """
     if not callable(function):
         raise InputTypeError("function must be callable and return (x, y) for one number.")
     start, stop = _checks.finite("start", start), _checks.finite("stop", stop)

@@ -15,7 +15,7 @@ _MAX_WIDTH = 1 / 4096
 
 
 def p_integral(curve: Curve, k: int, *, s: ArrayLike | None = None) -> FloatArray:
-    """∫ rᵏ dθ over the whole curve, or up to arc lengths `s`, in its unit of length to the k.
+    """∫ rᵏ dθ over the whole `curve`, or up to arc lengths `s`, in its unit of length to the `k`.
 
     r and θ are polar coordinates about the curve's start. p₂ is twice the area.
     """
@@ -23,7 +23,10 @@ def p_integral(curve: Curve, k: int, *, s: ArrayLike | None = None) -> FloatArra
 
 
 def q_integral(curve: Curve, k: int, *, s: ArrayLike | None = None) -> ComplexArray:
-    """∫ rᵏ exp(iθ) dθ, like `p_integral`. For `pulse.curve`, if closed, g₃/T³ = 4i q₃/3."""
+    """∫ rᵏ exp(iθ) dθ, with `curve`, `k` and `s` as for `p_integral`.
+
+    For `pulse.curve`, if closed, g₃/T³ = 4i q₃/3.
+    """
     return _integral(curve, k, s, winding=1)[()]
 
 

@@ -101,7 +101,7 @@ class Coupling(Value, ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Linear(Coupling):
-    """One channel: rabi = rabi_per_volt × V."""
+    """One channel: the Rabi frequency is `rabi_per_volt`, in Hz/V, times the volts at the qubit."""
 
     rabi_per_volt: Annotated[float, "Hz/V"]
 
@@ -129,8 +129,15 @@ class IQ(Coupling):
     rabi × exp(i axis) = rabi_per_volt × z × exp(-2πi intermediate_frequency t), where
     z = (I - offset_i) + i gain_ratio exp(i phase_error) (Q - offset_q).
 
-    The last four describe the mixer as it is, and the compiler undoes them. The offsets are the
-    voltages at the mixer that null its leakage.
+    The last four arguments describe the mixer's faults, which the compiler undoes.
+
+    Attributes:
+        rabi_per_volt: In Hz for each volt at the mixer.
+        intermediate_frequency: In Hz, of either sign.
+        gain_ratio: The gain of Q over that of I.
+        phase_error: In radians.
+        offset_i: The volts on I, at the mixer, that null its leakage.
+        offset_q: The same for Q.
     """
 
     rabi_per_volt: Annotated[float, "Hz/V"]
@@ -187,6 +194,11 @@ class Exchange(Coupling):
 
     The drive is never negative and never quite off. The model assumes a field gradient of zero
     mean, with the noise in the gradient.
+
+    Attributes:
+        j0: The exchange frequency at 0 V, in Hz.
+        v0: The volts over which it grows by a factor e.
+        idle_voltage: In volts at the qubit.
     """
 
     j0: Hertz
@@ -231,6 +243,11 @@ class Table(Coupling):
 
     A monotonic cubic joins the points. The compiler stays within the measured voltages, so a
     signed drive needs points on both sides of zero.
+
+    Attributes:
+        volts: The measured points, in volts at the qubit.
+        rabi: The Rabi frequency at each, in Hz.
+        idle_voltage: The volts at the qubit between pulses.
     """
 
     volts: Annotated[FloatArray, "V"]

@@ -93,7 +93,7 @@ class Ideal(Line):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Attenuation(Line):
-    """A flat loss in decibels: 20 dB passes a tenth of the voltage. Negative values amplify."""
+    """A flat loss of `db` decibels: 20 dB passes a tenth of the voltage. Negative values amplify."""
 
     db: Annotated[float, "dB"]
 
@@ -109,7 +109,7 @@ class Attenuation(Line):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Delay(Line):
-    """A pure delay. It shifts every gate alike, so it lengthens no window."""
+    """A pure delay of `time` seconds. It shifts every gate alike, so it lengthens no window."""
 
     time: Seconds
 
@@ -133,7 +133,7 @@ class _LowPass(Line):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SinglePole(_LowPass):
-    """An RC low-pass with a 10–90 % `rise_time`."""
+    """An RC low-pass with a 10–90 % `rise_time` in seconds."""
 
     def _step(self, t: FloatArray) -> FloatArray:
         return np.asarray(-np.expm1(-np.maximum(t, 0) * math.log(9) / self.rise_time))
@@ -144,7 +144,7 @@ class SinglePole(_LowPass):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gaussian(_LowPass):
-    """A Gaussian low-pass with a 10–90 % `rise_time`.
+    """A Gaussian low-pass with a 10–90 % `rise_time` in seconds.
 
     Its edge is centred on time zero, so a gate starts with idle samples that hold the early half.
     """
@@ -163,7 +163,7 @@ class Gaussian(_LowPass):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Bessel(_LowPass):
-    """A Bessel low-pass with a 10–90 % `rise_time` and 1 to 10 `poles`."""
+    """A Bessel low-pass with a 10–90 % `rise_time` in seconds and 1 to 10 `poles`."""
 
     poles: int = 4
 
@@ -233,7 +233,10 @@ def _relaxed(faster: Line, slower: Relaxation, t: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Overshoot(Relaxation):
-    """A step that starts at 1 + `fraction` and relaxes to 1. A negative fraction undershoots."""
+    """A step that starts at 1 + `fraction` and relaxes to 1, with a `time_constant` in seconds.
+
+    A negative fraction undershoots.
+    """
 
     fraction: float
 
@@ -248,7 +251,7 @@ class Overshoot(Relaxation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Droop(Relaxation):
-    """A step that starts at 1 and sags to 1 - `fraction`."""
+    """A step that starts at 1 and sags to 1 - `fraction`, with `time_constant` in s."""
 
     fraction: float
 
@@ -263,7 +266,7 @@ class Droop(Relaxation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HighPass(Relaxation):
-    """A bias tee: a step decays to zero with `time_constant`, which is 1 / (2π f_3dB)."""
+    """A bias tee: a step decays to zero with `time_constant` in s, which is 1 / (2π f_3dB)."""
 
     @property
     def _gain(self) -> float:
@@ -281,9 +284,10 @@ def _fraction(value: float, *, low: float) -> float:
 class Tabulated(Line):
     """A clean step response, as straight lines between points.
 
-    It is zero before the first point and keeps the last value after the last. Time zero is the
-    instant at which a gate's samples count as arriving, usually the middle of the edge.
-    `ddlab.load_line` makes one from a scope trace or a Touchstone file.
+    `time` is in seconds, and `response` in volts at the qubit for a step of 1 V. It is zero before
+    the first point and keeps the last value after the last. Time zero is the instant at which a
+    gate's samples count as arriving, usually the middle of the edge. `ddlab.load_line` makes one
+    from a scope trace or a Touchstone file.
     """
 
     time: Annotated[FloatArray, "s"]
@@ -314,7 +318,7 @@ class Tabulated(Line):
 
 @dataclass(frozen=True, eq=False)
 class Chain(Line):
-    """Several lines, one after the other: `Chain([SinglePole(...), Attenuation(db=20)])`."""
+    """Several `stages`, one after the other: `Chain([SinglePole(...), Attenuation(db=20)])`."""
 
     stages: tuple[Line, ...]
 

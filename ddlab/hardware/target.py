@@ -20,7 +20,13 @@ _SLOW_SAMPLES = 2
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Target(Value):
-    """An AWG, the line from it to the qubit, and the coupling there."""
+    """An AWG, the line from it to the qubit, and the coupling there.
+
+    Attributes:
+        awg: The AWG's clock, DAC and limits, as an `AwgSpec`.
+        line: A model from `ddlab.lines`. By default the line is ideal.
+        coupling: A model from `ddlab.couplings`, which turns volts into a Rabi frequency.
+    """
 
     awg: AwgSpec
     line: Line = field(default_factory=Ideal)

@@ -21,7 +21,7 @@ class Noise(Value, ABC):
     """What disturbs the qubit. Independent sources add: `a + b`."""
 
     def spectrum(self, frequencies: ArrayLike) -> FloatArray:
-        """The one-sided density of the detuning in Hz²/Hz, at frequencies in Hz.
+        """The one-sided density of the detuning in Hz²/Hz, at `frequencies` in Hz.
 
         Quasistatic noise, gain error and T1/T2 have none and give zero.
         """
@@ -81,7 +81,7 @@ def lifetime(name: str, value: object) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sum(Noise):
-    """Independent noises together, as `a + b` returns them."""
+    """The independent noises `parts` together, as `a + b` returns them."""
 
     parts: tuple[Noise, ...]
 
@@ -110,6 +110,7 @@ class Quasistatic(Noise):
 
     Attributes:
         sigma: The standard deviation in Hz.
+        t2_star: The free-decay time in seconds, which is √2 / (2π sigma).
         mean: A fixed detuning in Hz. The means in a sum add up; for several lines use `Detunings`.
     """
 

@@ -45,9 +45,10 @@ class OneOverF(Coloured):
     """Gaussian detuning noise of density amplitude²/f^exponent from `f_low` to `f_high`.
 
     Attributes:
-        amplitude: The square root of the density at 1 Hz.
+        amplitude: The square root of the density at 1 Hz, in Hz/√Hz.
         f_low: In Hz; about one over the time between calibrations.
         f_high: In Hz.
+        exponent: The power of f, which is 1 for 1/f noise.
     """
 
     amplitude: Hertz
@@ -173,6 +174,7 @@ class Telegraph(Coloured):
 
     Attributes:
         sigma: The standard deviation of the whole detuning in Hz; one source jumps by twice this.
+        tau: In seconds.
         tau_min: In seconds.
         tau_max: In seconds.
     """

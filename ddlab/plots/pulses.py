@@ -30,7 +30,7 @@ _DESIGN_STYLE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth"
 
 
 def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The curve, with a dot at its start and a cross at its end.
+    """The curve of `subject`, with a dot at its start and a cross at its end.
 
     A pulse's curve is g₁(t), in seconds. A gate shows the delivered curve over the designed one.
     A two-axis pulse has a space curve, which is drawn on 3-D axes; on a flat `ax` it is seen from
@@ -59,10 +59,10 @@ def curve(subject: Curve | Pulse | Gate, /, *, ax: "Axes | None" = None, **style
 
 
 def waveform(subject: Pulse | Gate, /, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The Rabi frequency against time. An instantaneous rotation is an arrow.
+    """The Rabi frequency of `subject` against time. An instantaneous rotation is an arrow.
 
     A gate shows the delivered drive over the designed one, and any quadrature dotted.
-    `style` goes to `Axes.plot`.
+    It is drawn on `ax`, or on a new figure. `style` goes to `Axes.plot`.
     """
     if not isinstance(subject, Gate):
         _checks.instance("subject", subject, Pulse, "a Pulse or a Gate")
@@ -104,8 +104,17 @@ def infidelity(
 ) -> "Axes":
     """The predicted infidelity under `noise.scaled(factor)`, with bars for any standard error.
 
-    `factors` runs from 0.1 to 10 by default. The horizontal axis is the rms detuning, or the
-    factor itself if some of the noise has no rms. `style` goes to `Axes.plot`.
+    The horizontal axis is the rms detuning, or the
+    factor itself if some of the noise has no rms.
+
+    Args:
+        subject: A Pulse, a Gate or a Sequence.
+        noise: A model from `ddlab.noise`, or a sum of them.
+        factors: By which to scale the noise; by default from 0.1 to 10.
+        method: As for `ddlab.predict`.
+        seed: For Monte Carlo, as for `ddlab.predict`.
+        ax: The axes to draw on; by default those of a new figure.
+        style: Goes to `Axes.plot`.
     """
     noise = checked_noise(noise)
     factors = _rising("factors", np.geomspace(0.1, 10, 21) if factors is None else factors)
@@ -136,8 +145,12 @@ def filter_function(
 ) -> "Axes":
     """The filter function, over the spectrum of `noise` on a second axis at the right.
 
-    `frequencies` are in Hz, by default from 0.001 to 100 over the duration. `style` goes to
-    `Axes.plot`.
+    Args:
+        subject: A Pulse, a Gate or a Sequence.
+        noise: A model from `ddlab.noise`, or None for no spectrum.
+        frequencies: In Hz; by default from 0.001 to 100 over the duration.
+        ax: The axes to draw on; by default those of a new figure.
+        style: Goes to `Axes.plot`.
     """
     if frequencies is None:
         # Anything without a duration is refused by name below.

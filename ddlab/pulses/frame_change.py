@@ -10,7 +10,10 @@ from ddlab._value import ComplexArray, Radians, Value
 
 @dataclass(frozen=True, eq=False)
 class FrameChange(Value):
-    """The rotation exp(-i angle σz / 2), made by turning every later pulse's axis by -angle."""
+    """The rotation exp(-i angle σz / 2), made by turning every later pulse's axis by -angle.
+
+    `angle` is in radians. This virtual z rotation takes no time.
+    """
 
     angle: Radians
 

@@ -20,10 +20,12 @@ def bb1(
 ) -> Pulse:
     """Four square pulses that turn by `angle` rad and cancel a gain error to second order.
 
-    Give a `duration` in s or a `max_rabi` in Hz. Wimperis, doi:10.1006/jmra.1994.1159.
+    Give a `duration` in s or a `max_rabi` in Hz, and the `axis` in rad (0 is x). Wimperis,
+    doi:10.1006/jmra.1994.1159.
 
-    >>> round(bb1(math.pi, max_rabi=5e6).duration * 1e9)
-    500
+    Examples:
+        >>> round(bb1(math.pi, max_rabi=5e6).duration * 1e9)
+        500
     """
     angle = _checks.angle("angle", angle)
     arcs = np.append(abs(angle), _bb1_correction("bb1", angle))
@@ -35,8 +37,8 @@ def sk1(
 ) -> Pulse:
     """Three square pulses that turn by `angle` rad and cancel a gain error to first order.
 
-    Give a `duration` in s or a `max_rabi` in Hz. Brown, Harrow and Chuang,
-    doi:10.1103/PhysRevA.70.052318.
+    Give a `duration` in s or a `max_rabi` in Hz, and the `axis` in rad (0 is x). Brown, Harrow and
+    Chuang, doi:10.1103/PhysRevA.70.052318.
     """
     angle = _checks.angle("angle", angle)
     phase = _correcting_phase("sk1", angle)
@@ -49,8 +51,8 @@ def scrofulous(
 ) -> Pulse:
     """Three short square pulses that turn by `angle` rad and cancel a gain error to first order.
 
-    The angle counts modulo 2π. Give a `duration` in s or a `max_rabi` in Hz. Cummins, Llewellyn
-    and Jones, doi:10.1103/PhysRevA.67.042308.
+    The angle counts modulo 2π. Give a `duration` in s or a `max_rabi` in Hz, and the `axis` in rad
+    (0 is x). Cummins, Llewellyn and Jones, doi:10.1103/PhysRevA.67.042308.
     """
     angle = _checks.angle("angle", angle)
     wrapped = math.remainder(angle, math.tau)
@@ -75,8 +77,8 @@ def corpse_in_bb1(
 ) -> Pulse:
     """Six square pulses that turn by `angle` rad and cancel both detuning and gain error.
 
-    Give a `duration` in s or a `max_rabi` in Hz. Bando, Ichikawa, Kondo and Nakahara,
-    doi:10.7566/JPSJ.82.014004.
+    Give a `duration` in s or a `max_rabi` in Hz, and the `axis` in rad (0 is x). Bando, Ichikawa,
+    Kondo and Nakahara, doi:10.7566/JPSJ.82.014004.
     """
     angle = _checks.angle("angle", angle)
     arcs = np.append(corpse_arcs(abs(angle)), _bb1_correction("corpse_in_bb1", angle))

@@ -55,21 +55,25 @@ class Pulse(Value):
         max_rabi: float | None = None,
         axis: float = 0.0,
     ) -> "Pulse":
-        """The curvature of `curve`, scaled to a `duration` in s or to a peak `max_rabi` in Hz."""
+        """The curvature of `curve`, scaled to a `duration` in s or to a peak `max_rabi` in Hz.
+
+        `axis` is in radians: 0 is x and π/2 is y.
+        """
         _checks.instance("curve", curve, Curve, "a curve from ddlab.curves")
         unit = cls(curve.widths, curve.turns, 1.0, curve.recipe, axis)
         return unit.scaled(duration=duration, max_rabi=max_rabi)
 
     @classmethod
     def from_samples(cls, rabi: ArrayLike, *, sample_rate: float, axis: float = 0.0) -> "Pulse":
-        """Rabi frequencies in Hz, each held for one period of `sample_rate` in Hz.
+        """The Rabi frequencies `rabi` in Hz, each held for one period of `sample_rate` in Hz.
 
         Complex values make a two-axis pulse. The real part drives about `axis`, and the imaginary
-        part about `axis` + π/2.
+        part about `axis` + π/2. `axis` is in radians, and 0 is x.
 
-        >>> pulse = Pulse.from_samples([3e6, 3e6 + 4e6j], sample_rate=1e8)
-        >>> print(f"{pulse.quadrature(15e-9):.0f} {pulse.peak_rabi:.0f}")
-        4000000 5000000
+        Examples:
+            >>> pulse = Pulse.from_samples([3e6, 3e6 + 4e6j], sample_rate=1e8)
+            >>> print(f"{pulse.quadrature(15e-9):.0f} {pulse.peak_rabi:.0f}")
+            4000000 5000000
         """
         values = _drive_values(rabi)
         sample_rate = _checks.positive("sample_rate", sample_rate)
@@ -142,11 +146,11 @@ class Pulse(Value):
         return Curve(self.widths, self.turns.real, 1.0, self.recipe)
 
     def rabi(self, t: ArrayLike) -> FloatArray:
-        """The Rabi frequency along `axis` in Hz at times `t`; zero outside the pulse."""
+        """The Rabi frequency along `axis` in Hz at times `t` in s; zero outside the pulse."""
         return np.real(self._drive(t))[()]
 
     def quadrature(self, t: ArrayLike) -> FloatArray:
-        """The drive about `axis` + π/2 in Hz at times `t`; zero for a one-axis pulse."""
+        """The drive about `axis` + π/2 in Hz at times `t` in s; zero for a one-axis pulse."""
         return np.imag(self._drive(t))[()]
 
     def samples(self, n: int) -> DriveArray:
@@ -161,7 +165,7 @@ class Pulse(Value):
         return np.asarray(np.diff(turned) * n / (2 * np.pi * self.duration))
 
     def error_terms(self, n: int) -> ComplexArray:
-        """g₁/T, g₂/T², ... gₙ/Tⁿ, where gₙ(t) = ∫₀ᵗ exp(iφ) gₙ₋₁* dt and g₀ = 1.
+        """The first `n` terms g₁/T, g₂/T², ..., where gₙ(t) = ∫₀ᵗ exp(iφ) gₙ₋₁* dt and g₀ = 1.
 
         For two axes, they are the parts of each term that a one-axis pulse has too; `order`
         judges the whole terms.

@@ -24,7 +24,18 @@ _COMPOSITE_B = 110.581
 def square(
     angle: float, *, duration: float | None = None, max_rabi: float | None = None, axis: float = 0.0
 ) -> Pulse:
-    """A constant drive that turns by `angle` rad, in a `duration` in s or at `max_rabi` Hz."""
+    """A constant drive.
+
+    Args:
+        angle: The rotation, in radians.
+        duration: In seconds. Give this or `max_rabi`.
+        max_rabi: The peak Rabi frequency in Hz.
+        axis: In radians: 0 is x and π/2 is y.
+
+    Examples:
+        >>> round(square(3.14159, max_rabi=5e6).duration * 1e9)
+        100
+    """
     angle = _checks.angle("angle", angle)
     unit = _steps(np.ones(1), np.array([angle]), Recipe.of("square", angle=angle), axis)
     return unit.scaled(duration=duration, max_rabi=max_rabi)
@@ -38,7 +49,15 @@ def gaussian(
     sigmas: float = 4.0,
     axis: float = 0.0,
 ) -> Pulse:
-    """A Gaussian that lasts `sigmas` standard deviations, lowered to start and end at zero."""
+    """A Gaussian that lasts `sigmas` standard deviations, lowered to start and end at zero.
+
+    Args:
+        angle: The rotation, in radians.
+        duration: In seconds. Give this or `max_rabi`.
+        max_rabi: The peak Rabi frequency in Hz.
+        sigmas: The duration, in standard deviations.
+        axis: In radians: 0 is x and π/2 is y.
+    """
     angle, sigmas = _checks.angle("angle", angle), _within("sigmas", sigmas, 1, 100)
     widths, turns = _follow(
         lambda t: np.exp(-((sigmas * (t - 0.5)) ** 2) / 2) - np.exp(-(sigmas**2) / 8), 1 / sigmas
@@ -54,6 +73,12 @@ def corpse(
     """Three square pulses of alternating sign that cancel static detuning to first order.
 
     Cummins, Llewellyn and Jones, doi:10.1103/PhysRevA.67.042308.
+
+    Args:
+        angle: The rotation, in radians.
+        duration: In seconds. Give this or `max_rabi`.
+        max_rabi: The peak Rabi frequency in Hz.
+        axis: In radians: 0 is x and π/2 is y.
     """
     angle = _checks.angle("angle", angle)
     arcs = corpse_arcs(abs(angle))
@@ -70,12 +95,23 @@ def corpse_arcs(angle: float) -> FloatArray:
 
 
 def hahn_echo(*, duration: float, axis: float = 0.0) -> Pulse:
-    """One instantaneous π rotation halfway through `duration`. No AWG can play it."""
+    """One instantaneous π rotation halfway through `duration`. No AWG can play it.
+
+    Args:
+        duration: Of the whole echo, in seconds.
+        axis: In radians: 0 is x and π/2 is y.
+    """
     return replace(cpmg(pulses=1, duration=duration, axis=axis), recipe=Recipe("hahn_echo"))
 
 
 def cpmg(*, pulses: int = 2, duration: float, axis: float = 0.0) -> Pulse:
-    """`pulses` instantaneous π rotations at (k - ½)/pulses of `duration`. No AWG can play them."""
+    """`pulses` instantaneous π rotations at (k - ½)/pulses of `duration`. No AWG can play them.
+
+    Args:
+        pulses: How many π rotations.
+        duration: Of the whole echo, in seconds.
+        axis: In radians: 0 is x and π/2 is y.
+    """
     pulses = _checks.integer("pulses", pulses, low=1, high=MAX_ECHOES)
     angles = np.append(np.tile([0, np.pi], pulses), 0)
     times = np.where(angles, 0.0, 1.0)
@@ -93,6 +129,12 @@ def pseudo_cpmg(
     """An identity from two opposite sech pulses, a CPMG pair of finite height.
 
     2π rabi = (γ/T) [sech γ(t/T - ¼) - sech γ(t/T - ¾)]. The default γ is that of Zeng et al.
+
+    Args:
+        duration: In seconds. Give this or `max_rabi`.
+        max_rabi: The peak Rabi frequency in Hz.
+        gamma: The sharpness γ of the two pulses, from 1 to 900.
+        axis: In radians: 0 is x and π/2 is y.
     """
     gamma = _within("gamma", gamma, 1, 900)
     widths, turns = _follow(
@@ -113,6 +155,12 @@ def composite(
     """The five-step -π/2 pulse of Zeng et al., square or `smoothed` to rise in 2 % of its length.
 
     With the printed digits it neither turns by exactly -π/2 nor closes. It is judged against -π/2.
+
+    Args:
+        duration: In seconds. Give this or `max_rabi`.
+        max_rabi: The peak Rabi frequency in Hz.
+        smoothed: Whether the edges are rounded.
+        axis: In radians: 0 is x and π/2 is y.
     """
     recipe = Recipe.of("composite", smoothed=_checks.flag("smoothed", smoothed))
     if smoothed:

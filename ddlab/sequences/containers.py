@@ -188,8 +188,9 @@ class Sweep(SequenceItem):
 class Together(SequenceItem):
     """Branches that start at once, and last as long as the longest.
 
-    Each drive may be in one branch only. Levels of different branches add. A trigger and a
-    `Discharge` concern all channels, so they stand before or after it.
+    Give each branch as one of `items`, or all of them as the list `branches`. Each drive may be in
+    one branch only. Levels of different branches add. A trigger and a `Discharge` concern all
+    channels, so they stand before or after it.
     """
 
     branches: tuple[Sequence, ...] = field(metadata=HOLDS_ITEMS)

@@ -12,12 +12,26 @@ from ddlab.sequences.sequence import MAX_REPEAT, Items, Sequence, target_of
 
 
 def ramsey(half_pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:
-    """π/2, `wait` seconds, and π/2 again with its axis turned by `phase` radians."""
+    """`half_pi`, `wait` seconds, and `half_pi` again with its axis turned by `phase` radians.
+
+    Examples:
+        >>> import ddlab
+        >>> x90 = ddlab.textbook.square(1.57, duration=50e-9)
+        >>> print(f"{ramsey(x90, wait=1e-6).duration * 1e6:.1f} us")
+        1.1 us
+    """
     return _between(Sequence(half_pi), Wait(checked_time("wait", wait)), phase)
 
 
 def hahn_echo(half_pi: "Items | None", pi: Items, *, wait: float, phase: float = 0.0) -> Sequence:
-    """π/2, wait/2, π, wait/2, π/2. The arguments are those of `cpmg`; π keeps its own axis."""
+    """π/2, wait/2, π, wait/2, π/2. The π pulse keeps its own axis.
+
+    Args:
+        half_pi: A gate, a pulse or a sequence; None leaves both out.
+        pi: A gate, a pulse or a sequence.
+        wait: The total idle time, in seconds.
+        phase: Turns the axis of the last π/2, in radians.
+    """
     return _between(half_pi, _spaced([pi], wait, 1), phase)
 
 
@@ -56,7 +70,12 @@ def xy8(
 ) -> Sequence:
     """π/2, `cycles` times X Y X Y Y X Y X, and π/2. X is `pi`, and Y is `pi` turned by π/2.
 
-    The other arguments are those of `cpmg`.
+    Args:
+        half_pi: A gate, a pulse or a sequence; None leaves both out.
+        pi: A gate, a pulse or a sequence.
+        wait: The total idle time, in seconds.
+        cycles: How many times the eight π pulses are played.
+        phase: Turns the axis of the last π/2, in radians.
     """
     cycles = _checks.integer("cycles", cycles, low=1, high=MAX_REPEAT)
     x = Sequence(pi)

@@ -50,8 +50,8 @@ class Discharge(SequenceItem):
     depends on the channels, so it is found on deployment and `Sequence.duration` leaves it out.
 
     Attributes:
-        max_volts: The most that it may put on an electrode. By default each channel uses all that
-            its voltage limit allows.
+        max_volts: The most volts that it may put on an electrode. By default each channel uses all
+            that its voltage limit allows.
     """
 
     max_volts: Volts | None = None

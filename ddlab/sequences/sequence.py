@@ -43,6 +43,13 @@ class Sequence(Value):
     An item is a Gate, an ideal Pulse, another Sequence, a plain list, or one of the items of
     `ddlab.sequences`. The outermost sequence may have `repeat=math.inf`, and then plays until the
     drive is stopped.
+
+    Examples:
+        >>> import ddlab
+        >>> x180 = ddlab.textbook.square(3.14, duration=50e-9)
+        >>> train = ddlab.Sequence([x180, ddlab.sequences.Wait(150e-9)], repeat=10)
+        >>> print(f"{train.duration * 1e6:.1f} us")
+        2.0 us
     """
 
     items: tuple[Item, ...]
@@ -93,8 +100,8 @@ class Sequence(Value):
     def signals(self, drive: Any = None) -> dict[str, Any]:
         """Each channel's volts and each marker, by name, as `Program.signals` gives them.
 
-        With a `QubitDrive` or a `DriveGroup` they are what it would play. Without one, no line or
-        virtual gate is known, so each level is as it is written.
+        With a `drive`, which may be a `DriveGroup`, they are what it would play. Without one, no
+        line or virtual gate is known, so each level is as it is written.
         """
         from ddlab.packing.signals import program_of
 
@@ -106,7 +113,7 @@ class Sequence(Value):
         return timeline_of(self).flat()
 
     def compiled(self, target: Target) -> "Sequence":
-        """The same sequence with each distinct Pulse compiled, and its waits on the clock."""
+        """The same sequence with each distinct Pulse compiled for `target`, and waits rounded."""
         _checks.instance("target", target, Target, "a Target, such as drive.target()")
         return compiled_for(self, lambda drive: target, target.awg.sample_rate)
 

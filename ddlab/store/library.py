@@ -42,6 +42,16 @@ class Library:
     Any number of processes can use it at once, and it holds nothing open. The first `add`
     makes the folder. `library["x90"]` is the newest record of that name, and `library["3fa2c07e"]`
     the one whose id starts so. `len` and iteration cover every revision, oldest first.
+
+    Args:
+        path: The folder, or a packed .h5 file, which opens read-only.
+
+    Examples:
+        >>> import ddlab
+        >>> library = ddlab.Library("pulses")
+        >>> record = library.add(ddlab.textbook.square(3.14, duration=50e-9), name="x180")
+        >>> library["x180"].revision, library["x180"].duration
+        (1, 5e-08)
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -71,6 +81,8 @@ class Library:
         Args:
             name: Any text. A name that exists gets a new revision, and the old ones stay.
             noise: One model or several; a prediction is made and stored for each.
+            tags: Words to find it by.
+            notes: Any text to keep with it.
             predictions: Those that you have made of `item` already, stored after the others.
             program: What was uploaded for `item`. By default a sequence is packed for its target.
             reuse: If the same call was made before, return its record and add none.
@@ -99,15 +111,20 @@ class Library:
         progress: bool = True,
         **design: Any,
     ) -> Records:
-        """Design a pulse for each angle (rad) and duration (s), and add each as it is finished.
+        """Design a pulse for each angle and duration, and add each as it is finished.
 
         Calling it again does only what is missing. A point that cannot be made is left out, with
         a warning. Returns the grid's records, by angle and then by duration.
 
         Args:
+            angles: In radians.
+            durations: In seconds.
             name: Records are called "<name> 0.5 pi 50 ns", and carry `name` as a tag.
             target: Compile each design for this.
+            noise: One model or several; each record gets a prediction for each.
+            tags: Further tags for every record.
             executor: Runs the points. Its workers need no access to the library.
+            progress: Whether to show how far it has come.
             design: Passed on to `ddlab.design`, such as `order=1`.
         """
         from ddlab.store.grid import build, points_of
@@ -213,7 +230,7 @@ class Library:
     def deployments(
         self, record: Record | str | None = None, *, guid: str | None = None
     ) -> list[Deployment]:
-        """The logged deployments of a record, of a run or of everything, oldest first."""
+        """The deployments of a `record`, of the run with this `guid`, or all, oldest first."""
         asked = {} if record is None else {"record_id": self._own(record).id}
         if guid is not None:
             asked["guid"] = _checks.instance("guid", guid, str, "text, such as dataset.guid")
@@ -225,7 +242,7 @@ class Library:
         return transfer.verify(self._catalogue)
 
     def pack(self, file: PathLike, *, records: Iterable[Record | str] | None = None) -> Path:
-        """Write everything, or some `records` with their deployments, as one .h5 file.
+        """Write everything, or some `records` with their deployments, as one .h5 `file`.
 
         An earlier pack is replaced only if the new one holds all that it does. It is refused if
         an older revision would take the place of a damaged one, unless you ask for it by its id.
@@ -240,7 +257,7 @@ class Library:
         return path
 
     def merge(self, other: "Library | PathLike") -> Records:
-        """Copy in what another library or pack holds and this one lacks, or has in a damaged file.
+        """Copy in what the `other` library or pack holds and this one lacks or has damaged.
 
         Ids and times stay, so merging twice changes nothing. Returns the records that came in.
         If the newest revision of a name is damaged there, it counts as damaged here too.

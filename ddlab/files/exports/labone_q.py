@@ -21,7 +21,13 @@ class LabOneQGates(dict[str, Any]):
     """Gates by name: a sampled pulse, or a tuple of those and of oscillator phase increments."""
 
     def play(self, name: str, experiment: Any, signal: str) -> None:
-        """Play the gate of this name, with its frame changes, in an Experiment or a Section."""
+        """Play one gate, with its frame changes.
+
+        Args:
+            name: The gate's name.
+            experiment: The LabOne Q Experiment or Section to add it to.
+            signal: The uid of the experiment's signal that drives the qubit.
+        """
         steps = member(self, name)
         for step in steps if isinstance(steps, tuple) else (steps,):
             if isinstance(step, float):

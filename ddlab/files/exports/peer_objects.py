@@ -29,6 +29,9 @@ def to_broadbean(item: Gate | Sequence | Program) -> Any:
 
     For level channels or several drives, give it `drive.pack(sequence)`. Loops of several steps
     are written out, and an endless program goes from its last step to its first.
+
+    Args:
+        item: A Gate, a Sequence or a Program.
     """
     broadbean = require("broadbean", "broadbean")
     program = _program(item)
@@ -62,6 +65,9 @@ def to_qupulse(item: Gate | Sequence | Program) -> Any:
     """A qupulse template in ns and volts, on channels "ch1", ... and markers "ch1_m1", ...
 
     For level channels or several drives, give it `drive.pack(sequence)`. Loops stay loops.
+
+    Args:
+        item: A Gate, a Sequence or a Program.
     """
     pulses = require("qupulse.pulses", "qupulse")
     program = _program(item)
@@ -106,7 +112,11 @@ def to_qupulse(item: Gate | Sequence | Program) -> Any:
 
 
 def to_qutip(item: Exportable) -> Any:
-    """The received drive as a `qutip.QobjEvo`: H/ħ in rad/s, against time in s."""
+    """The received drive as a `qutip.QobjEvo`: H/ħ in rad/s, against time in s.
+
+    Args:
+        item: A Pulse, a Gate or a Sequence.
+    """
     qutip, pulse = require("qutip", "qutip"), _received(item)
     check_finite(pulse)
 
@@ -127,6 +137,9 @@ def to_filter_functions(item: Exportable, *, samples: int | None = None) -> Any:
     """The received drive as a `filter_functions.PulseSequence`, in s and rad/s.
 
     Its noise operator "Z" is σz/2, for a detuning in rad/s. `samples` is as for `to_csv`.
+
+    Args:
+        item: A Pulse, a Gate or a Sequence.
     """
     package, pulse = require("filter_functions", "filter_functions"), _received(item)
     edges, drive = steps_of(pulse, samples)

@@ -60,7 +60,7 @@ class QuaGates(dict[str, dict[str, Any]]):
         return dict(self._steps)
 
     def play(self, name: str, element: str) -> None:
-        """Play the gate of this name, with its frame changes, inside a QUA `program()`."""
+        """Play the gate `name` on `element`, with its frame changes, inside a QUA `program()`."""
         steps, qua = member(self._steps, name), require("qm.qua", "'ddlab[qua]'")
         for step in steps:
             if isinstance(step, str):

@@ -45,6 +45,12 @@ def to_csv(
 
     With `all_channels`, and always for a program, the columns are those of `signals()`, with
     the level channels and the markers: `I_v`, `plunger_v`, `plunger_marker_1`.
+
+    Args:
+        item: A Pulse, a Gate, a Sequence or a Program.
+        path: The file. An existing one is replaced once the new one is complete.
+        samples: How many rows stand for a smooth pulse.
+        all_channels: Whether to write the level channels and markers too.
     """
     text = csv_text(item, samples=samples, all_channels=all_channels)
     # Excel takes a file for UTF-8 only if it starts with a byte order mark.
@@ -54,7 +60,14 @@ def to_csv(
 def csv_text(
     item: Exportable | Program, *, samples: int | None = None, all_channels: bool = False
 ) -> str:
-    """What `to_csv` writes."""
+    """The text that `to_csv` writes for the same `item`, `samples` and `all_channels`.
+
+    Examples:
+        >>> import ddlab
+        >>> pulse = ddlab.Pulse.from_samples([5e6, 10e6], sample_rate=1e8)
+        >>> ddlab.export.csv_text(pulse).splitlines()[0]
+        'time_s,rabi_hz'
+    """
     columns = _columns(_chosen(item, all_channels), samples)
     rows = zip(*(map(repr, (column + 0).tolist()) for column in columns.values()), strict=True)
     return "\n".join(map(",".join, [map(_heading, columns), *rows])) + "\n"
@@ -67,7 +80,14 @@ def to_npz(
     samples: int | None = None,
     all_channels: bool = False,
 ) -> None:
-    """Write the columns of `to_csv` as named arrays, with the DAC codes if there are any."""
+    """Write the columns of `to_csv` as named arrays, with the DAC codes if there are any.
+
+    Args:
+        item: A Pulse, a Gate, a Sequence or a Program.
+        path: The file. An existing one is replaced once the new one is complete.
+        samples: How many rows stand for a smooth pulse.
+        all_channels: Whether to write the level channels and markers too.
+    """
     item = _chosen(item, all_channels)
     # Each name is that of a file within the archive.
     arrays = _renamed(_columns(item, samples), lambda name: re.sub(r"[^\w +-]", "_", name))

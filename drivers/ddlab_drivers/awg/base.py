@@ -117,11 +117,11 @@ class Awg(AwgHooks):
         return super().get_idn() | {"model": f"{type(self).__name__} ({self._model.name})"}
 
     def spec(self, channels: int | Iterable[int]) -> AwgSpec:
-        """What the compiler must know of these channels, with the tightest of their limits."""
+        """What the compiler must know of these `channels`, with the tightest of their limits."""
         return self._specs(self._numbers(channels), one_scale=True).tightest
 
     def upload(self, program: Program, channels: int | Iterable[int]) -> bool:
-        """Load a program, one row of codes per channel, and say whether it had to be sent.
+        """Load `program`, a row of codes for each of `channels`, and say if it had to be sent.
 
         No output is switched on or off. A program that is playing on these channels is halted
         first, and the new one waits for `play`. After a failure the channels hold no program.
@@ -148,7 +148,7 @@ class Awg(AwgHooks):
         return True
 
     def play(self, channels: int | Iterable[int]) -> None:
-        """Switch these outputs on and play their program from its start."""
+        """Switch the outputs of `channels` on and play their program from its start."""
         numbers = self._numbers(channels)
         self._check_playable(numbers)
         for group in (companions := self._started_with(numbers)):
@@ -161,7 +161,7 @@ class Awg(AwgHooks):
     def wait_until_done(
         self, channels: int | Iterable[int], *, timeout: float | str | None = None
     ) -> None:
-        """Return when the finite program that `play` started on these channels has ended.
+        """Return when the finite program that `play` started on these `channels` has ended.
 
         Args:
             timeout: In seconds. By default the program's duration plus the AWG's `timeout`, which
@@ -176,7 +176,7 @@ class Awg(AwgHooks):
             wait_for_end(name, program, self._rules, is_done, timeout, spare=self._timeout)
 
     def stop(self, channels: int | Iterable[int]) -> None:
-        """Halt these channels and switch their outputs off. The program stays loaded."""
+        """Halt these `channels` and switch their outputs off. The program stays loaded."""
         numbers = self._numbers(channels)
         self._forget_start(numbers)
         with talking(f"Stopping {self._name_of(numbers)}"):

@@ -47,7 +47,7 @@ def mismatch(setting: Setting) -> str | None:
 
 
 class Deadline:
-    """The time by which an operation has to be complete."""
+    """The time by which an operation has to be complete, which is `seconds` from now."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds

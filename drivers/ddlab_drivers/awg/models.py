@@ -35,10 +35,16 @@ class Model:
     """What one type of AWG can do. The fields that `AwgSpec` also has mean the same here.
 
     Attributes:
+        name: What a station file gives as its `model`.
+        channels: How many outputs it has.
         min_rate, max_rate: In Hz.
-        rate_halves: The rate is `max_rate` divided by a power of two.
+        bits: The DAC's resolution when no marker takes a bit.
         min_full_scale, max_full_scale: Peak volts into 50 Ω, so half of Vpp.
+        rate_halves: The rate is `max_rate` divided by a power of two.
+        markers: Marker outputs per channel.
         markers_cost_bits: Each marker in use takes one bit from the DAC.
+        granularity, min_samples, max_samples: In samples.
+        max_waveforms, max_steps, max_repeats: The limits of the sequencer.
         separate_full_scales: The channels of one program may differ in full scale. The driver
             then sets each one's range in `_channel_settings`.
         loop_depth: How deep the driver nests loops of steps. With 0 it gets flat steps.
@@ -70,7 +76,13 @@ class Model:
     unconfirmed: tuple[str, ...] = ()
 
     def spec(self, *, sample_rate: float, full_scale: float, markers: int | None = None) -> AwgSpec:
-        """A channel at these settings. By default it uses the markers that cost no resolution."""
+        """The `AwgSpec` of a channel at these settings.
+
+        Args:
+            sample_rate: In Hz.
+            full_scale: Peak volts into 50 Ω.
+            markers: How many markers to use; by default those that cost no resolution.
+        """
         markers = checked_markers(self, markers)
         return AwgSpec(
             sample_rate=checked_rate(self, sample_rate),

@@ -55,7 +55,10 @@ def rabi(
     strongest pulse has the peak of the drive's own.
 
     Args:
+        drive: The QubitDrive. Its outputs are switched on while it measures.
+        readout: A QCoDeS parameter that reads the qubit, in any unit and of either sign.
         max_angle: The largest rotation that is asked for, in radians.
+        points: How many amplitudes are played.
         update: Whether to multiply the coupling's strength by the gain.
         experiment: Where the run goes; by default QCoDeS's current experiment.
     """
@@ -89,11 +92,18 @@ def angle(
     """The gain to a finer degree, from the error that builds up as the drive's gate is repeated.
 
     The gain must be known to 20 %. Each train is played alone and after a plain π/2 pulse. The
-    gate is that of the pulse parameters, without `amplitude_scale`; the rest is as for `rabi`.
+    gate is that of the pulse parameters, without `amplitude_scale`.
     A gain-robust or optimised gate hides the gain, so plain π pulses of its peak stand in for it.
 
     A detuning passes for a gain error, so the fit allows for the one in the drive's noise. A short
     run of free precession comes first, and a `FitError` says if it shows that `ramsey` is due.
+
+    Args:
+        drive: The QubitDrive. Its outputs are switched on while it measures.
+        readout: A QCoDeS parameter that reads the qubit, in any unit and of either sign.
+        max_repeats: How many gates the longest train has.
+        update: Whether to multiply the coupling's strength by the gain.
+        experiment: Where the run goes; by default QCoDeS's current experiment.
     """
     check_arguments(drive, readout, update)
     max_repeats = _checks.integer("max_repeats", max_repeats, low=8, high=_MAX_REPEATS)
@@ -159,12 +169,16 @@ def ramsey(
     gives its size. Detunings of up to `points` / (2 × `max_wait`) are looked for.
 
     Args:
+        drive: The QubitDrive. Its outputs are switched on while it measures.
+        readout: A QCoDeS parameter that reads the qubit, in any unit and of either sign.
         max_wait: In seconds; by default twice the T2* of the drive's noise.
+        points: How many waits are played.
         exponent: Of the decay exp(-(t/T2*)^exponent): 2 for slow noise and 1 for white.
         oscillator: The frequency in Hz of an IQ drive's local oscillator. An update moves it
             by the detuning, in place of the coupling's intermediate frequency.
         update: Whether to retune the drive, and give its noise this T2*. A drive on one channel
             cannot be retuned, so there the detuning becomes the mean of its noise.
+        experiment: Where the run goes; by default QCoDeS's current experiment.
     """
     check_arguments(drive, readout, update)
     points = _checks.integer("points", points, low=8, high=_MAX_POINTS)

@@ -71,7 +71,7 @@ class Calibration:
     _traces: tuple[Trace, ...] = field(repr=False)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The readings and the fit."""
+        """Draw the readings and the fit on `ax`, or on a new figure."""
         ax = axes_or_new(ax)
         for trace in self._traces:
             (points,) = ax.plot(trace.x, trace.readings, "o", markersize=4, label=trace.label)

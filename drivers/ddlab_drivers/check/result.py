@@ -104,7 +104,7 @@ class TraceCheck:
         return verdict | copy.deepcopy(self._evidence) | rest
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the trace over the intended volts, its edges and the residual, in a new figure."""
+        """Draw the trace, the intended volts, the edges and the residual in `figure`, or anew."""
         if figure is None:
             from matplotlib import pyplot
 

@@ -13,7 +13,13 @@ _HEADROOM = 2.4  # so that twice the intended volts, the commonest fault, stay o
 
 
 def instructions(drive: Player, volts: float = 0.05, *, output: str | None = None) -> str:
-    """How to connect and set a scope for `pattern` with the same arguments, as text to print."""
+    """How to connect and set a scope for `pattern` with the same arguments, as text to print.
+
+    Args:
+        drive: The QubitDrive or DriveGroup.
+        volts: The pattern's peak, in volts at the AWG.
+        output: The name of a level channel to check, as for `pattern`.
+    """
     plan = planned(drive, volts, output)
     labels = [each.label for each in plan.outputs]
     played = np.array([plan.volts(each) for each in plan.outputs])

@@ -126,6 +126,17 @@ class QubitDrive(Player, WiredInstrument):
             name: For its record in the drive's library; by default the drive's name.
             recompile: Compile the item's gates again from their designs, for today's calibration.
             pulse: New values for any of the pulse parameters, all in one upload.
+
+        Examples:
+            >>> from ddlab_drivers import load_station
+            >>> station = load_station("mock")
+            >>> program = station.q1.deploy(angle=1.57, order=2, duration=50e-9)
+            >>> station.awg.ch1.enabled()
+            False
+            >>> station.q1.play()
+            >>> station.awg.ch1.enabled()
+            True
+            >>> station.close_all_registered_instruments()
         """
         if item is not None and pulse:
             raise InputError(

@@ -79,7 +79,7 @@ class Player(StationInstrument):
         own.virtual_gates = gates
 
     def pack(self, item: Pulse | Gate | Sequence | Record) -> Program:
-        """The program that `deploy(item)` would upload. Nothing is uploaded or archived."""
+        """The program that `deploy` would upload for `item`. Nothing is uploaded or archived."""
         return prepared(item, self._connections.layout(), self.name).program
 
     def play(self) -> None:

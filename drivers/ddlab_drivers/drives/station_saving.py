@@ -30,6 +30,10 @@ def save_station(station: Station, path: PathLike) -> Path:
     Virtual gates are saved too, also a group's.
     Everything else stays as it was loaded, comments included. `path` may be the file itself. The
     names of measured files are adjusted to its folder.
+
+    Args:
+        station: A Station that was loaded from a file.
+        path: The YAML file to write.
     """
     _checks.instance("station", station, Station, "a QCoDeS Station")
     content = copy.deepcopy(getattr(station, "_config", None))  # `config` drops the first comment

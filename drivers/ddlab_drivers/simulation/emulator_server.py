@@ -93,7 +93,7 @@ class Emulator:
         lifetime.callback(self._close)
 
     def playback(self, channel: int) -> Playback:
-        """What a channel has armed. `.flatten()` gives its volts and markers."""
+        """What `channel`, counted from 1, has armed. `.flatten()` gives its volts and markers."""
         number = _checks.integer("channel", channel, low=1, high=self._device.model.channels)
         with self._lock:
             return self._device.playback(number)
@@ -101,8 +101,8 @@ class Emulator:
     def inject(self, fault: str, *, after: int | None = None) -> None:
         """Fail once: in the middle of the next binary block, or `after` this many commands.
 
-        With "timeout" that connection neither reads nor answers again, with "disconnect" it is
-        reset, and with "memory_full" the next samples find no room.
+        If `fault` is "timeout", that connection neither reads nor answers again, with "disconnect"
+        it is reset, and with "memory_full" the next samples find no room.
         """
         fault = _checks.choice("fault", fault, FAULTS)
         self._countdown = None if after is None else _checks.integer("after", after)

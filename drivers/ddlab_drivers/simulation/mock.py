@@ -58,6 +58,13 @@ class MockAWG(Awg):
         sample_rate: By default 1.2 GS/s for the generic model, and the top rate for the others.
         full_scale: By default 1 V, or the nearest that the model has.
         interpolation: For a Keysight model, as for its driver. By default what the rate needs.
+
+    Examples:
+        >>> awg = MockAWG("bench", model="AWG5014C", full_scale=0.5, voltage_limit=0.4)
+        >>> spec = awg.spec(1)
+        >>> spec.sample_rate, spec.bits, spec.voltage_limit
+        (1200000000.0, 14, 0.4)
+        >>> awg.close()
     """
 
     _models = tuple(MODELS.values())

@@ -30,8 +30,14 @@ _BACKSLASH_ADVICE = (
 def load_station(name_or_path: PathLike) -> Station:
     """A QCoDeS Station with every instrument of a YAML file loaded, in the file's order.
 
-    Give a path, or the name of a file that ships with ddlab, such as "mock". If an instrument
-    fails to load, those before it are closed again.
+    `name_or_path` is a path, or the name of a file that ships with ddlab, such as "mock". If an
+    instrument fails to load, those before it are closed again.
+
+    Examples:
+        >>> station = load_station("mock")
+        >>> sorted(station.components.keys() & {"awg", "q1", "qubit"})
+        ['awg', 'q1', 'qubit']
+        >>> station.close_all_registered_instruments()
     """
     path = _locate(name_or_path)
     text = _read(path)

@@ -51,6 +51,8 @@ def write_awg(
     An endless sequence jumps back to its first step.
 
     Args:
+        path: The file to write.
+        item: A Gate, a Sequence of gates or a Program.
         channels: The output for each of the program's channels; by default 1, 2 and so on.
     """
     final, model = as_path(path), AWG5014C

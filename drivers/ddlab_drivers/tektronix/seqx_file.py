@@ -40,6 +40,8 @@ def write_seqx(
     lists the channels, each has its own `awg.full_scale`. An endless sequence jumps back to step 1.
 
     Args:
+        path: The file to write.
+        item: A Gate, a Sequence of gates or a Program.
         model: Such as 'AWG70002A' or 'AWG5208'. The sequence is fitted to its limits.
         name: The sequence's name on the instrument; by default the file's.
     """
