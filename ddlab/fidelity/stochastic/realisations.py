@@ -16,7 +16,7 @@ from ddlab.fidelity.fourier import phases, spherical_bessel
 from ddlab.noise.spectra import Telegraph, fluctuators_of
 
 MAX_SWITCHES = 4000  # in one trajectory
-_WAVES = 96
+WAVES = 96
 
 # From a run of steps to the means and the slopes, each (steps, trajectories). Ask in order.
 History: TypeAlias = Callable[[slice], tuple[FloatArray, FloatArray]]
@@ -30,10 +30,16 @@ class Waves:
     """
 
     def __init__(
-        self, edges: FloatArray, variances: FloatArray, filtered: FloatArray, duration: float
+        self,
+        edges: FloatArray,
+        variances: FloatArray,
+        filtered: FloatArray,
+        duration: float,
+        *,
+        count: int = WAVES,
     ) -> None:
         """`variances` and the rough size of the filter are for the cells between `edges`."""
-        self.edges, self.variances = edges, variances
+        self.edges, self.variances, self._count = edges, variances, count
         self.frequencies = (self.edges[1:] + self.edges[:-1]) / 2
         self.harm = _shares(self.variances * filtered)
         # Strong noise bends the path and with it the filter, so the rest is covered too.
@@ -61,10 +67,10 @@ class Waves:
     ) -> History:
         """With quasistatic noise `sigma` added. The mean over all steps is set by `normals`."""
         bounds = np.append(0.0, np.cumsum(self._chances))
-        picks = (np.arange(_WAVES) + rng.random(_WAVES)) * bounds[-1] / _WAVES
+        picks = (np.arange(self._count) + rng.random(self._count)) * bounds[-1] / self._count
         cell = np.searchsorted(bounds[:-1], picks, side="right") - 1
-        f = self.edges[cell] + rng.random(_WAVES) * (self.edges[cell + 1] - self.edges[cell])
-        sizes = np.sqrt(self.variances[cell] / (self._chances[cell] * _WAVES))
+        f = self.edges[cell] + rng.random(self._count) * (self.edges[cell + 1] - self.edges[cell])
+        sizes = np.sqrt(self.variances[cell] / (self._chances[cell] * self._count))
         f, sizes = np.append(f, 0.0), np.append(sizes, sigma)
         # Each wave has a cosine and a sine about the middle; only the cosines have a mean.
         amplitudes = rng.standard_normal((2 * f.size, normals.size))

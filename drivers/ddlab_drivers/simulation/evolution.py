@@ -10,11 +10,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ddlab._value import ComplexArray, FloatArray, IntArray
 from ddlab.errors import LimitError
 from ddlab.fidelity import spin
-from ddlab.fidelity.stochastic.realisations import Waves
+from ddlab.fidelity.stochastic.realisations import WAVES, Waves
 from ddlab.fidelity.stochastic.steps import MAX_STEPS, Steps
 from ddlab.fidelity.stochastic.trajectories import Trajectories, weak_enough
 from ddlab.geometry.panels import gauss_rule
@@ -28,6 +29,7 @@ _STEP_TURN, _PANEL_TURN = 0.8, 0.25  # radians of drive
 _STEP_DECAY = 0.02
 _LONGEST = 100.0  # seconds, of a step; and the time that the slowest noise is resolved for
 _MAX_BINS = 1 << 16
+_WAVES_IN_A_PEAK, _MOST_WAVES = 6, 768
 _RULE = gauss_rule(6)
 
 
@@ -64,10 +66,27 @@ class Surroundings:
         inside = (frequencies > edges[0]) & (frequencies < edges[-1])
         finer = np.union1d(edges, frequencies[inside])
         middles = (finer[1:] + finer[:-1]) / 2
-        tail = np.mean((power * frequencies**2)[bins // 2 :]) / middles**2
-        filtered = np.where(middles < frequencies[-1], np.interp(middles, frequencies, power), tail)
         variances = np.maximum(-np.diff(np.interp(finer, edges, above)), 0)
-        return Waves(finer, variances, filtered, ends[-1])
+
+        def filtered(power: FloatArray) -> FloatArray:
+            tail = np.mean((power * frequencies**2)[bins // 2 :]) / middles**2
+            return np.where(middles < frequencies[-1], np.interp(middles, frequencies, power), tail)
+
+        # Slow noise turns the qubit in each pulse, which moves the sharp peaks of a long train.
+        # So the waves cover all that a peak may move over, as densely as they would cover the peak.
+        reach = min(int(self._stray_turn(steps, math.sqrt(above[0])) / math.pi), bins)
+        smeared = uniform_filter1d(power, 2 * reach + 1, mode="mirror") if reach else power
+        sharp, broad = filtered(power), np.abs(filtered(smeared))
+        dilution = _cells_of(variances * broad) / _cells_of(variances * sharp)
+        count = int(np.clip(_WAVES_IN_A_PEAK * dilution, WAVES, _MOST_WAVES))
+        return Waves(finer, variances, broad, ends[-1], count=count)
+
+    def _stray_turn(self, steps: Steps, coloured: float) -> float:
+        """About the most radians that a fixed detuning and gain error add within the pulses."""
+        turns = 2 * np.linalg.norm(steps.terms[:, 5], axis=1)
+        driven = steps.durations[turns > _PANEL_TURN / 100].sum()
+        detuning = self.varying.farthest + 3 * math.hypot(self.varying.sigma, coloured)
+        return float(math.tau * detuning * driven + 3 * self.varying.gain_sigma * turns.sum())
 
     def _spectrum(self, parts: tuple[Coloured, ...]) -> tuple[FloatArray, FloatArray]:
         """Frequencies, and the variance above each."""
@@ -80,6 +99,11 @@ class Surroundings:
             variances = density @ _RULE.weights * np.diff(edges)
             self._spectra[parts] = edges, np.append(np.cumsum(variances[::-1])[::-1], 0)
         return self._spectra[parts]
+
+
+def _cells_of(harm: FloatArray) -> float:
+    """Over how many cells it is spread."""
+    return float(max(harm.sum() ** 2, 1e-300) / max(harm @ harm, 1e-300))
 
 
 class _Simulation(Trajectories):

@@ -206,6 +206,20 @@ def test_its_evolution_agrees_with_that_of_predict(coupling, detuning, disturban
     assert found == pytest.approx(expected, abs=within)
 
 
+@pytest.mark.slow
+def test_2048_echoes_at_any_carrier_decay_as_their_filter_says():
+    """The slow detuning moves the filter's narrow peak, and the noise must be there too."""
+    amplitude, spacing = 3e3, 2.3e-6
+    disturbance = noise.OneOverF(amplitude=amplitude, f_low=1.0, f_high=1e7)
+    disturbance += noise.Quasistatic(t2_star=2e-6)
+    lab = bench(MIXER | {"intermediate_frequency": 83.417e6}, line=None, noise=disturbance)
+    x90, x180 = (square(angle, max_rabi=1e7) for angle in (np.pi / 2, np.pi))
+    train = cpmg(x90, x180, wait=2048 * (spacing - x180.duration), pulses=2048)
+    readings = read(lab, Sequence([TRIGGER, train, READ], repeat=1024))
+    coherence = math.exp(-16 * 1.0518 * 2048 * (amplitude * spacing) ** 2)
+    assert readings.mean() == pytest.approx((1 + coherence) / 2, abs=0.045)
+
+
 def test_its_decay_under_drive_follows_the_bloch_equations():
     t1, t2, detuning, rate = 1e-6, 0.5e-6, 1e6, 1.2e9
     volts = np.random.default_rng(1).uniform(-0.1, 0.2, (2, 12))
