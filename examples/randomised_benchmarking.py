@@ -1,4 +1,4 @@
-"""Randomised benchmarking of plain against robust Cliffords. It takes an IQ drive.
+"""Randomised benchmarking of plain, composite and optimised gates, beside its prediction.
 
 python examples/randomised_benchmarking.py [STATION] [--output FOLDER]
 """
@@ -9,100 +9,148 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from qcodes.dataset import Measurement, initialise_or_create_database_at, load_or_create_experiment
+from qcodes.dataset import dond, initialise_or_create_database_at, load_or_create_experiment
 from scipy.optimize import curve_fit
 
 import ddlab
 from ddlab.errors import DdlabError, InputError
-from ddlab_drivers import load_station
+from ddlab.noise import GainError, OneOverF, Quasistatic
+from ddlab.sequences import FrameChange, Level, Readout, Sweep, WaitForTrigger
+from ddlab_drivers import load_station, swept
 
-FLIP = np.array([[0, 1], [1, 0]])
+GAIN_ERROR = GainError(sigma=0.01)
 
 
-def random_pair(group, length, rng):
-    """Random Cliffords and one more, so that they make the identity; and so that they make X."""
-    chosen = [group[index] for index in rng.integers(len(group), size=length)]
-    so_far = ddlab.Sequence(chosen).unitary
-    for goal in (np.eye(2), FLIP):
-        last = max(group, key=lambda gate: abs(np.trace(goal @ gate.unitary @ so_far)))
-        yield ddlab.Sequence([*chosen, last, ddlab.sequences.Wait(10e-9)])
+def shot(gates):
+    return [
+        WaitForTrigger(),
+        Level({"plunger": -0.05}, 20e-6),  # load
+        Level({"plunger": 0.1}, during=gates),
+        Level({"plunger": 0.02}, during=Readout(10e-6)),
+    ]
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("station", nargs="?", default="spin_qubit", help="a YAML file or a name")
+    parser.add_argument("station", nargs="?", help="a YAML file or a name; by default a rehearsal")
     parser.add_argument("--output", type=Path, default=Path("ddlab-output"))
-    parser.add_argument("--readout", default="qubit_population", help="a parameter's full name")
-    parser.add_argument("--max-rabi", type=float, default=10e6, help="of both sets, in Hz")
-    parser.add_argument("--lengths", type=int, nargs="+", default=[1, 10, 30, 60, 100, 200])
-    parser.add_argument("--sequences", type=int, default=4, help="for each length")
+    parser.add_argument("--readout", default="qubit_readings", help="a buffer's full name")
+    parser.add_argument("--rabi", type=float, default=10e6, help="of all three gates, in Hz")
+    parser.add_argument("--reach", type=float, default=0.04, help="error of the longest sequence")
+    parser.add_argument("--sequences", type=int, default=3, help="for each length, at least")
+    parser.add_argument("--averages", type=int, default=600)
     args = parser.parse_args(argv)
     args.output.mkdir(parents=True, exist_ok=True)
     initialise_or_create_database_at(args.output / "runs.db")
     load_or_create_experiment("randomised benchmarking", sample_name="q1")
 
-    station = load_station(args.station)
+    station = load_station(args.station or "spin_qubit")
     try:
-        drive, readout = map(station.get_component, ("q1", args.readout))
+        drive, source = map(station.get_component, ("q1", args.readout))
     except KeyError:
         raise InputError(
             f"The station {args.station} must have a drive q1 and the parameter {args.readout}. "
             "Name your own with --readout, or use the station spin_qubit."
         ) from None
+    drive.library, signal = args.output / "pulses", swept(drive, source)
     if not isinstance(drive.coupling, ddlab.couplings.IQ):
         raise InputError(
             f"Cliffords turn about two axes, but the drive of {args.station} has only one. "
             "Use a station with an IQ coupling, such as spin_qubit."
         )
-    drive.library = args.output / "pulses"
+    if args.station is None:  # a noisy qubit, or the best gate would take 100,000 Cliffords
+        charge = OneOverF(amplitude=2.2e5, f_low=1e3, f_high=3e6)
+        drive.noise = Quasistatic(t2_star=0.3e-6) + charge
+        station.qubit.noise = drive.noise + GAIN_ERROR
+    noise = GAIN_ERROR if drive.noise is None else drive.noise + GAIN_ERROR
+    pulses = {
+        "plain": ddlab.textbook.square(np.pi / 2, max_rabi=args.rabi),
+        "composite": ddlab.textbook.corpse_in_bb1(np.pi / 2, max_rabi=args.rabi),
+        "optimised": ddlab.optimize(np.pi / 2, noise, max_rabi=args.rabi),
+    }
 
-    measurement = Measurement(name="randomised benchmarking")
-    setpoints = ["pulse_order", "length", "sequence", "flipped"]
-    for name in setpoints:
-        measurement.register_custom_parameter(name)
-    measurement.register_parameter(readout, setpoints=setpoints)
-    rng, target, contrasts = np.random.default_rng(0), drive.target(), {}
-    drive.deploy()
-    drive.play()
-    try:
-        with measurement.run() as saver:
-            for order in (0, 2):
-                cliffords = ddlab.cliffords(order=order, max_rabi=args.max_rabi)
-                # Compiled together, so that each of the five pulses is compiled once.
-                group = ddlab.Sequence(cliffords).compiled(target).items
-                readings = np.zeros((len(args.lengths), args.sequences, 2))
-                for row, number in np.ndindex(readings.shape[:2]):
-                    for flipped, sequence in enumerate(random_pair(group, args.lengths[row], rng)):
-                        drive.deploy(sequence, name=f"RB order {order}")
-                        readings[row, number, flipped] = reading = readout()
-                        point = order, args.lengths[row], number, flipped
-                        saver.add_result(*zip(setpoints, point, strict=True), (readout, reading))
-                # The difference within a pair decays to zero, whatever the read-out's offset.
-                contrasts[order] = readings[..., 1] - readings[..., 0]
-    finally:
-        drive.stop()
+    def measure(name, scan, averages):
+        drive.deploy(ddlab.Sequence(scan, repeat=averages), name=name)
+        try:
+            run, _, _ = dond(signal, measurement_name=name)
+        finally:
+            drive.stop()
+        return run.get_parameter_data()[signal.name][signal.name]
+
+    gates = {name: ddlab.compile(pulse, drive.target()) for name, pulse in pulses.items()}
+    flips = Sweep(lambda n: shot([gates["optimised"]] * 2 * n), [0, 1], name="flips")
+    zero, one = measure("read-out levels", flips, 50 * args.averages)
 
     figure = Figure(figsize=(5.5, 3.6), layout="constrained")
-    ax, errors = figure.subplots(), {}
-    lengths = np.repeat(args.lengths, args.sequences)
-    for order, label in ((0, "plain"), (2, "robust")):
-        values = contrasts[order].ravel()
-        best, covariance = curve_fit(decay, lengths, values, p0=[values[0], 1e-3])
-        errors[label] = best[1], np.sqrt(covariance[1, 1])
-        summary = f"{label}: {best[1]:.1e} +- {errors[label][1]:.0e} per Clifford"
-        (points,) = ax.plot(lengths, values, ".", label=summary.replace("+-", "±"))
-        fine = np.linspace(0, lengths.max(), 200)
-        ax.plot(fine, decay(fine, *best), color=points.get_color())
-        print(summary)
-    ax.set(xlabel="Cliffords", ylabel="Contrast")
-    ax.legend()
+    ax, rng, errors = figure.subplots(), np.random.default_rng(0), {}
+    for name, x90 in gates.items():
+        longest = np.clip(args.reach / ddlab.predict(x90, noise).infidelity, 8, 80)
+        lengths = np.rint(longest * np.array([0.25, 0.5, 1])).astype(int)
+        group = cliffords(x90)
+        draws = args.sequences * max(round(40 / longest), 1)  # short sequences differ more
+        drawn = [[random_identity(group, n, rng) for _ in range(draws)] for n in lengths]
+        means = measure(f"RB {name}", benchmark(drawn, lengths, gates["optimised"]), args.averages)
+        measured = (means.mean(axis=(1, 2)) - zero) / (one - zero)
+        ones = np.clip(means.mean(axis=(1, 2)), 1e-3, 0.999)  # for readings that are 0 or 1
+        spread = np.sqrt(ones * (1 - ones) / (means[0].size * args.averages)) / abs(one - zero)
+        predicted = [[infidelity(each, noise) for each in row] for row in drawn]
+        error, stderr = fitted(lengths, measured, spread)
+        expected, _ = fitted(lengths, np.mean(predicted, axis=1), spread)
+        errors[name] = error, stderr, expected
+        print(f"{name}: {error:.2e} +- {stderr:.0e} per Clifford, predicted {expected:.2e}")
+        dots, _, _ = ax.errorbar(lengths, measured, spread, fmt="o", label=f"{name}: {error:.1e}")
+        ax.loglog(lengths, np.mean(predicted, axis=1), color=dots.get_color())
+    ax.set(xlabel="Cliffords", ylabel="Infidelity", title="Measured (dots) and predicted (lines)")
+    ax.set(xlim=(1, 1000), ylim=(args.reach / 20, args.reach * 2.5))
+    ax.legend(title="Error per Clifford", loc="lower right", fontsize="small")
     figure.savefig(args.output / "randomised_benchmarking.png", dpi=100)
     print(f"Saved {args.output / 'randomised_benchmarking.png'}")
     return errors
 
 
-def decay(length, contrast, error):
-    return contrast * (1 - 2 * error) ** length
+def cliffords(x90):
+    """All 24, from one π/2 gate and frame changes. On average each takes one gate."""
+    turns = [FrameChange(n * np.pi / 2) for n in range(4)]
+    flat = [[x90] * count + [turn] for count in (0, 2) for turn in turns]
+    tilted = [[before, x90, after] for before in turns for after in turns]
+    return [ddlab.Sequence(items) for items in flat + tilted]
+
+
+def random_identity(group, length, rng):
+    """`length` Cliffords, of which the last undoes the others."""
+    chosen = [group[index] for index in rng.integers(len(group), size=length - 1)]
+    so_far = ddlab.Sequence(chosen).unitary
+    last = max(group, key=lambda clifford: abs(np.trace(clifford.unitary @ so_far)))
+    return ddlab.Sequence([*chosen, last])
+
+
+def benchmark(drawn, lengths, x90):
+    """Each sequence on states along z, y and x: the mean chance to lose them is its infidelity."""
+    quarter, half = FrameChange(np.pi / 2), FrameChange(np.pi)
+    back = FrameChange(-np.pi / 2)
+    states = [([], []), ([x90], [half, x90]), ([x90, quarter], [back, half, x90])]
+
+    def on_each_state(sequence):
+        shots = [shot([before, sequence, after]) for before, after in states]
+        return Sweep(points=shots, values=range(3), name="state")
+
+    rows = [Sweep(points=map(on_each_state, r), values=range(len(r)), name="draw") for r in drawn]
+    return Sweep(points=rows, values=lengths, name="length")
+
+
+def infidelity(sequence, noise):
+    """As predicted. Frame changes alone take no time, and are perfect."""
+    return ddlab.predict(sequence, noise, trajectories=768).infidelity if sequence.duration else 0.0
+
+
+def fitted(lengths, infidelities, spread):
+    """The error per Clifford, and its standard error."""
+
+    def growth(length, error):
+        return (1 - (1 - 2 * error) ** length) / 2
+
+    best, covariance = curve_fit(growth, lengths, infidelities, [1e-4], spread, absolute_sigma=True)
+    return best[0], np.sqrt(covariance[0, 0])
 
 
 if __name__ == "__main__":

@@ -16,10 +16,9 @@ from support.stations import CONFIGS
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT_RUNS = {
     "calibrate_and_deploy": "",
-    "cpmg": "--pulses 0 2 --points 2 --longest 2e-6",
     "detuning_sweep": "--points 3",
-    "randomised_benchmarking": "--lengths 1 4 8 --sequences 2",
 }
+SHOTS = ["time_rabi", "chevron", "ramsey", "cpmg", "randomised_benchmarking"]
 WITH_A_QUBIT = ["mock", "uncalibrated", "exchange_qubit", "spin_qubit", "emulated_tektronix"]
 WITHOUT = [file.stem for maker in ("keysight", "tektronix") for file in CONFIGS.glob(f"{maker}_*")]
 PORT = "TCPIP0::127.0.0.1::15025::SOCKET"
@@ -43,7 +42,7 @@ def complaint(script, station, *more):
             emulator = stack.enter_context(emulate(model))
             Path(station).write_text(text.replace(PORT, emulator.address))
         stack.callback(Instrument.close_all)
-        sys.argv[:] = [script, station, *SHORT_RUNS[script].split(), *more]
+        sys.argv[:] = [script, station, *SHORT_RUNS.get(script, "").split(), *more]
         try:
             runpy.run_path(str(EXAMPLES / f"{script}.py"), run_name="__main__")
         except SystemExit as stop:
@@ -55,7 +54,13 @@ def test_benchmarking_on_one_channel_names_a_station_that_works():
     assert "such as spin_qubit" in complaint("randomised_benchmarking", "mock")
 
 
-@pytest.mark.parametrize("script", SHORT_RUNS)
+@pytest.mark.slow
+@pytest.mark.parametrize("script", ["time_rabi", "ramsey", "cpmg"])
+def test_shots_on_a_station_without_their_electrode_name_it(script):
+    assert "plunger" in complaint(script, "mock")
+
+
+@pytest.mark.parametrize("script", [*SHORT_RUNS, *SHOTS])
 def test_a_misspelt_station_or_read_out_is_named(script):
     assert "Did you mean 'mock'" in complaint(script, "mok")
     assert "lockin_x" in complaint(script, "mock", "--readout", "lockin_x")
@@ -72,8 +77,5 @@ def test_a_station_without_a_read_out_is_told_to_name_one(station):
 @pytest.mark.parametrize("station", WITH_A_QUBIT)
 @pytest.mark.parametrize("script", SHORT_RUNS)
 def test_every_example_runs_on_every_simulated_qubit_that_can_play_it(script, station):
-    if script == "randomised_benchmarking" and station != "spin_qubit":
-        assert "IQ coupling" in complaint(script, station)
-    else:
-        assert complaint(script, station) is None
-        assert list(Path("ddlab-output").glob("*.png"))
+    assert complaint(script, station) is None
+    assert list(Path("ddlab-output").glob("*.png"))

@@ -8,7 +8,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import qcodes
-from qcodes.dataset import load_by_id
 from qcodes.instrument import Instrument
 
 import ddlab
@@ -92,28 +91,57 @@ def test_the_exchange_station_plays_a_robust_flip():
     assert lost[2] < 1e-5 < 1e-3 < lost[0]
 
 
-def test_echoes_outlast_free_decay():
-    waits, curves = run("cpmg", "--pulses", 0, 2, "--points", 3, "--longest", 40e-6)
-    assert waits[1] > 2 * 0.6e-6
-    assert curves[0][0] > 0.9
-    assert curves[0][1] == pytest.approx(0.485, abs=0.07)
-    assert curves[2][1] > 0.88
+@pytest.mark.slow
+def test_time_rabi_finds_a_drive_that_is_four_percent_strong():
+    rabi, error = run("time_rabi", "--points", 16)
+    assert rabi == pytest.approx(10.4e6, abs=4 * error)
+    assert error < 3e4
 
 
 @pytest.mark.slow
-def test_robust_cliffords_beat_plain_ones():
-    errors = run("randomised_benchmarking", "--lengths", 1, 40, 120, "--sequences", 3)
-    assert errors["plain"][0] > 3 * errors["plain"][1]
-    assert errors["robust"][0] < errors["plain"][0] / 4
-    assert load_by_id(1).number_of_results == 2 * 3 * 3 * 2
+def test_the_chevron_finds_the_resonance():
+    resonance, error = run("chevron", "--points", 8)
+    assert resonance == pytest.approx(51.5e6, abs=4 * error)
+    assert error < 6e4
 
 
-def test_randomised_benchmarking_ends_in_both_states():
+def test_ramsey_finds_the_detuning_with_its_sign_and_t2_star():
+    detuning, t2_star = run("ramsey", "--points", 30, "--averages", 300)
+    assert detuning[0] == pytest.approx(3e5, abs=4e4)
+    assert t2_star[0] == pytest.approx(0.9e-6, rel=0.12)
+    assert Path("ddlab-output/ramsey.png").stat().st_size > 5000
+
+
+@pytest.mark.slow
+def test_cpmg_with_2048_pulses_finds_the_amplitude_of_the_noise():
+    short = "--pulses", 128, 2048, "--points", 6, "--averages", 250
+    amplitude, _ = run("cpmg", *short)
+    assert amplitude == pytest.approx(3e3, rel=0.15)
+
+
+@pytest.mark.slow
+def test_three_kinds_of_gate_rank_and_measure_as_predicted():
+    errors = run("randomised_benchmarking", "--sequences", 1, "--averages", 1600)
+    measured, stderr, predicted = np.transpose(
+        [errors[name] for name in ("optimised", "composite", "plain")]
+    )
+    assert np.all(np.diff(measured) > 0)
+    assert np.all(np.diff(predicted) > 0)
+    assert np.all(stderr < 0.15 * predicted)
+    assert np.all(np.abs(measured - predicted) < 3.5 * stderr)
+
+
+def test_the_benchmark_s_cliffords_are_all_24_and_each_shot_returns_to_its_start():
     script = runpy.run_path(str(EXAMPLES / "randomised_benchmarking.py"))
-    group = [ddlab.Sequence(steps) for steps in ddlab.cliffords(order=0, max_rabi=1e7)]
-    same, flipped = script["random_pair"](group, 25, np.random.default_rng(3))
-    np.testing.assert_allclose(abs(same.unitary), np.eye(2), atol=1e-9)
-    np.testing.assert_allclose(abs(flipped.unitary), 1 - np.eye(2), atol=1e-9)
+    x90 = ddlab.textbook.square(np.pi / 2, duration=1e-8)
+    group = script["cliffords"](x90)
+    unitaries = np.array([clifford.unitary for clifford in group])
+    overlaps = np.abs(np.einsum("aij,bij->ab", unitaries.conj(), unitaries))
+    assert (len(group), np.sum(overlaps > 1.99)) == (24, 24)
+    drawn = script["random_identity"](group, 25, np.random.default_rng(3))
+    states = script["benchmark"]([[drawn]], [25], x90).points[0].items[0].points[0].items[0]
+    for shot in states.points:
+        assert abs(shot.unitary[0, 0]) == pytest.approx(1)
 
 
 @pytest.mark.slow
