@@ -56,9 +56,11 @@ nav:
       - reference/sequences.md
       - reference/electrodes.md
       - how-to/build-a-shot.md
+      - how-to/sweep-and-average.md
       - how-to/see-a-sequence.md
       - how-to/add-electrodes-and-a-second-qubit.md
       - validation/sequences.md
+      - validation/simulated-qubit.md
   - In the lab:
       - reference/measurement-scripts.md
       - reference/instruments.md
