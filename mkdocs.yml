@@ -32,59 +32,58 @@ nav:
   - How-to:
       - how-to/decide-whether-ddlab-helps.md
       - how-to/describe-my-set-up.md
+      - how-to/first-day-on-a-real-awg.md
+      - how-to/measure-my-line.md
+      - how-to/build-a-shot.md
+      - how-to/see-a-sequence.md
+      - how-to/sweep-and-average.md
+      - how-to/add-electrodes-and-a-second-qubit.md
       - how-to/find-and-replay.md
-  - Physics:
+      - how-to/drive-a-qubit-from-a-qcm-rf.md
+      - how-to/use-the-gates-in-qua.md
+      - how-to/use-the-gates-in-labone-q.md
+  - Explanation:
       - explanation/curve-picture.md
       - explanation/delivered-pulse.md
       - explanation/which-pulse-wins.md
       - explanation/model-limits.md
-      - explanation/glossary.md
       - explanation/physics.md
-      - validation/index.md
-      - validation/prediction.md
-      - validation/designing.md
-      - validation/compiling.md
-      - validation/paper.md
-      - reference/prediction.md
-      - reference/comparing.md
-  - Pulses:
+      - explanation/glossary.md
+  - Reference:
       - reference/designing.md
       - reference/optimising.md
-      - validation/optimising.md
       - reference/drawing.md
+      - reference/prediction.md
+      - reference/comparing.md
       - reference/compiling.md
       - reference/sequences.md
       - reference/electrodes.md
-      - how-to/build-a-shot.md
-      - how-to/sweep-and-average.md
-      - how-to/see-a-sequence.md
-      - how-to/add-electrodes-and-a-second-qubit.md
-      - validation/sequences.md
-      - validation/simulated-qubit.md
-  - In the lab:
       - reference/measurement-scripts.md
+      - reference/station-keys.md
       - reference/instruments.md
       - reference/visa-instruments.md
-      - how-to/first-day-on-a-real-awg.md
-      - how-to/measure-my-line.md
-      - how-to/use-the-gates-in-qua.md
-      - how-to/use-the-gates-in-labone-q.md
-      - how-to/drive-a-qubit-from-a-qcm-rf.md
-      - validation/controllers.md
-      - validation/two-axis-pulses.md
-      - validation/measured-lines.md
-      - validation/drivers-and-storage.md
-      - validation/instruments.md
-      - validation/scope-check.md
-  - Data:
       - reference/library.md
       - reference/library-format.md
       - reference/files.md
-  - Reference:
-      - validation/benchmarks.md
-      - reference/api.md
       - reference/commands.md
-      - reference/station-keys.md
       - reference/limits.md
+      - reference/api.md
+  - Validation:
+      - validation/index.md
+      - validation/paper.md
+      - validation/designing.md
+      - validation/optimising.md
+      - validation/two-axis-pulses.md
+      - validation/prediction.md
+      - validation/compiling.md
+      - validation/measured-lines.md
+      - validation/sequences.md
+      - validation/simulated-qubit.md
+      - validation/instruments.md
+      - validation/controllers.md
+      - validation/scope-check.md
+      - validation/drivers-and-storage.md
+      - validation/benchmarks.md
+  - Contributing:
       - architecture.md
       - adding-an-awg.md
