@@ -4,6 +4,7 @@ theme:
   name: material
   font: false # the manual works offline
   features: [content.code.copy, navigation.sections]
+extra_css: [manual.css]
 validation:
   omitted_files: warn
   anchors: warn
