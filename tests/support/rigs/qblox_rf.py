@@ -3,9 +3,9 @@
 import math
 
 from ddlab_drivers import QbloxQcmRf
+from support.microwaves import FULL_SCALE
 from support.rigs.qblox import QbloxRig
 
-FULL_SCALE = 0.5
 OUTPUTS = {1: {"attenuation": 10, "lo_frequency": 5e9}, 2: {"attenuation": 20}}
 
 
