@@ -100,7 +100,8 @@ def text_of(opening: list[str], code: Code) -> str:
     if len(lines) > MAX_INSTRUCTIONS:
         raise LimitError(
             f"The program needs {len(lines):,} instructions but a QCM sequencer has "
-            f"{MAX_INSTRUCTIONS:,}. Each marker edge takes two."
+            f"{MAX_INSTRUCTIONS:,}. Each marker edge takes two, and each frame change one. "
+            "Split it into several uploads."
         )
     return "\n".join(lines) + "\n"
 
