@@ -70,7 +70,8 @@ class Surroundings:
 
         def filtered(power: FloatArray) -> FloatArray:
             tail = np.mean((power * frequencies**2)[bins // 2 :]) / middles**2
-            return np.where(middles < frequencies[-1], np.interp(middles, frequencies, power), tail)
+            resolved = np.interp(middles, frequencies, power)
+            return np.asarray(np.where(middles < frequencies[-1], resolved, tail))
 
         # Slow noise turns the qubit in each pulse, which moves the sharp peaks of a long train.
         # So the waves cover all that a peak may move over, as densely as they would cover the peak.
@@ -103,7 +104,7 @@ class Surroundings:
 
 def _cells_of(harm: FloatArray) -> float:
     """Over how many cells it is spread."""
-    return float(max(harm.sum() ** 2, 1e-300) / max(harm @ harm, 1e-300))
+    return max(float(harm.sum()) ** 2, 1e-300) / max(float(harm @ harm), 1e-300)
 
 
 class _Simulation(Trajectories):

@@ -19,7 +19,8 @@ def shots(repeat, readouts=1):
     return lambda gates: ddlab.Sequence([WaitForTrigger(), gates, read], repeat=repeat)
 
 
-@pytest.mark.parametrize("routine", ["rabi", pytest.param("angle", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("routine", ["rabi", "angle"])
 def test_the_gain_is_found_from_single_readings(routine, tmp_path):
     lab = bench(true_coupling=LINEAR | {"rabi_per_volt": 4.2e8})
     lab.q1.shot, lab.q1.library = shots(500), tmp_path / "pulses"

@@ -58,7 +58,7 @@ TREES = st.recursive(
 )
 
 
-@pytest.mark.parametrize("model", ["generic", "HDAWG8"])
+@pytest.mark.parametrize("model", ["generic", pytest.param("HDAWG8", marks=pytest.mark.slow)])
 @settings(max_examples=15)
 @given(tree=TREES, passes=st.sampled_from([1, 2, 23]))
 def test_any_loops_of_flips_triggers_and_readouts_read_as_counted(model, tree, passes):
@@ -135,6 +135,7 @@ def test_there_are_no_readings_without_a_readout_or_a_playing_output():
         lab.qubit.readings()
 
 
+@pytest.mark.slow
 def test_a_bias_tee_carries_its_charge_past_a_readout():
     tau, angle = 1e-7, np.pi
     lab = bench(line=None, true_line={"type": "HighPass", "time_constant": tau}, shots=2)
