@@ -93,7 +93,7 @@ class Ideal(Line):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Attenuation(Line):
-    """A flat loss of `db` decibels: 20 dB passes a tenth of the voltage. Negative values amplify."""
+    """A flat loss of `db` decibels: 20 passes a tenth of the voltage. Negative values amplify."""
 
     db: Annotated[float, "dB"]
 
