@@ -21,9 +21,11 @@ plugins:
           paths: [., drivers]
           options:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false} # for **kwargs
-            filters: ["!^_", "!^(widths|turns|heading|start_x|start_y|origin|averaged|step_points|sweep_points)$"]
+            docstring_section_style: list # a table calls the keys in **kwargs required
+            filters: ["!^_", "!^(widths|turns|heading|start_x|start_y|origin|averaged|step_points|sweep_points|get_idn|snapshot_base)$"]
             heading_level: 3
             members_order: source
+            merge_init_into_class: true
             show_bases: false
             show_root_heading: true
             show_source: false

@@ -120,8 +120,8 @@ def unnamed_arguments(thing):
     if thing in RESULT_CLASSES or (inspect.isclass(thing) and issubclass(thing, BaseException)):
         return []
     text = inspect.getdoc(thing)
-    heads = re.findall(r"^ +\**(\w+(?:, \w+)*):", text, flags=re.M)
-    named = {*re.findall(r"`(\w+)[`=(.]", text), *", ".join(heads).split(", "), "self", "cls"}
+    heads = re.findall(r"^ +(\w+):", text, flags=re.M)
+    named = {*re.findall(r"`(\w+)[`=(.]", text), *heads, "self", "cls"}
     if is_instrument(thing):
         named |= {"name", "kwargs"}  # as for every QCoDeS instrument
     arguments = inspect.signature(thing.__init__ if is_instrument(thing) else thing).parameters

@@ -37,14 +37,20 @@ class Model:
     Attributes:
         name: What a station file gives as its `model`.
         channels: How many outputs it has.
-        min_rate, max_rate: In Hz.
+        min_rate: In Hz.
+        max_rate: In Hz.
         bits: The DAC's resolution when no marker takes a bit.
-        min_full_scale, max_full_scale: Peak volts into 50 Ω, so half of Vpp.
+        min_full_scale: Peak volts into 50 Ω, so half of Vpp.
+        max_full_scale: In the same volts.
         rate_halves: The rate is `max_rate` divided by a power of two.
         markers: Marker outputs per channel.
         markers_cost_bits: Each marker in use takes one bit from the DAC.
-        granularity, min_samples, max_samples: In samples.
-        max_waveforms, max_steps, max_repeats: The limits of the sequencer.
+        granularity: A waveform's length is a multiple of this many samples.
+        min_samples: The shortest waveform.
+        max_samples: The waveform memory of one channel.
+        max_waveforms: How many different waveforms a channel holds.
+        max_steps: The length of the sequencer's table.
+        max_repeats: How often one step can repeat its waveform.
         separate_full_scales: The channels of one program may differ in full scale. The driver
             then sets each one's range in `_channel_settings`.
         loop_depth: How deep the driver nests loops of steps. With 0 it gets flat steps.

@@ -35,8 +35,8 @@ def load_station(name_or_path: PathLike) -> Station:
 
     Examples:
         >>> station = load_station("mock")
-        >>> sorted(station.components.keys() & {"awg", "q1", "qubit"})
-        ['awg', 'q1', 'qubit']
+        >>> station.q1.target().awg.sample_rate
+        1200000000.0
         >>> station.close_all_registered_instruments()
     """
     path = _locate(name_or_path)
