@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ddlab.designer.optimizer.optimize import optimize
     from ddlab.designer.unitaries import cliffords, design_unitary
     from ddlab.errors import DdlabError
-    from ddlab.fidelity.compare import Comparison, Contender, compare
+    from ddlab.fidelity.comparison.compare import Comparison, Contender, compare
     from ddlab.fidelity.filter_function import filter_function
     from ddlab.fidelity.predict import predict
     from ddlab.fidelity.prediction import Prediction

@@ -16,7 +16,7 @@ from ddlab.cli.station_options import (
 )
 
 if TYPE_CHECKING:
-    from ddlab.fidelity.compare import Comparison, Contender
+    from ddlab.fidelity.comparison.compare import Comparison, Contender
     from ddlab.noise.models import Noise
     from ddlab.store.record import Record
 
@@ -64,7 +64,7 @@ def compare(
     check_drive_has_station(station, drive_name)
 
     from ddlab.compiler.compile import compile
-    from ddlab.fidelity.compare import compare as compared
+    from ddlab.fidelity.comparison.compare import compare as compared
 
     pulse, gate = (stored.pulse, stored.gate) if stored else (pulse_from(choice), None)
     assert pulse is not None
@@ -101,7 +101,7 @@ def _stored(library: Path | None, key: str | None, choice: dict[str, Any]) -> "R
 
 
 def comparison_as_json(result: "Comparison") -> dict[str, object]:
-    from ddlab.fidelity.compare import contenders_of, title_of
+    from ddlab.fidelity.comparison.compare import contenders_of, title_of
 
     rows = {
         name: {"title": title_of(result, name), **_row(contender)}
@@ -118,7 +118,7 @@ def comparison_as_json(result: "Comparison") -> dict[str, object]:
 
 
 def _row(contender: "Contender") -> dict[str, object]:
-    from ddlab.fidelity.plain import received
+    from ddlab.fidelity.comparison.plain import received
     from ddlab.pulses.pulse import goal_angle
 
     pulse, prediction = received(contender.subject), contender.prediction

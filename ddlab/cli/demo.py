@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from ddlab import Gate, Library
-    from ddlab.fidelity.compare import Comparison
+    from ddlab.fidelity.comparison.compare import Comparison
     from ddlab.noise.models import Noise
     from ddlab_drivers import QubitDrive
 
@@ -37,7 +37,7 @@ def demo(output: Path, as_json: bool) -> None:
 
     import ddlab
     from ddlab.cli.compare import comparison_as_json
-    from ddlab.fidelity.compare import contenders_of
+    from ddlab.fidelity.comparison.compare import contenders_of
     from ddlab.files.atomic import write_bytes
     from ddlab.noise.models import parts_of
 
@@ -95,8 +95,8 @@ def _figure(comparison: "Comparison") -> bytes:
     from matplotlib.figure import Figure
 
     import ddlab
-    from ddlab.fidelity.compare import contenders_of, title_of
-    from ddlab.fidelity.plain import design_of
+    from ddlab.fidelity.comparison.compare import contenders_of, title_of
+    from ddlab.fidelity.comparison.plain import design_of
 
     gate = comparison.pulse.subject
     figure = Figure(figsize=(13, 4), layout="constrained")

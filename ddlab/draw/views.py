@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ddlab._units import display_unit, format_quantity
 from ddlab.compiler.gate import Gate
-from ddlab.fidelity.compare import compare_with_plain, contenders_of, title_of
+from ddlab.fidelity.comparison.compare import compare_with_plain, contenders_of, title_of
 from ddlab.fidelity.predict import predict
 from ddlab.geometry.curve import Curve
 from ddlab.noise.models import Noise, Quasistatic

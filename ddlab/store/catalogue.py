@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 
 from ddlab.errors import StorageError
 from ddlab.files import atomic
-from ddlab.store import archive
 from ddlab.store.anchor import Anchor
-from ddlab.store.archive import Section
-from ddlab.store.tree import Tree
+from ddlab.store.hdf5 import archive
+from ddlab.store.hdf5.archive import Section
+from ddlab.store.hdf5.tree import Tree
 
 INDEX = ".ddlab-index-1"
 PACK_SUFFIXES = (".h5", ".hdf5")

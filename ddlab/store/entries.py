@@ -26,11 +26,11 @@ from ddlab.sequences.containers import Level, Marker, Sweep
 from ddlab.sequences.items import Discharge, SequenceItem
 from ddlab.sequences.layout import DRIVE_NAMES
 from ddlab.sequences.sequence import On, Sequence, inner_of
-from ddlab.store.archive import seal
+from ddlab.store.hdf5.archive import seal
+from ddlab.store.hdf5.tree import Dataset, Tree, digest
 from ddlab.store.kinds import Encoder
 from ddlab.store.query import same_rotation
 from ddlab.store.record import Item, Record, target_of
-from ddlab.store.tree import Dataset, Tree, digest
 
 MAX_NAME = 1_000
 MAX_TAGS = 100

@@ -18,8 +18,8 @@ from ddlab.designer.design import design
 from ddlab.errors import DdlabWarning, InputError, InputTypeError, LimitError
 from ddlab.hardware.target import Target
 from ddlab.store.entries import Draft, contents_of, several
+from ddlab.store.hdf5.tree import Tree
 from ddlab.store.record import Record
-from ddlab.store.tree import Tree
 
 MAX_POINTS = 100_000
 _FIRST_OPTIONS = ("order", "duration", "max_rabi", "min_rabi", "rise_time", "axis")

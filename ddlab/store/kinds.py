@@ -30,9 +30,9 @@ from ddlab.packing.step_loop import StepLoop
 from ddlab.pulses.frame_change import FrameChange
 from ddlab.pulses.pulse import Pulse
 from ddlab.sequences import containers, items, sequence
+from ddlab.store.hdf5.tree import Dataset, Tree, digest
 from ddlab.store.object_table import KIND, OBJECT_TABLE, ObjectTable, from_table
 from ddlab.store.program_tables import READERS, row_table, waveform_table
-from ddlab.store.tree import Dataset, Tree, digest
 
 _VERSION_1: dict[str, type] = {
     "recipe": Recipe,

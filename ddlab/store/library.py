@@ -12,8 +12,8 @@ from ddlab._warn import warn_caller
 from ddlab.errors import RecordNotFoundError, StorageError
 from ddlab.files.text import PathLike, as_path
 from ddlab.store import query, transfer
-from ddlab.store.archive import Section
 from ddlab.store.catalogue import Catalogue, Entry, Listing, Problem, folded
+from ddlab.store.hdf5.archive import Section
 from ddlab.store.query import Moment, Span
 from ddlab.store.record import (
     Deployment,

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ddlab.store.tree import Dataset, Tree
+from ddlab.store.hdf5.tree import Dataset, Tree
 
 KIND = "ddlab_kind"
 OBJECT_TABLE = "object_table"

@@ -11,8 +11,8 @@ import numpy as np
 
 from ddlab.packing.program import PhaseStep, Span, Step, Waveform, run_starts
 from ddlab.packing.step_loop import StepLoop
+from ddlab.store.hdf5.tree import Dataset, Tree
 from ddlab.store.object_table import KIND
-from ddlab.store.tree import Dataset, Tree
 
 _ENDLESS = -1
 _TABLES: dict[type, tuple[str, Callable[[Any], tuple[int, ...]]]] = {

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from ddlab import _checks
 from ddlab.errors import InputError, InputTypeError, RecordNotFoundError, StorageError
 from ddlab.store.catalogue import Entry, Listing, Problem, folded, name_key, tags_of, time_key
-from ddlab.store.tree import Tree
+from ddlab.store.hdf5.tree import Tree
 
 Span: TypeAlias = "float | tuple[float | None, float | None]"
 Moment: TypeAlias = datetime | date | str

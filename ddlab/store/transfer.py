@@ -5,8 +5,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ddlab.errors import InputError, StorageError
-from ddlab.store import archive
-from ddlab.store.archive import SECTIONS, Section
 from ddlab.store.catalogue import (
     PACK_SUFFIXES,
     Catalogue,
@@ -18,8 +16,10 @@ from ddlab.store.catalogue import (
     name_key,
     time_key,
 )
+from ddlab.store.hdf5 import archive
+from ddlab.store.hdf5.archive import SECTIONS, Section
+from ddlab.store.hdf5.tree import Tree
 from ddlab.store.source import Source
-from ddlab.store.tree import Tree
 
 
 def verify(catalogue: Catalogue) -> list[Problem]:

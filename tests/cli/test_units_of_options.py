@@ -56,7 +56,7 @@ def test_a_bare_one_gets_a_warning_everywhere(capsys):
     for words, kind, after in values_with_units():
         if kind in GOOD:
             # The unreadable value stops the command before it starts.
-            stop = ["--port", "x"] if words[0] == "draw" else ["--order", "x"]
+            stop = [{"draw": "--port", "optimize": "--seed"}.get(words[0], "--order"), "x"]
             assert main([*words, "1", *after, *stop]) == 2
             warned = f"1 has no unit, so it is read as 1 {'s' if kind == 'time' else 'Hz'}."
             assert (warned in capsys.readouterr().err) == (words[-1] != "--f-low"), words

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import ddlab
 from ddlab import AwgSpec, DdlabError, Pulse, Target, compare, couplings, curves, lines, textbook
 from ddlab.compiler.gate import check_plays_on
-from ddlab.fidelity import plain
-from ddlab.fidelity.compare import Comparison, Contender
+from ddlab.fidelity.comparison import plain
+from ddlab.fidelity.comparison.compare import Comparison, Contender
 from ddlab.noise import Decoherence, Quasistatic, White
 
 PI = np.pi

@@ -20,7 +20,7 @@ from ddlab.fidelity.prediction import Prediction
 from ddlab.geometry.recipe import Recipe
 from ddlab.packing.program import Program
 from ddlab.sequences import FrameChange, Level, Marker, Wait, WaitForTrigger
-from ddlab.store import tree
+from ddlab.store.hdf5 import tree
 from ddlab.store.kinds import KINDS, Encoder, decode, stored_fields
 from support.library import TARGET, file_of, gate, pulse
 

@@ -19,7 +19,8 @@ from ddlab import Library, Sequence, couplings, lines, noise
 from ddlab.errors import InputError, InputTypeError, LimitError, RecordNotFoundError, StorageError
 from ddlab.packing import packer
 from ddlab.sequences.items import Wait
-from ddlab.store import archive, entries
+from ddlab.store import entries
+from ddlab.store.hdf5 import archive
 from ddlab.store.record import source_of
 from support.library import SLOW_NOISE, TARGET, contents, file_of, flat, gate, pulse, truncate
 

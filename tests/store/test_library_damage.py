@@ -8,7 +8,7 @@ import pytest
 
 from ddlab import Library
 from ddlab.errors import DdlabWarning, InputError, StorageError
-from ddlab.store import archive, tree
+from ddlab.store.hdf5 import archive, tree
 from ddlab.store.record import source_of
 from support.library import contents, file_of, flat, gate, rot, truncate
 

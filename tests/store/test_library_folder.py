@@ -12,7 +12,7 @@ import pytest
 from ddlab import Library
 from ddlab.errors import DdlabWarning, StorageError
 from ddlab.files import atomic
-from ddlab.store import archive
+from ddlab.store.hdf5 import archive
 from support.library import file_of, flat
 
 WRITES = {

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ddlab.store import sheltered_file
+from ddlab.store.hdf5 import sheltered_file
 
 WRITES = st.lists(st.tuples(st.integers(0, 40), st.binary(min_size=1, max_size=20)), min_size=1)
 

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from ddlab import Library
 from ddlab.cli.library import library as command
 from ddlab.errors import StorageError
-from ddlab.store import tree
+from ddlab.store.hdf5 import tree
 from support.library import contents, file_of, flat, gate, rot, truncate
 
 

@@ -14,8 +14,9 @@ from ddlab import Library
 from ddlab._value import Seconds, Value
 from ddlab.errors import StorageError
 from ddlab.geometry.recipe import Recipe
-from ddlab.store import entries, kinds, tree
+from ddlab.store import entries, kinds
 from ddlab.store.grid import points_of
+from ddlab.store.hdf5 import tree
 from ddlab.store.record import source_of
 from support.library import file_of, flat
 

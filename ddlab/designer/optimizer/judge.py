@@ -2,7 +2,7 @@
 
 import math
 
-from ddlab.fidelity.error_budget import without_fluctuations
+from ddlab.fidelity.comparison.error_budget import without_fluctuations
 from ddlab.fidelity.predict import predict
 from ddlab.noise.models import Decoherence, Noise, Sum, White, parts_of
 from ddlab.noise.sources import Sources

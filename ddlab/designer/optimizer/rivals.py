@@ -12,7 +12,7 @@ from ddlab.designer.drive_limits import MARGIN, DriveLimits
 from ddlab.designer.optimizer.judge import ROUNDING, Judge
 from ddlab.designer.plain import plain
 from ddlab.errors import DdlabError, LimitError
-from ddlab.fidelity.composites import composites
+from ddlab.fidelity.comparison.composites import composites
 from ddlab.pulses.pulse import Pulse
 
 _TIE = 0.01

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddlab.compiler.sampling import code_range
 from ddlab.designer.design import DEFAULT_EDGE
-from ddlab.fidelity.plain import drive_range
+from ddlab.fidelity.comparison.plain import drive_range
 from ddlab.hardware.couplings import law_of
 from ddlab.hardware.lines import model_of
 from ddlab.hardware.target import Target, fast_line, idle_codes

@@ -8,7 +8,7 @@ from ddlab import _checks
 from ddlab._units import format_angle, format_quantity
 from ddlab._value import Value
 from ddlab.compiler.gate import Gate
-from ddlab.fidelity import composites, error_budget, plain
+from ddlab.fidelity.comparison import composites, error_budget, plain
 from ddlab.fidelity.predict import predict
 from ddlab.fidelity.prediction import Prediction
 from ddlab.noise.models import Noise, parts_of

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ddlab.compiler.gate import Gate
 from ddlab.errors import LimitError
-from ddlab.fidelity import plain
+from ddlab.fidelity.comparison import plain
 from ddlab.fidelity.predict import predict
 from ddlab.noise.models import Noise
 from ddlab.pulses.gain_composites import bb1, corpse_in_bb1, scrofulous, sk1

@@ -12,10 +12,10 @@ import h5py
 
 from ddlab.errors import StorageError
 from ddlab.files.atomic import too_long, write_aside, write_bytes
-from ddlab.store import tree
-from ddlab.store.sheltered_file import ShelteredFile
-from ddlab.store.superblock import open_for_reading
-from ddlab.store.tree import Tree
+from ddlab.store.hdf5 import tree
+from ddlab.store.hdf5.sheltered_file import ShelteredFile
+from ddlab.store.hdf5.superblock import open_for_reading
+from ddlab.store.hdf5.tree import Tree
 
 FORMAT = "ddlab library"
 # Of a file's layout. Each record has a version of its own (see `kinds`), so that an older release

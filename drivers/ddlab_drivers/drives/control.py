@@ -12,9 +12,9 @@ from ddlab.noise.models import Noise
 from ddlab.packing.packer import pack_on
 from ddlab.packing.program import Program
 from ddlab.sequences.sequence import Items, Sequence, as_sequence
-from ddlab_drivers.drives.deployed import Deployed
-from ddlab_drivers.drives.deployer import Deployer
-from ddlab_drivers.drives.preparing import prepared
+from ddlab_drivers.drives.deployment.deployed import Deployed
+from ddlab_drivers.drives.deployment.deployer import Deployer
+from ddlab_drivers.drives.deployment.preparing import prepared
 from ddlab_drivers.drives.pulse_settings import PulseSettings
 
 

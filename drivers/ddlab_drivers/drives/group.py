@@ -12,9 +12,9 @@ from ddlab.sequences.sequence import Items, as_sequence
 from ddlab.store.record import Record
 from ddlab_drivers.awg.base import Awg
 from ddlab_drivers.drives.connections import Connections
+from ddlab_drivers.drives.deployment.preparing import compiled, prepared
 from ddlab_drivers.drives.drive import QubitDrive
 from ddlab_drivers.drives.player import Player, deployer_of
-from ddlab_drivers.drives.preparing import compiled, prepared
 from ddlab_drivers.drives.wiring import WiredInstrument
 
 

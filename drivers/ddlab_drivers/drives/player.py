@@ -18,14 +18,14 @@ from ddlab.sequences.sequence import Sequence
 from ddlab.store.library import Library
 from ddlab.store.record import Record
 from ddlab_drivers.drives.connections import Connections
-from ddlab_drivers.drives.deployed import Deployed
-from ddlab_drivers.drives.deployer import Deployer
+from ddlab_drivers.drives.deployment.deployed import Deployed
+from ddlab_drivers.drives.deployment.deployer import Deployer
+from ddlab_drivers.drives.deployment.preparing import prepared
 from ddlab_drivers.drives.level_channels import (
     VirtualGates,
     read_level_channels,
     read_virtual_gates,
 )
-from ddlab_drivers.drives.preparing import prepared
 from ddlab_drivers.drives.wiring import WiredInstrument
 from ddlab_drivers.station.instrument import StationInstrument
 

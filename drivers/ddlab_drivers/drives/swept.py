@@ -14,8 +14,8 @@ from ddlab import _checks
 from ddlab._warn import warn_caller
 from ddlab.errors import DdlabError, InputError, InputTypeError, InstrumentError
 from ddlab.sequences.readings import Readings, readings_of
+from ddlab_drivers.drives.deployment.runs import open_datasets
 from ddlab_drivers.drives.player import Player, deployer_of
-from ddlab_drivers.drives.runs import open_datasets
 from ddlab_drivers.station.values import quantity
 
 _NUMBERS = (np.integer, np.floating, np.complexfloating)

@@ -15,8 +15,8 @@ from ddlab.sequences.layout import Layout
 from ddlab.sequences.sequence import as_sequence, drives_of, has_ideal_pulse
 from ddlab.store.library import Library
 from ddlab.store.record import Record
-from ddlab_drivers.drives.deployed import Deployed
-from ddlab_drivers.drives.runs import open_runs
+from ddlab_drivers.drives.deployment.deployed import Deployed
+from ddlab_drivers.drives.deployment.runs import open_runs
 
 
 def archived(deployed: Deployed, library: Library, noise: Noise | None) -> Deployed:

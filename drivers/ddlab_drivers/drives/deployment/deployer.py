@@ -11,11 +11,11 @@ from ddlab.hardware.target import idle_codes
 from ddlab.store.library import Library
 from ddlab_drivers.awg.base import Awg, port_of
 from ddlab_drivers.awg.port import Port
-from ddlab_drivers.drives import archiving
 from ddlab_drivers.drives.connections import Connections
-from ddlab_drivers.drives.deployed import Deployed
-from ddlab_drivers.drives.runs import watch_runs
-from ddlab_drivers.drives.stale_codes import check_codes
+from ddlab_drivers.drives.deployment import archiving
+from ddlab_drivers.drives.deployment.deployed import Deployed
+from ddlab_drivers.drives.deployment.runs import watch_runs
+from ddlab_drivers.drives.deployment.stale_codes import check_codes
 
 # On some AWGs one drive's start also starts the others.
 _everyone: "WeakSet[Deployer]" = WeakSet()

@@ -13,8 +13,8 @@ from ddlab.sequences.layout import Layout
 from ddlab.sequences.recompiling import recompiled
 from ddlab.sequences.sequence import Sequence, as_sequence, compiled_for, is_item
 from ddlab.store.record import Record
-from ddlab_drivers.drives.archiving import has_codes, stored_program
-from ddlab_drivers.drives.deployed import Deployed
+from ddlab_drivers.drives.deployment.archiving import has_codes, stored_program
+from ddlab_drivers.drives.deployment.deployed import Deployed
 
 
 @one_task()

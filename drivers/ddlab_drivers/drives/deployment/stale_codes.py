@@ -11,7 +11,7 @@ from ddlab.hardware.couplings import Coupling
 from ddlab.hardware.lines import Line
 from ddlab.hardware.signal_path import receive
 from ddlab.hardware.target import idle_codes
-from ddlab_drivers.drives.deployed import Deployed
+from ddlab_drivers.drives.deployment.deployed import Deployed
 
 _REACH = 1024  # samples on either side of a peak that are followed through the line
 _SAME_PEAK = 1.001
