@@ -37,6 +37,11 @@ def parse_quantity(text: str, unit: str) -> float:
 
 def prefix_exponent(symbol: str, unit: str) -> int | None:
     """The power of ten from `symbol` to `unit` (-9 for 'ns' and 's'), or None if they differ."""
+    if unit == "V/s" and symbol.count("/") == 1:  # slew rates are spoken of as V/ns
+        volts, seconds = (
+            prefix_exponent(*pair) for pair in zip(symbol.split("/"), "Vs", strict=True)
+        )
+        return None if volts is None or seconds is None else volts - seconds
     for spelling in _SPELLINGS.get(unit, (unit,)):
         prefix = _normalised(symbol).removesuffix(spelling)
         # 'mhz' is as likely a lazy MHz as a millihertz.

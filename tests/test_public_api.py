@@ -30,7 +30,7 @@ RESULTS = {
     "ddlab_drivers.calibrate": ["Calibration"],
     "ddlab_drivers.check": ["Finding", "OutputCheck", "TraceCheck"],
 }
-INTERNAL = {"widths", "turns", "heading", "start_x", "start_y"}
+INTERNAL = {"timing", "carrier", "widths", "turns", "heading", "start_x", "start_y"}
 INTERNAL |= {"origin", "averaged", "step_points", "sweep_points"}  # a LineFit's, for its plots
 
 

@@ -8,7 +8,7 @@ import click
 from ddlab._units import format_quantity
 from ddlab.cli.options import echo_json, json_option
 from ddlab.cli.pulse_options import given, pulse_from, pulse_options
-from ddlab.cli.station_options import STATION_HELP, drive_option, opened_drive
+from ddlab.cli.station_options import STATION_HELP, drive_option, opened_player
 
 
 @click.command()
@@ -53,13 +53,20 @@ def deploy(
 
     import ddlab
     from ddlab.sequences.recompiling import recompiled
+    from ddlab_drivers import DriveGroup, QubitDrive
 
     archive = None if library is None else ddlab.Library(library)
     stored = None if archive is None or record is None else archive[record]
     item = pulse_from(choice) if stored is None else stored.item
     if no_correct and not isinstance(item, ddlab.Pulse):
         raise click.UsageError("--no-correct does not apply: this record is compiled already.")
-    with opened_drive(station, drive_name) as drive:
+    kinds: tuple[Any, ...] = (QubitDrive, DriveGroup)
+    with opened_player(station, drive_name, kinds) as drive:
+        if isinstance(drive, DriveGroup) and not isinstance(item, ddlab.Sequence):
+            raise click.UsageError(
+                f"{drive.name} is a group, which plays a --record of a sequence. For one pulse, "
+                "name one of its drives."
+            )
         if archive is not None:
             drive.library = archive
         if isinstance(item, ddlab.Pulse):
@@ -68,6 +75,8 @@ def deploy(
         if gate and recompile:  # as the drive will compile it, so that its report is the one shown
             gate = recompiled(gate, lambda name: drive.target())
         item = item if repeat == 1 else ddlab.Sequence([item], repeat=repeat)
+        if stored and stored.item is not item and stored.kind == "sequence" and not recompile:
+            drive.pack(stored)  # refuses a record whose levels would now mean other volts
         whole = stored if stored and stored.item is item else item
         program = drive.deploy(whole, name=stored.name if stored else name, recompile=recompile)
         if play:

@@ -102,6 +102,8 @@ def optimize(
     )
     click.echo(f"Optimised a rotation by {format_angle(angle)} with {', '.join(listed)}.")
     click.echo(result)
+    if result.best not in ("pulse", "tie") and limits.get("rise_time") != 0:
+        click.echo("The rival has square edges. With --rise-time 0 the search may have them too.")
     if csv_path is not None:
         click.echo(f"Wrote {csv_path}")
     if "record" in written:

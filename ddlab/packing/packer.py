@@ -141,7 +141,8 @@ def _check_triggers_and_markers(events: Loop[Event], awg: AwgSpec) -> None:
 
 def _waveforms_and_steps(plan: Plan, passes: float) -> tuple[tuple[Waveform, ...], Steps]:
     period_of, planned = cache(flat), list(plan.waveforms)
-    numbers: dict[Waveform, int] = {}
+    numbers: dict[bytes, int] = {}
+    waveforms: list[Waveform] = []
 
     def samples(window: Window) -> IntArray:
         period, stop = period_of(window.body), window.start + window.length
@@ -153,8 +154,9 @@ def _waveforms_and_steps(plan: Plan, passes: float) -> tuple[tuple[Waveform, ...
     @cache
     def number_of(planned_number: int) -> int:
         rows = np.concatenate([samples(window) for window in planned[planned_number]], axis=1)
-        waveform = Waveform(rows[: len(rows) // 2], rows[len(rows) // 2 :].astype(np.uint8))
-        return numbers.setdefault(waveform, len(numbers))
+        if (number := numbers.setdefault(rows.tobytes(), len(numbers))) == len(waveforms):
+            waveforms.append(Waveform(rows[: len(rows) // 2], rows[len(rows) // 2 :]))  # type: ignore[arg-type]
+        return number
 
     @cache
     def step_of(waveform: int, repeats: int, wait_for_trigger: bool) -> Step:
@@ -162,4 +164,4 @@ def _waveforms_and_steps(plan: Plan, passes: float) -> tuple[tuple[Waveform, ...
 
     planned_steps = StepLoop(tuple(plan.steps), passes)
     steps = planned_steps.mapped(lambda s: step_of(s.waveform, s.repeats, s.wait_for_trigger))
-    return tuple(numbers), plainest(steps)
+    return tuple(waveforms), plainest(steps)

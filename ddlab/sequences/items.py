@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from ddlab import _checks
 from ddlab._value import Seconds, Value, Volts
+from ddlab._warn import warn_caller
 
 MAX_WAIT = 10.0
+_PLAUSIBLE_VOLTS = 10
 
 
 class SequenceItem(Value):
@@ -59,6 +61,8 @@ class Discharge(SequenceItem):
     def __post_init__(self) -> None:
         if self.max_volts is not None and self.max_volts != math.inf:
             self._set(max_volts=_checks.positive("max_volts", self.max_volts))
+            if self.max_volts > _PLAUSIBLE_VOLTS:
+                warn_caller(f"max_volts={self.max_volts:g} is in volts, so it limits nothing.")
 
 
 def checked_time(name: str, value: float) -> float:

@@ -136,7 +136,8 @@ class Layout:
                 f"The sequence uses the channel {name!a}, but the drive has only "
                 f"{', '.join(map(ascii, self._weights)) or 'its own'}."
                 f"{_checks.suggestion(name, self._weights)} "
-                "Further channels are named in level_channels, or in virtual_gates."
+                "Further channels are named in level_channels, or in virtual_gates. A drive that "
+                "plays alone does not have its group's: give it those keys too."
             )
         return self._weights[name]
 

@@ -79,7 +79,8 @@ class Readings:
                 f"{source} gave an array of shape {shape}, which {fault} the order of play, "
                 f"(passes, {', '.join(map(str, self.nesting))})"
                 f"{', with its axes exchanged' * (fault == 'also fits')}. Let it return a flat "
-                "array in playing order: buffer.ravel(), if its last axis runs fastest."
+                "array in playing order: buffer.ravel(), if its last axis runs fastest. "
+                "First reduce raw traces to one number each, and join I and Q as I + 1j*Q."
             )
 
     def _axes_of_a_pass(self, lengths: list[int], order: tuple[int, ...]) -> tuple[int, ...] | None:

@@ -269,7 +269,15 @@ def compiled_for(sequence: Sequence, target_for: Callable[[str], Target], rate: 
     def gate(pulse: Pulse | Gate, drive: str) -> Gate:
         if isinstance(pulse, Pulse):
             return compile(pulse, target_for(drive))
-        check_plays_on(pulse, target_for(drive))
+        target = target_for(drive)
+        try:
+            check_plays_on(pulse, target)
+        except InputError as error:
+            if not drive:
+                raise
+            raise type(error)(
+                f"Is the gate in On({drive!a}, ...) another drive's? {error}"
+            ) from None
         return pulse
 
     def change(item: Item, drive: str) -> Item:

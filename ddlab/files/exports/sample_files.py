@@ -179,7 +179,8 @@ def _check_rows(count: int) -> None:
     if count > MAX_ROWS:
         raise LimitError(
             f"Written out, this is {count:,} samples; the limit for a file is {MAX_ROWS:,}. "
-            "Export it with fewer repeats or shorter waits."
+            "Export it with shorter waits or fewer repeats: in Python, "
+            "ddlab.Sequence(sequence.items) is one pass."
         )
 
 

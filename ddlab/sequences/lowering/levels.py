@@ -71,7 +71,8 @@ def beyond_limit(row: Row, level: float, at_awg: float, place: str, fix: str = "
     """The refusal of a level, with the electrode, both voltages and the place in the shot."""
     takes = ""
     if row.output.line is not None and (row.gain != 1 or at_awg != level):
-        takes = f" That takes {at_awg:.4g} V at the AWG,"
+        bound = "" if at_awg == level / row.gain else "up to "
+        takes = f" That takes {bound}{at_awg:.4g} V at the AWG,"
     return LimitError(
         f"A Level asks for {level:.4g} V on {row.output.name!a}, {place}{'.' if takes else ','}"
         f"{takes} but {row.output.awg.name} reaches {volt_limit(row):g} V. "

@@ -9,6 +9,7 @@ from qcodes.validators import Validator
 
 from ddlab import _checks
 from ddlab._value import FloatArray
+from ddlab._warn import warn_caller
 from ddlab.errors import InputError
 from ddlab_drivers.awg.models import Model, checked_full_scale
 from ddlab_drivers.awg.playback import Playback
@@ -16,6 +17,8 @@ from ddlab_drivers.station.values import quantity
 
 # One value for all channels, or a mapping from channel to value.
 PerChannel: TypeAlias = float | str | Mapping[int | str, float | str] | None
+
+_PLAUSIBLE_VOLTS = 20  # twice the peak of any supported AWG
 
 
 class AwgChannel(InstrumentChannel):
@@ -43,6 +46,11 @@ class AwgChannel(InstrumentChannel):
             initial_value=full_scale and checked_full_scale(model, full_scale),
             docstring="Peak volts into 50 ohms at the largest code: half of Vpp.",
         )
+        if voltage_limit and voltage_limit > _PLAUSIBLE_VOLTS:
+            warn_caller(
+                f"voltage_limit={voltage_limit:g} is in volts, so it does not protect channel "
+                f"{number}. For millivolts, write {voltage_limit:g} mV."
+            )
         self.voltage_limit = self.add_parameter(
             "voltage_limit",
             label="Voltage limit",

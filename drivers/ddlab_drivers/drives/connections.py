@@ -59,6 +59,12 @@ class Connections:
     def layout(self) -> Layout:
         """Asks the instrument for its present ranges and limits."""
         awg, channels = self.awg, self.channels
+        for name, electrode in self.all_level_channels().items():
+            if channels.count(electrode.channel) > 1:
+                raise InputError(
+                    f"The level channel {name!a} of {self.name} is on channel {electrode.channel}, "
+                    "which a drive or another electrode has too. Name each channel once."
+                )
         port = port_of(awg, channels)
         specs = dict(zip(channels, port.specs(), strict=True))
         numbers = dict(zip(channels, port.channels, strict=True))

@@ -116,16 +116,21 @@ class DriveControl:
 
     def retune(self, coupling: Coupling) -> None:
         """Take on a coupling and compile whatever is deployed for it, or do neither."""
-        earlier, held = self._drive.coupling, self._deployer.held()
+        holder = self._deployer.holder()
+        earlier, held = self._drive.coupling, holder.held()
         try:
             self._drive.coupling = coupling
             if held is None:
-                self._deployer.connections.layout()  # refuses what the AWG could not play
+                holder.connections.layout()  # refuses what the AWG could not play
+            elif holder is not self._deployer:
+                layout = holder.connections.layout()
+                holder.switch_to(prepared(held.item, layout, held.name, recompile=True))
+                holder.player.parameters["record_id"].get()
             elif held.is_own:
                 self.switch_to(self.from_item(held.item, held.name, recompile=True))
             else:
                 self.switch_to(self.from_settings(self.settings, held.name))
         except BaseException:
-            if self._deployer.held() is held or self._deployer.held() is None:
+            if holder.held() is held or holder.held() is None:
                 self._drive.coupling = earlier
             raise

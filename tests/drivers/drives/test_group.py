@@ -6,6 +6,7 @@ from qcodes.dataset import LinSweep, dond
 
 import ddlab
 from ddlab import Sequence, lines
+from ddlab.cli.main import main
 from ddlab.errors import DdlabWarning, InputError, InstrumentError, LimitError
 from ddlab.sequences import (
     Discharge,
@@ -182,7 +183,7 @@ def test_the_frequency_compiles_what_is_deployed_again_or_changes_nothing():
             {"level_channels": {"P": {"channel": 3, "voltage_limit": 0.1}}},
             r"voltage_limit: \{3: 0.1\}",
         ),
-        ({"level_channels": {"P": 1}}, "each channel once"),
+        ({"level_channels": {"P": 1}}, "'P' of group is on channel 1"),
         ({"level_channels": {"q1": 3}}, "different names"),
         ({"virtual_gates": {"v": 1.0}}, "like"),
         ({"level_channels": {"P": 3}, "virtual_gates": {"v": {"P": math.nan}}}, "v.P"),
@@ -198,3 +199,55 @@ def test_a_bad_group_says_what_to_change(dots, init, message):
     with pytest.raises(ddlab.DdlabError, match=message):
         DriveGroup("group", **{"drives": ["q1", "q2"]} | init).deploy(Wait(1e-6))
     other.close()
+
+
+def test_a_drive_s_frequency_moves_its_group_s_program_too(dots, tmp_path):
+    dots.dots.library = tmp_path
+    first = dots.dots.deploy(shot_on(dots))
+    earlier = dots.dots.record_id()
+    dots.dots.play()
+    dots.q2.frequency(80.1e6)
+    expected = dots.dots.pack(shot_on(dots))
+    assert expected != first
+    assert dots.awg.ch1.playback().playing
+    volts = expected.render().codes[0] * expected.awg.volts_per_code
+    assert dots.awg.ch1.output() == pytest.approx(volts)
+    assert dots.dots.record_id.cache.get() not in ("", earlier)
+
+
+def test_a_record_is_never_replayed_at_other_volts_on_an_electrode(dots, tmp_path):
+    dots.dots.library = tmp_path
+    dots.dots.deploy(shot_on(dots))
+    record = dots.dots.library[dots.dots.record_id()]
+    dots.dots.virtual_gates = {"vP1": {"P1": 1.0, "P2": -0.5}}
+    dots.awg.ch5.full_scale(1.4)
+    with pytest.raises(InputError, match=r"virtual gate 'vP1'.*recompile=True"):
+        dots.dots.deploy(record)
+
+    bare = DriveGroup("bare", drives="q1", level_channels={"P": 3}, library=tmp_path)
+    bare.deploy([Level({"P": 0.05}, 1e-6), dots.q1.gate])
+    line = {"type": "Attenuation", "db": 20}
+    lined = DriveGroup("lined", drives="q1", level_channels={"P": {"channel": 3, "line": line}})
+    with pytest.raises(InputError, match="line of 'P' has changed"):
+        lined.deploy(bare.library[bare.record_id()])
+
+
+def test_the_command_line_replays_a_group_s_record(dots, tmp_path, capsys):
+    dots.dots.library = tmp_path
+    dots.dots.deploy(shot_on(dots), name="shot")
+    key = dots.dots.record_id()
+    dots.close_all_registered_instruments()
+    words = ["deploy", "--station", "double_dot", "--drive", "dots"]
+    assert main([*words, "--library", str(tmp_path), "--record", "shot"]) == 0
+    assert key in capsys.readouterr().out
+    assert main([*words, "--angle", "pi", "--duration", "400ns"]) == 2
+
+
+def test_slips_with_gates_and_units_are_named(dots):
+    with pytest.raises(InputError, match=r"On\('q2', ...\) another drive's"):
+        dots.dots.deploy(On("q2", dots.q1.gate))
+    with pytest.warns(DdlabWarning, match="write 600 mV"):
+        awg = MockAWG("other", voltage_limit={1: 600}, slew_limit="210 mV/ns")
+    assert awg.ch1.slew_limit() == pytest.approx(2.1e8)
+    with pytest.warns(DdlabWarning, match="limits nothing"):
+        Discharge(max_volts=43)

@@ -58,6 +58,14 @@ class Deployer:
         held = self.held()
         return None if held is None or self._port.changes() else held
 
+    def holder(self) -> "Deployer":
+        """The group whose program on the AWG has this drive in it; or else this one."""
+        for other in _everyone if self.held() is None else ():
+            is_open = other.player.is_valid(other.player)
+            if is_open and (held := other.held()) and self.player.name in held.layout.drives:
+                return other
+        return self
+
     def has(self, wanted: Deployed) -> bool:
         """Whether the instrument holds an equal deployment."""
         held = self.confirmed()

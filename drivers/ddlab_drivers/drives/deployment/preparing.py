@@ -6,12 +6,13 @@ from ddlab import _checks
 from ddlab._progress import one_task
 from ddlab.compiler.compile import compile
 from ddlab.compiler.gate import Gate
-from ddlab.errors import InputTypeError
+from ddlab.errors import InputError, InputTypeError
 from ddlab.packing.packer import pack_on
+from ddlab.packing.program import Program
 from ddlab.pulses.pulse import Pulse
-from ddlab.sequences.layout import Layout
+from ddlab.sequences.layout import DRIVE_NAMES, Layout
 from ddlab.sequences.recompiling import recompiled
-from ddlab.sequences.sequence import Sequence, as_sequence, compiled_for, is_item
+from ddlab.sequences.sequence import Sequence, as_sequence, clocked, compiled_for, is_item
 from ddlab.store.record import Record
 from ddlab_drivers.drives.deployment.archiving import has_codes, stored_program
 from ddlab_drivers.drives.deployment.deployed import Deployed
@@ -35,6 +36,8 @@ def prepared(given: object, layout: Layout, name: str, *, recompile: bool = Fals
     if program is None:
         item = compiled(item, layout)
         program = pack_on(as_sequence(item), layout)  # checks each gate's target
+        if record and record.program and not recompile and program != record.program:
+            _check_levels_mean_the_same(record.program, as_sequence(item), layout)
     return Deployed(
         item=item,
         program=program,
@@ -43,6 +46,26 @@ def prepared(given: object, layout: Layout, name: str, *, recompile: bool = Fals
         record=record if record and not recompile and has_codes(record, program) else None,
         origin=record.id if record else None,
     )
+
+
+def _check_levels_mean_the_same(archived: Program, sequence: Sequence, layout: Layout) -> None:
+    """A record that has to be packed again must not quietly put other volts on an electrode."""
+    events = clocked(sequence, layout.awg.sample_rate).leaves
+    lines_then = {output.name: output.line for output in archived.outputs}
+    lines_now = {output.name: output.line for output in layout.outputs}
+    for name in sorted({name for event in events for name, _ in event.levels} - {*DRIVE_NAMES}):
+        was_virtual = bool(lines_then) and name not in lines_then
+        if was_virtual or name in layout.virtual_gates:
+            cause = f"the virtual gate {name!a} may have changed too"
+        elif name in lines_now and lines_now[name] != lines_then.get(name):
+            cause = f"the line of {name!a} has changed"
+        else:
+            continue
+        raise InputError(
+            f"This record's own codes were made for other channels, ranges, limits or lines, and "
+            f"{cause}, so its levels may now mean other voltages. Restore the settings of that "
+            "time, or give recompile=True to play it with today's."
+        )
 
 
 def compiled(item: Pulse | Gate | Sequence, layout: Layout) -> Gate | Sequence:

@@ -5,9 +5,10 @@ import warnings
 
 import numpy as np
 
+from ddlab._units import format_quantity
 from ddlab._value import FloatArray
 from ddlab.errors import DdlabWarning, LimitError
-from ddlab.hardware.couplings import Coupling
+from ddlab.hardware.couplings import Coupling, law_of
 from ddlab.hardware.lines import Line
 from ddlab.hardware.signal_path import receive
 from ddlab.hardware.target import idle_codes
@@ -30,9 +31,11 @@ def check_codes(drive: str, deployed: Deployed, line: Line, coupling: Coupling) 
         if deployed.is_own
         else f"Call {drive}.deploy()"
     )
+    detuning = law_of(made_for.coupling).carrier_frequency - law_of(coupling).carrier_frequency
+    off = f", {format_quantity(abs(detuning), 'Hz')} off resonance" if detuning else ""
     message = (
         f"The line or coupling of {drive} has changed since its pulse was compiled. These codes "
-        f"now drive the qubit with {factor:.3g} times the designed peak. {remedy}."
+        f"now drive the qubit with {factor:.3g} times the designed peak{off}. {remedy}."
     )
     if not factor <= _SAME_PEAK:
         raise LimitError(f"{message} Nothing was started.")
