@@ -234,3 +234,14 @@ def test_single_shots_show_detuned_rabi_oscillations_and_ramsey_decay():
     shots = excited_populations(ramsey, Quasistatic(t2_star=T), realisations=20_000, seed=1)
     assert shots.mean() == pytest.approx((1 + np.exp(-1)) / 2, abs=0.01)
     assert shots.std() > 0.2
+
+
+@pytest.mark.slow
+def test_a_long_train_in_slow_and_fast_noise_needs_no_more_waves_than_it_gets():
+    """With 2,304 waves the result is 0.437(2); 96 missed the shifted peaks and gave 0.417(2)."""
+    pi = ddlab.textbook.square(np.pi, duration=50e-9)
+    train = ddlab.sequences.cpmg(None, pi, wait=170e-6, pulses=512)
+    slow = ddlab.noise.Quasistatic(t2_star=0.6e-6)
+    noise = slow + ddlab.noise.OneOverF(amplitude=3e4, f_low=1e3, f_high=1e7)
+    found = ddlab.predict(train, noise, method="monte_carlo", trajectories=4096)
+    assert found.infidelity == pytest.approx(0.437, abs=0.01)

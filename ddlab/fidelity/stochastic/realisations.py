@@ -16,7 +16,7 @@ from ddlab.fidelity.fourier import phases, spherical_bessel
 from ddlab.noise.spectra import Telegraph, fluctuators_of
 
 MAX_SWITCHES = 4000  # in one trajectory
-WAVES = 96
+WAVES, MOST_WAVES = 96, 768
 
 # From a run of steps to the means and the slopes, each (steps, trajectories). Ask in order.
 History: TypeAlias = Callable[[slice], tuple[FloatArray, FloatArray]]
@@ -51,12 +51,18 @@ class Waves:
         )
 
     @classmethod
-    def of(cls, band: Band, overlap: Overlap) -> "Waves":
+    def of(cls, band: Band, overlap: Overlap, *, shifting: bool) -> "Waves":
+        """`shifting` says that slow noise moves the filter's peaks from shot to shot.
+
+        A long train's peaks are sharp, so it then takes more waves to be sure of meeting them.
+        """
+        pulses = band.schedule.turning / math.pi if shifting else 0
+        count = int(np.clip(1.5 * pulses, WAVES, MOST_WAVES))
         edges = np.union1d(np.union1d(band.breaks, overlap.edges), band.grid(8))
         panel = np.searchsorted(overlap.edges, edges[:-1], side="right") - 1
         filtered = np.abs(overlap.integrals[:, 0]) / np.maximum(overlap.variances, 1e-300)
         variances = np.maximum(band.variances(edges), 0)
-        return cls(edges, variances, filtered[panel], band.schedule.duration)
+        return cls(edges, variances, filtered[panel], band.schedule.duration, count=count)
 
     def variance_within(self, duration: float) -> float:
         """Roughly that of the mean over this many seconds."""

@@ -115,7 +115,8 @@ class Simulation(Trajectories):
             response = Response(
                 schedule, np.array([sources.mean + sources.chances @ sources.offsets])
             )
-            self._waves = Waves.of(band, band.overlap(response, tolerance=0.03))
+            shifting = bool(sources.sigma or sources.gain_sigma)
+            self._waves = Waves.of(band, band.overlap(response, tolerance=0.03), shifting=shifting)
             fastest = self._waves.frequencies[np.argmax(np.cumsum(self._waves.harm) > 0.9)]
         weak = weak_enough(sources, self._waves, self._telegraph_variance, schedule.duration)
 

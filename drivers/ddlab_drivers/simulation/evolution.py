@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from ddlab._value import ComplexArray, FloatArray, IntArray
 from ddlab.errors import LimitError
 from ddlab.fidelity import spin
-from ddlab.fidelity.stochastic.realisations import WAVES, Waves
+from ddlab.fidelity.stochastic.realisations import MOST_WAVES, WAVES, Waves
 from ddlab.fidelity.stochastic.steps import MAX_STEPS, Steps
 from ddlab.fidelity.stochastic.trajectories import Trajectories, weak_enough
 from ddlab.geometry.panels import gauss_rule
@@ -29,7 +29,7 @@ _STEP_TURN, _PANEL_TURN = 0.8, 0.25  # radians of drive
 _STEP_DECAY = 0.02
 _LONGEST = 100.0  # seconds, of a step; and the time that the slowest noise is resolved for
 _MAX_BINS = 1 << 16
-_WAVES_IN_A_PEAK, _MOST_WAVES = 6, 768
+_WAVES_IN_A_PEAK = 6
 _RULE = gauss_rule(6)
 
 
@@ -79,7 +79,7 @@ class Surroundings:
         smeared = uniform_filter1d(power, 2 * reach + 1, mode="mirror") if reach else power
         sharp, broad = filtered(power), np.abs(filtered(smeared))
         dilution = _cells_of(variances * broad) / _cells_of(variances * sharp)
-        count = int(np.clip(_WAVES_IN_A_PEAK * dilution, WAVES, _MOST_WAVES))
+        count = int(np.clip(_WAVES_IN_A_PEAK * dilution, WAVES, MOST_WAVES))
         return Waves(finer, variances, broad, ends[-1], count=count)
 
     def _stray_turn(self, steps: Steps, coloured: float) -> float:
