@@ -8,7 +8,7 @@ import click
 from ddlab._units import format_angle, format_quantity
 from ddlab.cli.compare import ASK_FOR_NOISE, comparison_as_json
 from ddlab.cli.noise_options import noise_options
-from ddlab.cli.options import ANGLE, FREQUENCY, PULSE_TIME, echo_json, json_option
+from ddlab.cli.options import ANGLE, FREQUENCY, PULSE_TIME, echo_json, json_option, say
 from ddlab.cli.station_options import (
     STATION_HELP,
     check_drive_has_station,
@@ -57,8 +57,9 @@ def optimize(
 ) -> None:
     """Find the pulse of least infidelity under your noise, and compare it with others.
 
-    The noise options add up. With --station, what you leave out is taken from its drive, and the
-    pulses are compared as that drive delivers them. Nothing is uploaded.
+    The noise options add up, and any of them replaces all the noise of a station's drive. With
+    --station, the limits that you leave out are taken from its drive, and the pulses are compared
+    as that drive delivers them. Nothing is uploaded.
 
     \b
       ddlab optimize --angle pi/2 --max-rabi 5MHz --t2-star 1us --gain-error 0.01 --t2 100us
@@ -73,6 +74,8 @@ def optimize(
     target = None
     if station is not None:
         with opened_drive(station, drive_name) as drive:
+            if noise is not None and drive.noise is not None:
+                say("warning", f"The noise options replace all of the noise of {drive.name}.")
             noise = drive.noise if noise is None else noise
             target, limits = drive.target(), _limits_of(drive, limits)
     if noise is None:

@@ -206,6 +206,7 @@ def test_names_and_messages_stay_text(browser, library):
     assert library[name].pulse == pulse
 
 
+@pytest.mark.slow
 def test_a_station_s_page_starts_at_a_duration_that_plays_and_survives_a_reload(browser, library):
     with (
         opened_drive("spin_qubit", None) as drive,

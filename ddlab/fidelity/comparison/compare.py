@@ -134,7 +134,9 @@ class Comparison(Value):
         whole = self.pulse.prediction
         fixed = error_budget.without_fluctuations(self.pulse.subject, whole.noise)
         if fixed > _NOTABLE * whole.infidelity:
-            lines.append(f"  {fixed:.2e}  with every source held at its mean")
+            lines.append(
+                f"  {fixed:.2e}  with no fluctuation, from the mean detuning and gain alone"
+            )
         return lines
 
     def __repr__(self) -> str:

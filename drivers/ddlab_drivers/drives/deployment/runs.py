@@ -45,4 +45,5 @@ def open_datasets() -> list[DataSetProtocol]:
 
 def open_runs() -> list[str]:
     """The GUIDs of the runs that this process is writing. One `dond` may write several."""
-    return [dataset.guid for dataset in open_datasets()]
+    # Not `dataset.guid`, which asks the database and so works only in the run's own thread.
+    return [guid for guid, dataset in list(_open.items()) if not dataset.completed]
