@@ -10,19 +10,19 @@ from ddlab.compiler.correction import kept_gain_order
 MEMORY_BUDGET = 2e9
 NOTICEABLE_MEMORY = 1e8
 
-# Measured bytes for each piece of a clock period, by the number of channels: for any gate, and
-# more for each order that is corrected.
-_BYTES = {1: (1000, 330), 2: (3000, 2500)}
+# Measured bytes for each piece of a clock period, by the number of channels: for an uncorrected
+# gate, for a corrected one, and more for each order that is corrected.
+_BYTES = {1: (1000, 1000, 330), 2: (2200, 3000, 2500)}
 _ORDERS_FOR_SHOTS = 1  # an optimised pulse takes no more than this many
 
 
 def memory_needed(compilation: Compilation, *, correct: bool) -> int:
     """About how many bytes compiling takes at its peak."""
-    always, per_order = _BYTES[compilation.target.coupling.channels]
+    uncorrected, corrected, per_order = _BYTES[compilation.target.coupling.channels]
     orders = compilation.pulse.order + kept_gain_order(compilation.pulse)
     if compilation.shots is not None:
         orders = _ORDERS_FOR_SHOTS
-    return compilation.pieces * (always + per_order * (orders if correct else 0))
+    return compilation.pieces * (corrected + per_order * orders if correct else uncorrected)
 
 
 def can_allocate(size: int) -> bool:

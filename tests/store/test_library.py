@@ -113,7 +113,7 @@ def test_a_loaded_record_deploys_without_packing(library, monkeypatch):
         uploaded = [drive.deploy(item) for item in items.values()]
         for name, item in items.items():
             library.add(item, name=name)
-        monkeypatch.setattr("ddlab_drivers.drives.drive.pack", None)
+        monkeypatch.setattr("ddlab_drivers.drives.deployment.preparing.pack_on", None)
         assert [drive.deploy(library[name]) for name in items] == uploaded
 
 

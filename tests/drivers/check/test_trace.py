@@ -98,7 +98,7 @@ def test_a_good_awg_raises_no_alarm(judge, seed):
 
 
 @slow
-@pytest.mark.parametrize("name", sorted(RIGS))
+@pytest.mark.parametrize("name", sorted(set(RIGS) - {"qblox-rf"}))  # its output is microwaves
 def test_every_driver_with_each_fault_and_with_none(judge, name):
     with closing(RIGS[name]()) as rig:
         rate = rig.awg.sample_rate()

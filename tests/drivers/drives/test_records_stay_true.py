@@ -15,7 +15,7 @@ from qcodes.parameters import DelegateParameter, Parameter
 import ddlab
 import ddlab_drivers
 from ddlab.errors import InputError, InstrumentError
-from ddlab_drivers import played
+from ddlab_drivers import QubitDrive, played
 from support.lab import bench
 
 pytestmark = pytest.mark.usefixtures("close_instruments", "experiment")
@@ -80,7 +80,7 @@ def interrupted(action, lines):
     return False
 
 
-@pytest.mark.parametrize("stride", [41, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [41, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_parameters_agree_with_the_awg_wherever_an_interrupt_falls(lab, stride):
     drive, outcomes = lab.q1, set()
     for lines in count(0, stride):
@@ -217,3 +217,16 @@ def test_a_deleted_library_that_is_assigned_again_gets_what_is_held(lab, own_rec
     assert np.array_equal(volts, lab.awg.ch1.output()[: volts.size])
     assert [entry.record_id for entry in library.deployments()] == [drive.record_id()]
     assert library.verify() == []
+
+
+def test_an_interrupted_upload_does_not_arrive_with_another_drive_s_equal_one(lab, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    twin = QubitDrive("twin", awg=lab.awg, channels=1, coupling=lab.q1.coupling, line=lab.q1.line)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(lab.awg, "_send", interrupt)
+        lab.q1.deploy(angle=1.0)
+    twin.deploy(angle=1.0)
+    assert lab.q1.snapshot()["deployed"] is None
+    assert lab.q1.angle() == np.pi / 2

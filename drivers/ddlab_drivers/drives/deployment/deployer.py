@@ -107,6 +107,9 @@ class Deployer:
             with suppress(Exception):  # `play` tries again, and says what is wrong
                 self._log()
             raise
+        finally:
+            # Or another drive's upload of the same codes would later pass for its arrival.
+            self._last, self._on_its_way = self.last, None
 
     def play(self) -> None:
         """Start the drive's own deployment, or say why not."""
