@@ -20,11 +20,12 @@ from support.lab import bench
 
 pytestmark = pytest.mark.usefixtures("close_instruments", "experiment")
 
+PLAIN = {"order": 0, "correct": False, "rise_time": 0}
+
 
 @pytest.fixture
 def lab(tmp_path):
-    pulse = {"order": 0, "correct": False, "rise_time": 0}
-    return bench(line=None, drive={"library": tmp_path / "pulses", "pulse": pulse})
+    return bench(line=None, drive={"library": tmp_path / "pulses", "pulse": PLAIN})
 
 
 def nanoseconds(lab):
@@ -223,7 +224,7 @@ def test_an_interrupted_upload_does_not_arrive_with_another_drive_s_equal_one(la
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    twin = QubitDrive("twin", awg=lab.awg, channels=1, coupling=lab.q1.coupling, line=lab.q1.line)
+    twin = QubitDrive("twin", awg=lab.awg, channels=1, coupling=lab.q1.coupling, pulse=PLAIN)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(lab.awg, "_send", interrupt)
         lab.q1.deploy(angle=1.0)
