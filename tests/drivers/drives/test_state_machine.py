@@ -28,7 +28,7 @@ QUICK = {"mock"}  # test_conformance.py is the quick test of the real drivers
 
 @pytest.mark.parametrize(
     ("days", "steps"),
-    [pytest.param(4, 12, id="quick"), pytest.param(12, 25, id="long", marks=pytest.mark.slow)],
+    [pytest.param(4, 12, id="quick"), pytest.param(20, 25, id="long", marks=pytest.mark.slow)],
 )
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in SETUPS]
@@ -42,7 +42,7 @@ def test_the_limits_and_the_records_hold_whatever_happens(name, days, steps):
     [
         ("mock", 1),
         *(
-            pytest.param(name, 6, marks=pytest.mark.slow)
+            pytest.param(name, 10, marks=pytest.mark.slow)
             for name in ("mock", "AWG5014C", "hdawg", "qblox")
         ),
     ],
@@ -55,7 +55,7 @@ def run(lab, name, days, steps):
     run_state_machine_as_test(
         lambda: lab(SETUPS[name]),
         settings=settings(
-            max_examples=days * (2 if name.startswith("mock") else 1),
+            max_examples=days * (3 if name.startswith("mock") else 1),
             stateful_step_count=steps,
             derandomize=True,
             deadline=None,
