@@ -17,7 +17,8 @@ assert Path(demo["figure"]).read_bytes().startswith(b"\x89PNG")
 deployed = ddlab("deploy", "--station", "mock", "--library", demo["library"], "--record", "x90")
 assert deployed["record"] == demo["record"]
 assert ddlab("library", "verify", demo["library"]) == {"sound": True, "problems": []}
-assert [row["id"] for row in ddlab("library", "list", demo["library"])] == [demo["record"]]
+listed = [row["id"] for row in ddlab("library", "list", demo["library"])]
+assert listed == [demo["silicon"]["record"], demo["record"]], listed
 assert ddlab("design", "--angle", "pi", "--order", "4", "--duration", "100ns")["order"] == 4
 assert util.find_spec("drivers") is None
 for package in ("ddlab", "ddlab_drivers"):
