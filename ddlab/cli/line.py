@@ -67,13 +67,13 @@ def line(file: Path, plot: Path | None, no_plot: bool, as_json: bool, **options:
         return
     rows = [row for row in str(loaded.fit).split("\n") if not any(map(row.endswith, cautions))]
     click.echo("\n".join(rows + [f"{'plot':12}{figure}"] * bool(figure)))
-    where = "" if file.is_absolute() else ", if that is in this folder"
-    click.echo(f"\nUnder the drive's init in your station file{where}:\n\n{setting}")
     if abs(loaded.fit.gain - 1) > 0.05:
         click.echo(
             f"\nThis line includes its gain of {loaded.fit.gain:.3g}. If your coupling is in volts "
             "at the AWG,\ndivide rabi_per_volt by that first."
         )
+    where = "" if file.is_absolute() else ", if that is in this folder"
+    click.echo(f"\nUnder the drive's init in your station file{where}:\n\n{setting}")
     for caution in cautions:
         say("warning", caution)
 

@@ -24,6 +24,7 @@ def test_a_trace_gives_a_summary_a_plot_and_a_setting(run, tmp_path):
     assert (status, err) == (0, "")
     assert out.startswith("rise time   2 ns\ngain        0.5\ndelay       not measured\n")
     assert Path("a: #b}_line.png").read_bytes().startswith(b"\x89PNG")
+    assert "includes its gain of 0.5" in out
     setting = YAML().load(out.splitlines()[-1])["line"]
     assert build_line(setting) == ddlab.load_line(path, step_size=-0.5)
 
